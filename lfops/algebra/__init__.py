@@ -1,0 +1,1 @@
+"""Subsystems and symbolic terms: products, commutation, and what they can reach."""

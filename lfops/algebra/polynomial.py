@@ -1,0 +1,181 @@
+"""Sums of words in the letters from which every superoperator is spelled."""
+
+import cmath
+from collections.abc import Callable, Iterable, Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
+from lfops.algebra import drives as timed
+from lfops.algebra.drives import Drive, Drives
+from lfops.algebra.sites import Site, union
+
+_CANCELLED = 2e-15
+
+
+class Kind(IntEnum):
+    LEFT = 0  # ρ → J_ij ρ
+    RIGHT = 1  # ρ → ρ J_ij
+    CREATE = 2  # b†_ij
+    DESTROY = 3  # b_ij
+
+
+class Letter(NamedTuple):
+    """One factor of a word. On a mode, (i, j) is (0, 1) for a and (1, 0) for a†."""
+
+    site: int
+    kind: Kind
+    i: int
+    j: int
+
+    @property
+    def is_ladder(self) -> bool:
+        return self.kind >= Kind.CREATE
+
+    def adjoint(self) -> "Letter":
+        if self.is_ladder:
+            return self._replace(kind=Kind.DESTROY if self.kind == Kind.CREATE else Kind.CREATE)
+        return self._replace(i=self.j, j=self.i)
+
+    def mirrored(self) -> "Letter":
+        swap = {Kind.LEFT: Kind.RIGHT, Kind.RIGHT: Kind.LEFT}
+        return Letter(self.site, swap.get(self.kind, self.kind), self.j, self.i)
+
+
+Word = tuple[Letter, ...]
+"""A product of letters; the last acts first."""
+
+Term = tuple[Drives, Word]
+
+
+def tidy(letters: Iterable[Letter]) -> Word:
+    """Sort the letters that commute: different sites, and left past right."""
+    word: list[Letter] = []
+    for letter in sorted(letters, key=lambda letter: letter.site):
+        at = len(word)
+        if letter.kind == Kind.LEFT:
+            while at and word[at - 1][:2] == (letter.site, Kind.RIGHT):
+                at -= 1
+        word.insert(at, letter)
+    return tuple(word)
+
+
+def on_site(word: Word, site: Site) -> Word:
+    """The letters that act on one site."""
+    return tuple(letter for letter in word if letter.site == site.key)
+
+
+def gain(word: Word, site: Site) -> int:
+    """How many particles the word adds to an ensemble."""
+    kinds = [letter.kind for letter in on_site(word, site)]
+    return kinds.count(Kind.CREATE) - kinds.count(Kind.DESTROY)
+
+
+class Polynomial:
+    """Σ coefficient × drives(t) × word, on the given sites. Immutable.
+
+    An operator on the Hilbert space is held as its action from the left.
+    """
+
+    def __init__(self, sites: Iterable[Site], terms: Iterable[tuple[Term, complex]] = ()) -> None:
+        self.sites = union(sites)
+        sums: dict[Term, complex] = {}
+        sizes: dict[Term, float] = {}
+        for term, value in terms:
+            sums[term] = sums.get(term, 0j) + value
+            sizes[term] = sizes.get(term, 0.0) + abs(value)
+        if not all(map(cmath.isfinite, sums.values())):
+            raise ValueError("a coefficient of this expression overflowed to infinity or NaN")
+        # What is left of a cancellation would pose as a process, and break a conservation law.
+        self.terms: Mapping[Term, complex] = {
+            term: value for term, value in sums.items() if abs(value) > _CANCELLED * sizes[term]
+        }
+
+    @classmethod
+    def of(cls, sites: Iterable[Site], words: Iterable[tuple[Word, complex]]) -> "Polynomial":
+        """A polynomial that does not depend on time."""
+        return cls(sites, ((((), tidy(word)), complex(value)) for word, value in words))
+
+    @classmethod
+    def constant(cls, value: complex) -> "Polynomial":
+        return cls.of((), [((), value)])
+
+    @classmethod
+    def drive(cls, drive: Drive) -> "Polynomial":
+        return cls((), [(((drive,), ()), 1 + 0j)])
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Drives sort by identity, which pickling changes.
+        return _restore, (self.sites, list(self.terms.items()))
+
+    @property
+    def channels(self) -> tuple[Drives, ...]:
+        """The distinct time dependences, starting with none."""
+        return tuple(dict.fromkeys([(), *(drives for drives, _ in self.terms)]))
+
+    @property
+    def is_driven(self) -> bool:
+        return any(drives for drives, _ in self.terms)
+
+    @property
+    def words(self) -> list[Word]:
+        return list(dict.fromkeys(word for _, word in self.terms))
+
+    def __add__(self, other: "Polynomial") -> "Polynomial":
+        return Polynomial(self.sites + other.sites, [*self.terms.items(), *other.terms.items()])
+
+    def __sub__(self, other: "Polynomial") -> "Polynomial":
+        return self + other.scaled(-1)
+
+    def __matmul__(self, other: "Polynomial") -> "Polynomial":
+        return Polynomial(
+            self.sites + other.sites,
+            (
+                ((timed.product(f + g), tidy(u + v)), a * b)
+                for (f, u), a in self.terms.items()
+                for (g, v), b in other.terms.items()
+            ),
+        )
+
+    def scaled(self, factor: complex) -> "Polynomial":
+        return Polynomial(self.sites, ((term, factor * c) for term, c in self.terms.items()))
+
+    def at(self, t: float) -> "Polynomial":
+        """The drives replaced by their values at time t."""
+        values = {drives: timed.evaluate(drives, t) for drives in self.channels}
+        return Polynomial.of(self.sites, ((w, c * values[f]) for (f, w), c in self.terms.items()))
+
+    def rewritten(self, rule: Callable[[Word], Iterable[tuple[Word, complex]]]) -> "Polynomial":
+        """Each word replaced by a sum of words."""
+        return Polynomial(
+            self.sites,
+            (
+                ((drives, tidy(new)), value * factor)
+                for (drives, word), value in self.terms.items()
+                for new, factor in rule(word)
+            ),
+        )
+
+    def _conjugated(self, rule: Callable[[Word], Iterable[Letter]]) -> "Polynomial":
+        return Polynomial(
+            self.sites,
+            (
+                ((timed.product(f.conjugate() for f in drives), tidy(rule(word))), c.conjugate())
+                for (drives, word), c in self.terms.items()
+            ),
+        )
+
+    def adjoint(self) -> "Polynomial":
+        """The adjoint under Tr(A†B)."""
+        return self._conjugated(lambda word: (letter.adjoint() for letter in reversed(word)))
+
+    def mirrored(self) -> "Polynomial":
+        """ρ → (S ρ†)†. A map that keeps ρ Hermitian is its own mirror image."""
+        return self._conjugated(lambda word: (letter.mirrored() for letter in word))
+
+    def from_right(self) -> "Polynomial":
+        """ρ → ρA, given ρ → Aρ."""
+        return self.adjoint().mirrored()
+
+
+def _restore(sites: tuple[Site, ...], terms: list[tuple[Term, complex]]) -> Polynomial:
+    return Polynomial(sites, (((timed.product(f), word), c) for (f, word), c in terms))

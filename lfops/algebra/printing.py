@@ -1,0 +1,74 @@
+"""Expressions as plain text and as LaTeX."""
+
+import itertools
+
+from lfops.algebra.drives import Drive
+from lfops.algebra.ordering import shortened
+from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word
+from lfops.algebra.sites import Emitters, Site
+
+_MOST_TERMS = 40
+
+
+def _tag(site: Site, sites: tuple[Site, ...]) -> str:
+    """What tells a site from the others of its kind."""
+    alike = [other for other in sites if isinstance(other, Emitters) == isinstance(site, Emitters)]
+    return site.name or (str(alike.index(site) + 1) if len(alike) > 1 else "")
+
+
+def _letter(letter: Letter, sites: tuple[Site, ...], latex: bool) -> str:
+    site = next(site for site in sites if site.key == letter.site)
+    tag = _tag(site, sites)
+    if isinstance(site, Emitters):
+        symbol, dagger = "b" if letter.is_ladder else "J", letter.kind == Kind.CREATE
+        index = f"{site.levels[letter.i]},{site.levels[letter.j]}"
+    else:
+        symbol, dagger, index = "a", letter.i == 1, ""
+    if not latex:
+        return symbol + (tag and f"_{tag}") + "†" * dagger + (index and f"[{index}]")
+    upper = (tag and rf"(\mathrm{{{tag}}})") + r"\dagger" * dagger
+    return symbol + (index and f"_{{{index}}}".replace(",", r"\,")) + (upper and f"^{{{upper}}}")
+
+
+def _word(word: Word, sites: tuple[Site, ...], latex: bool, sided: bool) -> list[str]:
+    if not sided:
+        return [_letter(letter, sites, latex) for letter in word]
+    parts = []
+    for kind, run in itertools.groupby(word, lambda letter: letter.kind):
+        names = [_letter(letter, sites, latex) for letter in run]
+        if kind in (Kind.LEFT, Kind.RIGHT):
+            side = rf"\mathrm{{{kind.name.lower()}}}" if latex else kind.name.lower()
+            names = [f"{side}({' '.join(names if kind == Kind.LEFT else names[::-1])})"]
+        parts += names
+    return parts
+
+
+def _drive(drive: Drive, latex: bool) -> str:
+    if latex:
+        name = drive.name.replace("_", r"\_")
+        return rf"\mathrm{{{name}}}" + "^*" * drive.conjugated + "(t)"
+    return drive.name + "*" * drive.conjugated + "(t)"
+
+
+def _coefficient(value: complex, latex: bool) -> tuple[str, str]:
+    """The sign and the rest."""
+    unit = "i" if latex else "j"
+    if value.real and value.imag:
+        return "+", f"({value.real:.6g}{value.imag:+.6g}{unit})"
+    size = value.real or value.imag
+    return "-" if size < 0 else "+", f"{abs(size):.6g}" + unit * bool(value.imag)
+
+
+def render(polynomial: Polynomial, *, sided: bool, latex: bool = False) -> str:
+    """The sum written out; ``sided`` shows from which side each operator acts."""
+    terms = list(shortened(polynomial).terms.items())
+    text = ""
+    for (drives, word), value in terms[:_MOST_TERMS]:
+        sign, size = _coefficient(value, latex)
+        factors = [_drive(drive, latex) for drive in drives]
+        factors += _word(word, polynomial.sites, latex, sided)
+        factors = factors if size == "1" and factors else [size, *factors]
+        text += (f" {sign} " if text else sign.strip("+")) + (r"\," if latex else " ").join(factors)
+    if len(terms) > _MOST_TERMS:
+        text += r" + \dots" if latex else f" + … ({len(terms)} terms)"
+    return text or "0"

@@ -1,0 +1,33 @@
+"""Expectation values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lfops.operators.expression import Operator, operator_polynomial
+from lfops.operators.supervector import Supervector
+from lfops.states.state import State, expectation, is_mixture, require_sites, require_state
+
+
+def expect(op: Operator | Supervector | complex, state: State | Sequence[State]) -> Any:
+    """Tr(op ρ): a float for a Hermitian operator, and otherwise a complex number.
+
+    A list of states gives an array. If the state is itself not Hermitian, as an eigenmode may be,
+    an imaginary part is kept.
+    """
+    if isinstance(state, list | tuple):
+        return np.array([expect(op, one) for one in state])
+    require_state(state)
+    assert isinstance(state, State)
+    if isinstance(op, Supervector):
+        return op._expect(state)
+    polynomial = operator_polynomial(op, "the observable", constant=True)
+    require_sites(state, polynomial.sites, "the observable")
+    value = expectation(polynomial, state)
+    if not (op.is_hermitian if isinstance(op, Operator) else np.isreal(op)):
+        return value
+    if is_mixture(state):
+        return value.real
+    size = sum(map(abs, polynomial.terms.values()))
+    return value.real if abs(value.imag) <= 1e-8 * max(abs(value), size) else value

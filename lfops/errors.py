@@ -1,0 +1,45 @@
+"""The named failures, and warnings that point at the user's own line."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+
+CUTOFF_WEIGHT = 1e-6
+"""The weight at or beyond a cutoff from which `CutoffWarning` is given."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver could not meet its tolerance. ``best`` is what it had reached, or None."""
+
+    def __init__(self, message: str, best: Any = None) -> None:
+        super().__init__(message)
+        self.best = best
+
+
+class NonUniqueSteadyStateError(ValueError):
+    """The long-time state depends on the initial state, and none was given."""
+
+
+class TooLargeError(MemoryError):
+    """The problem needs more memory than is free. Raised before it is allocated."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than was asked for."""
+
+
+class CutoffWarning(UserWarning):
+    """Weight lies at or beyond the last Fock state of a mode."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside the package, so that each script line warns once."""
+    package = str(Path(__file__).parent / "_")[:-1]
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,125 @@
+"""What the two kernels have in common."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from lfops.kernels.threads import compiled, run
+
+_BATCH = 2**17
+
+
+@compiled()
+def share(start: np.ndarray, first: int, last: int, part: int, parts: int) -> int:
+    """The row at which piece ``part`` of ``parts`` equally long pieces begins."""
+    if part == parts:
+        return last
+    target = start[first] + (start[last] - start[first]) * part // parts
+    while first < last:
+        middle = (first + last) // 2
+        if start[middle] < target:
+            first = middle + 1
+        else:
+            last = middle
+    return first
+
+
+class Kernel:
+    """A sum of terms applied to a vector that is stored row after row.
+
+    Term k carries the weight ``constants[k] * drives[channels[k]]``, so a time-dependent operator
+    changes only those few numbers. ``start[r]`` is where row r of the result begins.
+    """
+
+    _serial: Any
+    _threaded: Any
+    _list: Any
+
+    def __init__(
+        self,
+        start: np.ndarray,
+        columns: int,
+        constants: np.ndarray,
+        channels: np.ndarray,
+        tables: tuple[Any, ...],
+    ) -> None:
+        self.start = start
+        self.shape = int(start[-1]), columns
+        self.tables = tables
+        self._constants = constants.astype(complex)
+        self._channels = channels
+        self.is_real = not self._constants.imag.any()
+        self.nbytes = sum(table.nbytes for table in tables if isinstance(table, np.ndarray))
+
+    def weights(self, dtype: Any, drives: np.ndarray | None = None) -> np.ndarray:
+        """The terms' weights, for use on vectors of the given type."""
+        weights = self._constants if drives is None else self._constants * drives[self._channels]
+        return weights if np.dtype(dtype).kind == "c" else weights.real.copy()
+
+    def apply(
+        self,
+        x: np.ndarray,
+        out: np.ndarray,
+        weights: np.ndarray,
+        rows: tuple[int, int] | None = None,
+    ) -> None:
+        """out = A x, in all rows or a range of them. The arrays are contiguous and of one type."""
+        first, last = rows or (0, len(self.start) - 1)
+        work = int(self.start[last] - self.start[first]) * len(weights)
+        cls = type(self)
+        run(cls._serial, cls._threaded, work, first, last, x, out, weights, self.tables)
+
+    def block(
+        self, weights: np.ndarray, rows: tuple[int, int], columns: tuple[int, int]
+    ) -> scipy.sparse.csr_array:
+        """A range of rows and a range of vector indices, assembled."""
+        first, last = rows
+        room = int(self.start[last] - self.start[first]) * min(len(weights), 16)
+        while True:
+            i, j = np.empty((2, room), np.int64)
+            values = np.empty(room, weights.dtype)
+            count = type(self)._list(first, last, *columns, weights, self.tables, i, j, values)
+            if count <= room:
+                break
+            room = count
+        shape = int(self.start[last] - self.start[first]), columns[1] - columns[0]
+        kind = np.int32 if max(*shape, count) < 2**31 else np.int64
+        where = i[:count].astype(kind), j[:count].astype(kind)
+        matrix = scipy.sparse.csr_array((values[:count], where), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def batches(self, size: int = _BATCH) -> Iterator[tuple[int, int]]:
+        """Ranges of rows with about ``size`` entries of the result in each."""
+        cuts = np.searchsorted(self.start, np.arange(size, self.shape[0], size))
+        edges = np.unique([0, *cuts, len(self.start) - 1]).tolist()
+        return zip(edges[:-1], edges[1:], strict=True)
+
+    def strips(self, weights: np.ndarray) -> Iterator[tuple[int, scipy.sparse.csr_array]]:
+        """The matrix in horizontal strips, one at a time, each with its first index."""
+        for rows in self.batches(max(1024, 16 * _BATCH // max(16, len(weights)) // 4)):
+            yield int(self.start[rows[0]]), self.block(weights, rows, (0, self.shape[1]))
+
+    def diagonal(self, weights: np.ndarray) -> np.ndarray:
+        result = np.zeros(min(self.shape), weights.dtype)
+        for first, strip in self.strips(weights):
+            part = strip.diagonal(first)
+            result[first : first + len(part)] = part
+        return result
+
+    def entries_per_row(self, weights: np.ndarray) -> float:
+        """An estimate, from a few rows in the middle."""
+        if not self.shape[0]:
+            return 0.0
+        middle = self.shape[0] // 2
+        first, last = np.searchsorted(self.start, [middle, middle + 256], side="right").tolist()
+        sample = self.block(weights, (first - 1, min(last, len(self.start) - 1)), (0, self.shape[1]))
+        return sample.nnz / sample.shape[0]
+
+    def assembled(self, weights: np.ndarray) -> scipy.sparse.csr_array:
+        strips = [strip for _, strip in self.strips(weights)]
+        if not strips:
+            return scipy.sparse.csr_array(self.shape, dtype=weights.dtype)
+        return scipy.sparse.vstack(strips, format="csr")

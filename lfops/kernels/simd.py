@@ -1,0 +1,111 @@
+"""The innermost step of the line kernel, as an LLVM intrinsic.
+
+Lines are often 10 to 50 entries long. The loops that LLVM vectorises by itself spend such a line
+in alias checks and scalar remainders, and pass the sum through memory for each term. Here a fixed
+number of entries is summed over all terms in registers, with the edges blended out; LLVM splits
+that to whatever registers the processor has. Numba's cache does not notice changes to this file:
+touch ``lines.py`` after editing it.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 16
+"""Doubles in a step: 16 real entries, or 8 complex ones."""
+
+SOURCE, BEGIN, END, TABLES = range(4)
+WIDTHS = (1, 2, 4)
+RECORD = TABLES + WIDTHS[-1]
+
+_FLAGS = ("contract",)
+_INT = ir.IntType(32)
+
+
+def _constants(kind: Any, values: Any) -> Any:
+    values = list(values)
+    return ir.Constant(ir.VectorType(kind, len(values)), values)
+
+
+class _Emitter:
+    """Shorthand for vector instructions."""
+
+    def __init__(self, builder: Any) -> None:
+        self.builder = builder
+
+    def address(self, data: Any, start: Any, count: int) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), count)
+        return self.builder.bitcast(self.builder.gep(data, [start]), vector.as_pointer())
+
+    def load(self, data: Any, start: Any, count: int) -> Any:
+        return self.builder.load(self.address(data, start, count), align=8)
+
+    def shuffle(self, vector: Any, order: Any) -> Any:
+        return self.builder.shuffle_vector(vector, vector, _constants(_INT, order))
+
+    def spread(self, scalar: Any, count: int) -> Any:
+        empty = ir.Constant(ir.VectorType(scalar.type, count), None)
+        return self.shuffle(self.builder.insert_element(empty, scalar, _INT(0)), [0] * count)
+
+    def multiply(self, a: Any, b: Any) -> Any:
+        return self.builder.fmul(a, b, flags=_FLAGS)
+
+    def add(self, a: Any, b: Any) -> Any:
+        return self.builder.fadd(a, b, flags=_FLAGS)
+
+
+@intrinsic
+def sum_terms(
+    typing: Any, out: Any, here: Any, at: Any, x: Any, table: Any, records: Any, weights: Any,
+    ends: Any,
+) -> Any:  # fmt: skip
+    """out[here + k] = Σ_t weights[t] · x[source + k] · Π table[offset + k], where begin ≤ k < end.
+
+    k runs over one step from ``at``, and all of it is read and written. Row t of ``records`` is
+    (source, begin, end, offsets…). ``ends`` says where the rows with each of the WIDTHS end.
+    """
+    parts = 2 if isinstance(x.dtype, types.Complex) else 1
+    count = LANES // parts
+    signature = types.void(out, types.int64, types.int64, x, table, records, weights, ends)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        out, x, table, records, weights = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]).data
+            for k in (0, 3, 4, 5, 6)
+        )
+        here, at, ends = arguments[1], arguments[2], cgutils.unpack_tuple(builder, arguments[7])
+        emit, index = _Emitter(builder), at.type
+        zero = _constants(ir.DoubleType(), [0.0] * LANES)
+        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(parts)]
+        k = builder.add(emit.spread(builder.trunc(at, _INT), count), _constants(_INT, range(count)))
+        for width, first, last in zip(WIDTHS, [index(0), *ends], ends, strict=False):
+            with cgutils.for_range(builder, last, start=first) as loop:
+                record = builder.gep(records, [builder.mul(loop.index, index(RECORD))])
+                fields = [builder.load(builder.gep(record, [index(f)])) for f in range(RECORD)]
+                product = emit.load(table, builder.add(fields[TABLES], at), count)
+                for offset in fields[TABLES + 1 : TABLES + width]:
+                    product = emit.multiply(product, emit.load(table, builder.add(offset, at), count))
+                begin, end = (emit.spread(builder.trunc(fields[f], _INT), count) for f in (BEGIN, END))
+                inside = builder.and_(builder.icmp_signed(">=", k, begin), builder.icmp_signed("<", k, end))
+                product = builder.select(inside, product, ir.Constant(product.type, None))
+                values = emit.multiply(
+                    emit.load(x, builder.add(fields[SOURCE], at), LANES),
+                    emit.shuffle(product, (lane // parts for lane in range(LANES))),
+                )
+                weight = builder.load(builder.gep(weights, [loop.index]))
+                for part, total in enumerate(sums):
+                    scalar = builder.extract_value(weight, part) if parts == 2 else weight
+                    term = emit.multiply(values, emit.spread(scalar, LANES))
+                    builder.store(emit.add(builder.load(total), term), total)
+        result = builder.load(sums[0])
+        if parts == 2:
+            turned = emit.shuffle(builder.load(sums[1]), (lane ^ 1 for lane in range(LANES)))
+            signs = _constants(ir.DoubleType(), [-1.0, 1.0] * count)
+            result = emit.add(result, emit.multiply(turned, signs))
+        builder.store(result, emit.address(out, builder.add(here, at), LANES), align=8)
+        return context.get_dummy_value()
+
+    return signature, generate

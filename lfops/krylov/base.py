@@ -1,0 +1,56 @@
+"""What the iterative methods share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lfops.kernels.vectors import combine
+
+EPS = float(np.finfo(float).eps)
+
+Apply = Callable[[np.ndarray, np.ndarray], None]
+"""``apply(x, out)`` writes A x into ``out``."""
+
+
+class Step(NamedTuple):
+    """One step of an integrator: x(t) = weights(t) · basis, for t up to ``end``.
+
+    The basis is the integrator's workspace, so a step is valid only until the next is taken.
+    """
+
+    end: float
+    basis: np.ndarray
+    weights: Callable[[float], np.ndarray]
+    error: float
+
+
+def norm(x: np.ndarray) -> float:
+    """The 2-norm, safe from overflow and underflow at any choice of units."""
+    with np.errstate(all="ignore"):
+        value = float(np.sqrt(np.vdot(x, x).real))
+    if 1e-140 < value < 1e140 or not x.any():
+        return value
+    largest = float(abs(x).max())
+    return largest * float(np.linalg.norm(x / largest)) if np.isfinite(largest) else largest
+
+
+def noise(dim: int, dtype: Any, seed: int = 0) -> np.ndarray:
+    """A reproducible random unit vector, which leaves NumPy's global state alone."""
+    parts = 2 if np.dtype(dtype).kind == "c" else 1
+    x = (np.random.default_rng(seed).random(parts * dim) - 0.5).view(dtype)
+    combine(x[None], np.zeros(0), x, 1 / (norm(x) or 1))
+    return x
+
+
+def estimate_norm(apply: Apply, dim: int, dtype: Any) -> float:
+    """The order of magnitude of ‖A‖, from below, by three steps of the power method."""
+    x, largest = noise(dim, dtype), 0.0
+    y = np.empty_like(x)
+    for _ in range(3):
+        apply(x, y)
+        if not (size := norm(y)):
+            break
+        largest = max(largest, size)
+        np.multiply(y, 1 / size, out=x)
+    return largest

@@ -1,0 +1,90 @@
+"""dx/dt = A(t) x by the Dormand-Prince pair of order 8.
+
+The tableau is SciPy's. Its own stepper allocates several vectors in each stage and combines them
+on one thread, which costs more than the kernel's product.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lfops.errors import ConvergenceError
+from lfops.kernels.vectors import combine
+from lfops.krylov.base import EPS, Step, norm
+
+VECTORS = 18
+
+
+class RungeKutta:
+    """Adaptive steps with dense output. ``apply(t, x, out)`` writes A(t) x into ``out``."""
+
+    def __init__(
+        self, apply: Callable[[float, np.ndarray, np.ndarray], None], dim: int, dtype: Any
+    ) -> None:
+        from scipy.integrate import DOP853
+
+        self._apply, self._tableau = apply, DOP853
+        self._rows = np.empty((VECTORS, dim), dtype)  # x, 16 stages, a trial point
+        self._guess = math.inf
+        self._last_ratio = 1.0
+
+    def _stage(self, number: int, t: float, increments: np.ndarray) -> None:
+        rows = self._rows
+        combine(rows[1:], increments[:number], rows[-1], 1.0, rows[0])
+        self._apply(t, rows[-1], rows[number + 1])
+
+    def _attempt(self, start: float, h: float) -> float:
+        tableau, rows = self._tableau, self._rows
+        for number in range(1, 12):
+            self._stage(number, start + tableau.C[number] * h, h * tableau.A[number])
+        fifth, third = (combine(rows[1:], h * E[:12], rows[-1]) for E in (tableau.E5, tableau.E3))
+        return fifth * (fifth / math.hypot(fifth, 0.1 * third)) if fifth else 0.0
+
+    def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step:
+        """Advance towards ``stop``, with an error of at most ``rate`` for each unit of time."""
+        rows, size, span = self._rows, norm(x), stop - start
+        combine(rows, np.zeros(0), rows[0], 1.0, x)
+        self._apply(start, x, rows[1])
+        if self._guess == math.inf and (speed := norm(rows[1])):
+            self._guess = 0.3 * size / speed
+        while True:
+            h = span if span < 1.05 * self._guess else self._guess
+            end = stop if h == span else start + h
+            if not (h := end - start):
+                raise ConvergenceError(
+                    f"the step fell below the resolution of time at t = {start:.12g}; is a "
+                    "coefficient singular there?"
+                )
+            error = self._attempt(start, h)
+            ratio = error / max(rate * h, EPS * size) if error else 0.0
+            if ratio <= 1:
+                break
+            self._guess = h * (max(0.2, 0.85 * ratio ** (-1 / 8)) if math.isfinite(ratio) else 0.1)
+        if end < stop or h > self._guess:
+            # The memory of the last step keeps the size from oscillating at the stability limit.
+            ratio = max(ratio, 1e-6)
+            self._guess = h * min(4.0, 0.92 * ratio**-0.1 * self._last_ratio**0.04)
+            self._last_ratio = ratio
+        return Step(end, rows[:-1], self._interpolant(start, end), min(error, rate * h))
+
+    def _interpolant(self, start: float, end: float) -> Callable[[float], np.ndarray]:
+        tableau, h = self._tableau, end - start
+        whole = np.pad(tableau.B, (0, 4))
+        is_ready = False
+
+        def weights(t: float) -> np.ndarray:
+            nonlocal is_ready
+            if t == end:
+                return np.append(1, h * tableau.B)
+            if not is_ready:
+                self._stage(12, end, h * whole)
+                for k, (a, c) in enumerate(zip(tableau.A_EXTRA, tableau.C_EXTRA, strict=True)):
+                    self._stage(13 + k, start + c * h, h * a)
+                is_ready = True
+            s, (first, last) = (t - start) / h, np.eye(16)[[0, 12]]
+            terms = np.vstack([whole, first - whole, 2 * whole - first - last, tableau.D])
+            return np.append(1, h * np.cumprod([s, 1 - s] * 4)[:7] @ terms)
+
+        return weights

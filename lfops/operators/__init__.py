@@ -1,0 +1,1 @@
+"""The operators and superoperators that users hold and compose."""

@@ -1,0 +1,91 @@
+"""The M² oscillators without the constraint Σn = N, and the projector that imposes it."""
+
+import itertools
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+
+from lfops import memory
+from lfops.algebra.sites import Emitters
+from lfops.operators.linear import MatrixFree
+from lfops.spaces.frame import build_frame
+from lfops.spaces.region import Region
+
+
+class FockSpace:
+    """The tensor product of M² oscillators, each cut at N quanta.
+
+    A vector is an array of ``shape``, flattened, with an axis for each (i, j) in row-major order.
+    It has (N + 1)^(M²) entries, so this is for small N; the solvers index the shell directly.
+    """
+
+    def __init__(self, site: Emitters) -> None:
+        self._site = site
+        self.shape = (site.N + 1,) * site.M**2
+        self.dim = (site.N + 1) ** site.M**2
+        memory.require(48 * self.dim, f"A product on the Fock space of {site!r}", "Lower N.")
+
+    def b(self, i: Hashable, j: Hashable) -> "FockOperator":
+        """The annihilation operator of oscillator (i, j)."""
+        axis = self._site._index(i) * self._site.M + self._site._index(j)
+        return FockOperator(self, {axis: np.diag(np.arange(1.0, self._site.N + 1) ** 0.5, 1)})
+
+    def bdag(self, i: Hashable, j: Hashable) -> "FockOperator":
+        """The creation operator of oscillator (i, j)."""
+        return self.b(i, j).H
+
+    def __repr__(self) -> str:
+        return f"FockSpace({self._site!r}, dim={self.dim})"
+
+
+class FockOperator(MatrixFree):
+    """A product of matrices on single oscillators, applied as one tensor contraction."""
+
+    def __init__(self, space: FockSpace, factors: dict[int, np.ndarray]) -> None:
+        super().__init__((space.dim, space.dim))
+        self._space, self._factors = space, factors
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        import opt_einsum
+
+        # Oscillators that no factor touches are merged, so the array has few axes at any M.
+        edges = sorted({0, len(self._space.shape), *self._factors, *(a + 1 for a in self._factors)})
+        shape = [self._space.shape[0] ** (b - a) for a, b in itertools.pairwise(edges)]
+        axes = edges[:-1]
+        operands: list[object] = [np.asarray(x, complex).reshape(shape), axes]
+        for axis, matrix in self._factors.items():
+            operands += [matrix, [axis + edges[-1], axis]]
+        result = [axis + edges[-1] * (axis in self._factors) for axis in axes]
+        return opt_einsum.contract(*operands, result).ravel()
+
+    def _adjoint(self) -> "FockOperator":
+        return FockOperator(self._space, {k: m.conj().T for k, m in self._factors.items()})
+
+    def dot(self, x: object) -> object:
+        if not isinstance(x, FockOperator) or x._space.shape != self._space.shape:
+            return super().dot(x)
+        shared = {k: m @ x._factors[k] for k, m in self._factors.items() if k in x._factors}
+        return FockOperator(self._space, self._factors | x._factors | shared)
+
+
+class NumberProjector(MatrixFree):
+    """Picks the shell Σn = N out of the Fock space, in the order of the occupation basis."""
+
+    def __init__(self, site: Emitters) -> None:
+        self._fock = FockSpace(site)
+        self._shell = Region(build_frame([site], "occupation"))
+        super().__init__((self._shell.dim, self._fock.dim))
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        numbers = self._shell.points(np.arange(self._shell.dim))
+        return numbers @ self._fock.shape[0] ** np.arange(numbers.shape[1])
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(x, complex).ravel()[self._positions]
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        result = np.zeros(self.shape[1], complex)
+        result[self._positions] = np.ravel(x)
+        return result

@@ -1,0 +1,171 @@
+"""SciPy `LinearOperator`s that are applied by the compiled kernels."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from lfops import checks, memory
+from lfops.algebra.polynomial import Polynomial
+from lfops.kernels.base import Kernel
+from lfops.operators.space import Space, region_of
+from lfops.spaces.lowering import lower
+
+
+def foreign(operator: Any) -> Any:
+    """A PyLops operator as SciPy's kind, which is the one that ours combine with."""
+    is_other = not isinstance(operator, LinearOperator) and hasattr(operator, "rmatvec")
+    return aslinearoperator(operator) if is_other else operator
+
+
+class MatrixFree(LinearOperator):
+    """A complex `LinearOperator` that mixes with PyLops' too."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape, self.dtype = shape, np.dtype(complex)
+
+    def __add__(self, other: Any) -> Any:
+        other = aslinearoperator(other) if scipy.sparse.issparse(other) else foreign(other)
+        return LinearOperator.__add__(self, other)
+
+    __radd__ = __add__
+
+    def __rsub__(self, other: Any) -> Any:
+        return MatrixFree.__add__(LinearOperator.__neg__(self), other)
+
+    def dot(self, x: Any) -> Any:
+        return LinearOperator.dot(self, foreign(x))
+
+    def to_pylops(self) -> Any:
+        """The same operator as a `pylops.LinearOperator`. No matrix is formed."""
+        import pylops
+
+        return pylops.FunctionOperator(self.matvec, self.rmatvec, *self.shape, dtype="complex128")
+
+
+class Compiled(MatrixFree, ABC):
+    """Kernels stacked one above the other, or the conjugate transpose of such a stack."""
+
+    _flipped = False
+
+    @abstractmethod
+    def _lower(self, adjoint: bool) -> list[Kernel]:
+        """The stacked kernels, or the conjugate transpose of each."""
+
+    @abstractmethod
+    def _require(self, bytes_per_row: float, what: str) -> None:
+        """Raise `TooLargeError` unless that much memory is free."""
+
+    @cached_property
+    def _stack(self) -> list[Kernel]:
+        return self._lower(adjoint=False)
+
+    @cached_property
+    def _adjoints(self) -> list[Kernel]:
+        return self._lower(adjoint=True)
+
+    def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        x = np.require(np.asarray(x).ravel(), complex, ["C", "W", "A"])
+        results, used = [], 0
+        for kernel in self._adjoints if adjoint else self._stack:
+            results.append(np.empty(kernel.shape[0], complex))
+            kernel.apply(x[used : used + kernel.shape[1]], results[-1], kernel.weights(complex))
+            used += kernel.shape[1] * adjoint
+        if len(results) == 1:
+            return results[0]
+        return np.sum(results, axis=0) if adjoint else np.concatenate(results)
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._product(x, self._flipped)
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        return self._product(x, not self._flipped)
+
+    def _columns(self, X: Any, adjoint: bool) -> np.ndarray:
+        X = X.toarray() if scipy.sparse.issparse(X) else np.asarray(X)
+        result = np.empty((X.shape[1], self.shape[adjoint]), complex)
+        for k, column in enumerate(X.T):
+            result[k] = self._product(column, adjoint != self._flipped)
+        return result.T
+
+    def _matmat(self, X: Any) -> np.ndarray:
+        return self._columns(X, adjoint=False)
+
+    def _rmatmat(self, X: Any) -> np.ndarray:
+        return self._columns(X, adjoint=True)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the tables with which it is applied."""
+        return sum(kernel.nbytes for kernel in (self._adjoints if self._flipped else self._stack))
+
+    def diagonal(self) -> np.ndarray:
+        """The diagonal of a square operator. The matrix is not stored."""
+        if self.shape[0] != self.shape[1]:
+            raise ValueError(f"only a square operator has a diagonal, but this one is {self.shape}")
+        self._require(16, "The diagonal")
+        values = self._stack[0].diagonal(self._stack[0].weights(complex))
+        return values.conj() if self._flipped else values
+
+    def trace(self) -> complex:
+        """The sum of the diagonal, as `expm_multiply` takes for ``traceA``."""
+        return complex(self.diagonal().sum())
+
+    def to_sparse(self) -> scipy.sparse.csr_array:
+        """The assembled matrix. It weighs as much as 10 to 100 vectors."""
+        self._require(100, "The assembled matrix")
+        parts = []
+        for kernel in self._stack:
+            weights = kernel.weights(complex)
+            memory.require(44.0 * kernel.entries_per_row(weights) * kernel.shape[0], "The matrix")
+            parts.append(kernel.assembled(weights))
+        matrix = parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, format="csr")
+        return matrix.conj().T.tocsr() if self._flipped else matrix
+
+
+class Restricted(Compiled):
+    """A superoperator on an invariant space. The solvers take it, and keep to that space.
+
+    Its `H` is the conjugate transpose in the space's own coordinates.
+    """
+
+    def __init__(self, polynomial: Polynomial, space: Space, flipped: bool = False) -> None:
+        super().__init__((space.dim, space.dim))
+        self._polynomial, self.space, self._flipped = polynomial, space, flipped
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Restricted, (self._polynomial, self.space, self._flipped)
+
+    def _lower(self, adjoint: bool) -> list[Kernel]:
+        return [lower(self._polynomial, region_of(self.space), adjoint=adjoint)]
+
+    def _require(self, bytes_per_row: float, what: str) -> None:
+        region_of(self.space).require(bytes_per_row, what)
+
+    def _adjoint(self) -> "Restricted":
+        return self._twin
+
+    @cached_property
+    def _twin(self) -> "Restricted":
+        return Restricted(self._polynomial, self.space, not self._flipped)
+
+    def __repr__(self) -> str:
+        return f"<{'adjoint of a ' * self._flipped}superoperator on {self.space!r}>"
+
+
+class ModulatedRestricted:
+    """A time-dependent superoperator on a space that is invariant at all times."""
+
+    def __init__(self, polynomial: Polynomial, space: Space) -> None:
+        self._polynomial, self.space = polynomial, space
+        self.shape = space.dim, space.dim
+
+    def at(self, t: float) -> Restricted:
+        """The `LinearOperator` at time t."""
+        return Restricted(self._polynomial.at(checks.real(t, "t")), self.space)
+
+    def __repr__(self) -> str:
+        return f"<time-dependent superoperator on {self.space!r}>"

@@ -1,0 +1,81 @@
+"""The link between states and plain vectors."""
+
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+from lfops.algebra.sites import Site
+from lfops.info import Info
+from lfops.spaces.region import Region
+from lfops.states.pieces import Stored, warn_of_rounding
+from lfops.states.state import State, fits, from_piece, require_state, stored_in
+
+_USER_TOLERANCE = 1e-7
+_OUTSIDE = (
+    "the state does not lie within this space; restrict the operator around it, with "
+    "L.restrict(state)"
+)
+
+
+class Space:
+    """The vectors that an operator acts on.
+
+    Attributes
+    ----------
+    basis
+        ``"occupation"`` or ``"schur"``.
+    subsystems
+        The ensembles and modes that it describes.
+    """
+
+    def __init__(self, region: Region, dim: int | None = None) -> None:
+        self._region, self._dim = region, dim
+        self.basis = region.frame.basis
+        self.subsystems: tuple[Site, ...] = region.frame.sites
+
+    @property
+    def dim(self) -> int:
+        """The length of a vector."""
+        return self._region.dim if self._dim is None else self._dim
+
+    def vector(self, state: State) -> np.ndarray:
+        """The state's complex coordinates. It must lie within the space."""
+        require_state(state)
+        if state.subsystems != self.subsystems:
+            raise ValueError(
+                f"this space describes {self.subsystems}, but the state {state.subsystems}; "
+                "L.restrict(state) acts on all of a state's subsystems"
+            )
+        region = self._region
+        if not fits(state, region.frame):
+            raise ValueError(_OUTSIDE)
+        region.require(16, "The state's vector")
+        own = stored_in(state, region.frame)
+        vector = np.zeros(region.dim, complex)
+        floor = 1e-12 * abs(own.vector).max(initial=0)
+        for indices, points in own.region.batches(where=own.vector):
+            index = region.index(points)
+            if (abs(own.vector[indices[index < 0]]) > floor).any():
+                raise ValueError(_OUTSIDE)
+            vector[index[index >= 0]] = own.vector[indices[index >= 0]]
+        return vector
+
+    def state(self, vector: Any) -> State:
+        """The state with these coordinates, neither normalised nor checked for positivity."""
+        data = checks.array(vector, "the vector")
+        if data.shape not in ((self.dim,), (self.dim, 1)):
+            raise ValueError(f"the vector must have shape ({self.dim},), got {data.shape}")
+        size = float(np.linalg.norm(data))
+        if self.basis == "occupation":
+            warn_of_rounding(self._region, min(size, 1.0), _USER_TOLERANCE)
+        info = Info(basis=self.basis, dimension=self.dim)
+        return from_piece(Stored(self._region, data.ravel()), info)
+
+    def __repr__(self) -> str:
+        sites = ", ".join(map(repr, self.subsystems))
+        return f"Space({sites}, basis={self.basis!r}, dim={self.dim})"
+
+
+def region_of(space: Space) -> Region:
+    return space._region

@@ -1,0 +1,48 @@
+"""A coefficient given by samples."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+
+_KINDS = ("cubic", "linear", "step")
+
+
+class _Sampled:
+    """A piecewise polynomial. Steps end on its ``breakpoints``, so that no sample is missed."""
+
+    def __init__(self, breakpoints: np.ndarray, coefficients: np.ndarray) -> None:
+        self.breakpoints, self._coefficients = breakpoints, coefficients
+
+    def __call__(self, t: float) -> complex:
+        first, last = self.breakpoints[0], self.breakpoints[-1]
+        if not abs(t - (first + last) / 2) <= (last - first) * (0.5 + 1e-12):
+            raise ValueError(f"the samples cover only t = {first:g} to {last:g}")
+        k = int(self.breakpoints[1:-1].searchsorted(t, "right"))
+        value, offset = 0, t - float(self.breakpoints[k])
+        for coefficient in self._coefficients[k].tolist():
+            value = value * offset + coefficient
+        return value
+
+
+def sampled(times: Any, values: Any, kind: str = "cubic") -> Callable[[float], complex]:
+    """A function of time through the samples, for ``modulated`` or as a ``rate``.
+
+    ``kind`` is ``"cubic"`` (a spline), ``"linear"``, or ``"step"`` (each value holds until the
+    next time). Outside the sampled times it raises.
+    """
+    times = checks.grid(times, "the sample times")
+    if len(times) < 2 or not np.diff(times).all():
+        raise ValueError("the sample times must be at least two, and all different")
+    values = checks.array(values, "the sampled values", times.shape)
+    values = values if values.imag.any() else values.real
+    if kind not in _KINDS:
+        raise ValueError(f"unknown kind {kind!r}; choose from {', '.join(map(repr, _KINDS))}")
+    if kind == "cubic":
+        from scipy.interpolate import CubicSpline
+
+        return _Sampled(times, CubicSpline(times, values).c.T.copy())
+    slopes = np.diff(values) / np.diff(times) * (kind == "linear")
+    return _Sampled(times, np.column_stack([slopes, values[:-1]]))

@@ -1,0 +1,123 @@
+"""The equation of motion on one region, with the right integrator for each stretch of time."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lfops import memory
+from lfops.kernels.base import Kernel
+from lfops.kernels.vectors import combine
+from lfops.krylov import runge_kutta
+from lfops.krylov.base import Step, estimate_norm
+from lfops.krylov.exponential import Exponential
+from lfops.krylov.timeline import Panel, Timeline
+from lfops.solvers.model import Model
+from lfops.spaces.lowering import lower
+from lfops.spaces.region import Region
+
+_FEWEST, _MOST = 16, 48
+_PREFERRED_BYTES = 2**28
+BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
+"""The least that an evolution needs, in real arithmetic."""
+
+
+class Flow:
+    """dx/dt = L(t) x. The adjoint flow, dy/ds = L(−s)† y, runs backwards as s = −t rises."""
+
+    def __init__(
+        self,
+        model: Model,
+        region: Region,
+        timeline: Timeline | None,
+        is_real: bool,
+        max_step: float | None = None,
+        adjoint: bool = False,
+    ) -> None:
+        region.require(BYTES_PER_POINT, "The evolution")
+        self.region, self._model, self._timeline = region, model, timeline
+        self._adjoint, self._max_step = adjoint, max_step or math.inf
+        self.kernel: Kernel = lower(model.polynomial, region, adjoint=adjoint)
+        is_real = is_real and self.kernel.is_real and (timeline is None or timeline.is_real)
+        self.dtype: Any = float if is_real else complex
+        region.require(BYTES_PER_POINT * (2 - is_real), "The evolution")
+        self.applications = 0
+        self.rounding = 0.0
+        """∫ ‖L‖ dt over the steps taken: times ε, the relative error that rounding can add."""
+        self._weights = self.kernel.weights(self.dtype)
+        self._panel = Panel(-math.inf, math.inf, None)
+        self._integrator: Exponential | runge_kutta.RungeKutta | None = None
+        self._scale = 0.0
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        self.applications += 1
+        self.kernel.apply(x, out, self._weights)
+
+    def _set(self, drives: np.ndarray) -> None:
+        if self.dtype is float and drives.imag.any():
+            raise ValueError("a coefficient is complex only for an instant; mark it with breakpoints")
+        self._weights = self.kernel.weights(self.dtype, drives.conj() if self._adjoint else drives)
+
+    def _apply_at(self, s: float, x: np.ndarray, out: np.ndarray) -> None:
+        self._set(self._model.drives([self._panel.inside(-s if self._adjoint else s)])[0])
+        self.apply(x, out)
+
+    @cached_property
+    def _krylov_size(self) -> int:
+        vector = self.region.dim * np.dtype(self.dtype).itemsize + 1
+        affordable = int(0.6 * memory.free_bytes() / vector) if vector > 2**20 else _MOST
+        return max(_FEWEST, min(_MOST, max(24, _PREFERRED_BYTES // vector), affordable))
+
+    def _enter(self, panel: Panel) -> None:
+        self._panel = panel
+        dim = self.region.dim
+        if panel.constant is None:
+            if not isinstance(self._integrator, runge_kutta.RungeKutta):
+                self._integrator = None  # Frees one workspace before the other is made.
+                self._integrator = runge_kutta.RungeKutta(self._apply_at, dim, self.dtype)
+            return
+        self._integrator = None
+        self._set(panel.constant)
+        self._scale = estimate_norm(self.apply, dim, self.dtype)
+        self._integrator = Exponential(self.apply, dim, self.dtype, self._scale, self._krylov_size)
+
+    def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
+        """One step towards ``stop``, with a 2-norm error of at most ``rate`` in unit time."""
+        if self._timeline is None:
+            if self._integrator is None:
+                self._enter(self._panel._replace(constant=np.ones(1)))
+        else:
+            t, side = (-s, "left") if self._adjoint else (s, "right")
+            at = self._timeline.ends[:-1].searchsorted(t, side)  # type: ignore[call-overload]
+            if (panel := self._timeline.panels[at]) is not self._panel:
+                self._enter(panel)
+            stop = min(stop, -panel.start if self._adjoint else panel.end)
+        assert self._integrator is not None
+        step = self._integrator.step(x, s, min(stop, s + self._max_step), rate)
+        if self._panel.constant is not None:
+            self.rounding += self._scale * (step.end - s)
+        return step
+
+    def through(self, x: np.ndarray, times: np.ndarray, tol: float) -> Iterator[np.ndarray]:
+        """The vector at each time, starting with x at the first. One buffer serves for all."""
+        x, t, k = x.astype(self.dtype), times[0], 0
+        rate = tol / (times[-1] - t) if times[-1] > t else 0.0
+        step = None
+        while k < len(times):
+            if times[k] <= t:
+                if step is not None:
+                    combine(step.basis, step.weights(times[k]), x)
+                yield x
+                k += 1
+                continue
+            if step is not None:
+                combine(step.basis, step.weights(t), x)
+            step = self.step(x, t, times[-1], rate)
+            t = step.end
+
+    def propagate(self, x: np.ndarray, start: float, stop: float, tol: float) -> np.ndarray:
+        """A new vector: x carried from start to stop, with a 2-norm error of at most tol."""
+        *_, result = self.through(x, np.array([start, stop]), tol)
+        return result

@@ -1,0 +1,73 @@
+"""A window of blocks that follows the weight during an evolution."""
+
+import numpy as np
+
+from lfops.spaces.region import Region
+from lfops.spaces.window import Marginals, Window
+
+_GROWTH = 0.35
+_REVIEW_EVERY = 24
+
+
+class Follower:
+    """Chooses windows so that the weight which they discard stays within a budget."""
+
+    def __init__(self, whole: Region, forms: np.ndarray, budget: float) -> None:
+        self._whole, self._forms, self._budget = whole, forms, budget
+        self.discarded = 0.0
+        self._steps = self._failures = 0
+
+    @property
+    def _tail(self) -> float:
+        return max(self._budget - self.discarded, 0) / (200 * len(self._forms))
+
+    def _move(self, region: Region, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        self.window = Window(self._whole, self._forms, low, high)
+        self.window.region.require(64, "The window")
+        moved = region.transfer(x, self.window.region)
+        self._marginals = Marginals(self.window.region, self._forms)
+        self.discarded += abs(region.trace_of(x) - self.window.region.trace_of(moved))
+        return moved
+
+    def begin(self, region: Region, x: np.ndarray) -> np.ndarray:
+        """The initial vector, moved from a region that holds it to the first window."""
+        low, high = Marginals(region, self._forms).span(x, self._tail)
+        margin = 3 + (high - low) // 8
+        return self._move(region, x, low - margin, high + margin)
+
+    def _grown(self, before: np.ndarray, after: np.ndarray, lost: float) -> tuple[np.ndarray, ...]:
+        """The bounds moved out where weight touches them, and in where it has left."""
+        window = self.window
+        low, high = self._marginals.span(before, self._tail)
+        # What an edge holds is less than what has crossed it.
+        next_low, next_high = self._marginals.span(after, min(self._tail, 1e-3 * lost))
+        low, high = np.minimum(low, next_low), np.maximum(high, next_high)
+        at_low, at_high = low <= window.low + 1, high >= window.high - 1
+        small, large = 2 + (high - low) // 16, 4 + (_GROWTH * (high - low)).astype(int)
+        if lost > 1e-2 or self._failures > 2:
+            return window.low - large, window.high + large
+        return low - np.where(at_low, large, small), high + np.where(at_high, large, small)
+
+    def review(
+        self, before: np.ndarray, after: np.ndarray, share: float, noise: float
+    ) -> np.ndarray | None:
+        """None if a step stands. Otherwise its starting vector in a better window, to be redone.
+
+        ``share`` is the step's part of the remaining time, and ``noise`` the change of trace that
+        rounding could explain.
+        """
+        window, region = self.window, self.window.region
+        lost = (region.trace_of(before) - region.trace_of(after)).real
+        allowed = max(self._budget - self.discarded, 0) * max(share, 0.002) + noise
+        if lost > allowed and not window.is_everything:
+            self._failures += 1
+            return self._move(region, before, *self._grown(before, after, lost))
+        self._failures, self._steps = 0, self._steps + 1
+        if self._steps % _REVIEW_EVERY == 0:
+            low, high = self._marginals.span(before, self._tail)
+            margin = 3 + (high - low) // 8
+            low, high = np.maximum(low - margin, window.low), np.minimum(high + margin, window.high)
+            if Window(self._whole, self._forms, low, high).region.estimate < 0.65 * region.dim:
+                return self._move(region, before, low, high)
+        self.discarded += lost
+        return None

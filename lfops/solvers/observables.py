@@ -1,0 +1,69 @@
+"""What `evolve` records at each output time."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra import drives as timed
+from lfops.algebra.identities import is_hermitian
+from lfops.algebra.polynomial import Polynomial
+from lfops.operators.expression import Expression, LocalJump, operator_polynomial
+from lfops.spaces.functionals import functionals
+from lfops.spaces.region import Region
+from lfops.states.state import State, require_sites
+
+
+class Recorder:
+    """Operators become rows of one sparse matrix; functions are called with the state."""
+
+    def __init__(self, observables: Any, rho0: State, times: np.ndarray) -> None:
+        if observables is None:
+            observables = {}
+        elif isinstance(observables, Expression | LocalJump) or callable(observables):
+            observables = {0: observables}
+        elif isinstance(observables, Sequence) and not isinstance(observables, str):
+            observables = dict(enumerate(observables))
+        elif not isinstance(observables, Mapping):
+            raise TypeError(f"observables must map names to operators, got {type(observables).__name__}")
+        self.names, self._times = list(observables), times
+        self.functions: dict[Hashable, Callable[[State], Any]] = {}
+        self._operators: dict[Hashable, Polynomial] = {}
+        self.rows: list[Polynomial] = []
+        for name, value in observables.items():
+            if callable(value) and not isinstance(value, Expression):
+                self.functions[name] = value
+                continue
+            operator = self._operators[name] = operator_polynomial(value, f"the observable {name!r}")
+            require_sites(rho0, operator.sites, f"the observable {name!r}")
+            for channel in operator.channels:
+                words = ((w, c) for (drives, w), c in operator.terms.items() if drives == channel)
+                self.rows.append(Polynomial.of(operator.sites, words))
+        self.linear = np.zeros((len(times), len(self.rows)), complex)
+        self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
+        self._region: Region | None = None
+
+    def matrix(self, region: Region) -> Any:
+        if region is not self._region:
+            self._region, self._matrix = region, functionals(self.rows, region)
+        return self._matrix
+
+    def results(self, count: int, is_hermitian_state: bool) -> dict[Any, np.ndarray]:
+        """The first ``count`` records of each observable."""
+        found: dict[Any, np.ndarray] = {}
+        columns, times = iter(self.linear[:count].T), self._times[:count]
+        for name, operator in self._operators.items():
+            values = np.zeros(count, complex)
+            for channel in operator.channels:
+                factors = [timed.evaluate(channel, t) for t in times] if channel else 1
+                values += next(columns) * np.asarray(factors)
+            snapshots = [operator.at(t) for t in times] if operator.is_driven else [operator]
+            is_real = is_hermitian_state and all(map(is_hermitian, snapshots))
+            found[name] = values.real.copy() if is_real else values
+        for name, results in self.called.items():
+            results = results[:count]
+            alike = len({np.shape(r) for r in results}) < 2 and not any(
+                isinstance(r, State) for r in results
+            )
+            found[name] = np.array(results) if alike else np.fromiter(results, object)
+        return {name: found[name] for name in self.names}

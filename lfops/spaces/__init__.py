@@ -1,0 +1,1 @@
+"""The two bases: their lattice points, sectors, and terms lowered to kernel tables."""

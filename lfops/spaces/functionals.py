@@ -1,0 +1,63 @@
+"""Observables as sparse row vectors: Tr(Oρ) = row · vector."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from lfops.algebra.ordering import by_ensemble, distinct_form, ladder_word
+from lfops.algebra.polynomial import Polynomial, Word
+from lfops.algebra.sites import Emitters
+from lfops.spaces.charts import EnsembleChart
+from lfops.spaces.frame import Frame
+from lfops.spaces.moves import Path, Vector, apply_form, net_shift, walk
+from lfops.spaces.region import Region
+from lfops.spaces.schur import SchurChart
+
+
+def traceable(operator: Polynomial, frame: Frame) -> Polynomial:
+    """A map with the same Tr(Oρ) that stays within the frame's oscillators."""
+
+    def rule(site: Emitters, word: Word) -> Iterator[tuple[Word, complex]]:
+        chart = frame.part(site)[0]
+        assert isinstance(chart, EnsembleChart)
+        if isinstance(chart, SchurChart) and all((x.i, x.j) in chart.pairs for x in word):
+            yield word, 1
+            return
+        # Tr(σ_pq ρ) on one emitter takes a particle out of |q⟩⟨p|; any population will do after.
+        spare = min(pair for pair in chart.pairs if pair[0] == pair[1])
+        for pairs, count in distinct_form(word).items():
+            yield ladder_word(site, [spare] * len(pairs), [(q, p) for p, q in pairs]), count
+
+    return by_ensemble(operator, rule)
+
+
+def functionals(operators: Sequence[Polynomial], region: Region) -> scipy.sparse.csr_array:
+    """A row for each operator."""
+    frame = region.frame
+    forms = frame.off_diagonality
+    # Only the points that a path carries onto the diagonal are walked.
+    wanted: dict[Vector, list[tuple[int, Path, complex]]] = defaultdict(list)
+    for row, operator in enumerate(operators):
+        for (_, word), value in traceable(operator, frame).terms.items():
+            for path in frame.paths(word):
+                start = frame.diagonal.origin - net_shift(path, frame.size)
+                wanted[tuple((forms @ start).tolist())].append((row, path, value))
+    found = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex))]
+    for indices, points in region.batches() if wanted else ():
+        distances = [apply_form(form, points) for form in forms.tolist()]
+        for key, paths in wanted.items():
+            near = np.ones(len(points), bool)
+            for distance, target in zip(distances, key, strict=True):
+                near &= distance == target
+            chosen = np.flatnonzero(near)
+            starts = points.T[:, chosen].T
+            for row, path, value in paths if len(chosen) else ():
+                owner, ends, amplitude = walk(path, starts)
+                weight = value * amplitude * frame.trace(ends)
+                kept = weight != 0
+                found.append((np.full(kept.sum(), row), indices[chosen[owner[kept]]], weight[kept]))
+    rows, columns, values = map(np.concatenate, zip(*found, strict=True))
+    values = values if values.imag.any() else values.real.copy()
+    return scipy.sparse.csr_array((values, (rows, columns)), shape=(len(operators), region.dim))

@@ -1,0 +1,56 @@
+"""A polynomial between two regions: as a compiled kernel, or applied point by point."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from lfops.algebra.polynomial import Polynomial
+from lfops.kernels.base import Kernel
+from lfops.spaces.coefficients import weighted_paths
+from lfops.spaces.lower_factors import lower_factors
+from lfops.spaces.lower_lines import lower_lines
+from lfops.spaces.moves import backwards, walk
+from lfops.spaces.region import Region
+
+
+def lower(
+    polynomial: Polynomial, target: Region, source: Region | None = None, adjoint: bool = False
+) -> Kernel:
+    """The kernel of the map (or of its conjugate transpose) from ``source`` to ``target``.
+
+    The regions have the same coordinates, but may be different shells. What the map sends out of
+    the target is dropped.
+    """
+    source = source or target
+    paths = list(weighted_paths(polynomial, source.frame, adjoint))
+    kernel: Kernel | None = None
+    if target.prefers_lines and np.array_equal(target.polytope.basis, source.polytope.basis):
+        kernel = lower_lines(paths, target, source)
+    return kernel or lower_factors(paths, target, source)
+
+
+def _entries(
+    polynomial: Polynomial, points: np.ndarray, source: Region
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    for _, path, coefficient in weighted_paths(polynomial, source.frame, adjoint=False):
+        owner, origins, amplitude = walk(backwards(path), points)
+        index = source.index(origins)
+        yield owner[index >= 0], index[index >= 0], coefficient * amplitude[index >= 0]
+
+
+def applied(polynomial: Polynomial, vector: np.ndarray, target: Region, source: Region) -> np.ndarray:
+    """One application between unrelated sectors, where a kernel would not repay its tables."""
+    result = np.zeros(target.dim, complex)
+    for indices, points in target.batches():
+        for owner, index, values in _entries(polynomial, points, source):
+            np.add.at(result, indices[owner], values * vector[index])
+    return result
+
+
+def matrix(polynomial: Polynomial, target: Region, source: Region) -> scipy.sparse.csr_array:
+    """The assembled matrix of a small map."""
+    found = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex))]
+    found += _entries(polynomial, target.points(np.arange(target.dim)), source)
+    rows, columns, values = map(np.concatenate, zip(*found, strict=True))
+    return scipy.sparse.csr_array((values, (rows, columns)), shape=(target.dim, source.dim))

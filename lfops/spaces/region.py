@@ -1,0 +1,135 @@
+"""A set of basis elements, which owns all indexing into vectors over them."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from lfops import memory
+from lfops.spaces.frame import Frame
+from lfops.spaces.layouts import FactorLayout, LineLayout, left_rank
+from lfops.spaces.polytope import Polytope
+
+_BATCH = 2**15
+_LONG_LINE = 12
+_SMALL = 2000
+_REMEDY = (
+    "Lower N or the cutoffs, or pass an initial state so that unreached levels and sectors drop "
+    "out."
+)
+
+
+class Region:
+    """The points of a polytope in a frame. Nothing is enumerated until it is needed."""
+
+    def __init__(self, frame: Frame, polytope: Polytope | None = None) -> None:
+        self.frame = frame
+        self.polytope = frame.polytope if polytope is None else polytope
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Region, (self.frame, self.polytope)
+
+    @property
+    def estimate(self) -> float:
+        """About how many points there are, at no cost."""
+        return self.polytope.census[-1]
+
+    def require(self, bytes_per_point: float, what: str) -> None:
+        """Raise `TooLargeError` unless that much memory is free."""
+        sites = " and ".join(map(repr, self.frame.sites))
+        text = f"{what} for {sites}, with about {self.estimate:.2g} unknowns,"
+        memory.require(self.estimate * bytes_per_point, text, _REMEDY)
+
+    @cached_property
+    def prefers_lines(self) -> bool:
+        if len(self.frame.inner_directions):
+            return False
+        census = self.polytope.census
+        lines, rows = census[-2:][0], census[left_rank(self.polytope, self.frame.left)]
+        is_small = self.estimate < _SMALL and self.frame.size <= 8
+        return is_small or self.estimate >= _LONG_LINE * lines or lines <= 3 * rows
+
+    def _require_rows(self, depth: int) -> None:
+        rows = max(self.polytope.census[: depth + 1])
+        self.require(32 * self.frame.size * rows / max(self.estimate, 1), "Indexing the space")
+
+    @cached_property
+    def lines(self) -> LineLayout:
+        self._require_rows(max(self.polytope.rank - 1, 0))
+        return LineLayout(self.polytope)
+
+    @cached_property
+    def factors(self) -> FactorLayout:
+        self._require_rows(left_rank(self.polytope, self.frame.left))
+        return FactorLayout(self.polytope, self.frame.left)
+
+    @property
+    def layout(self) -> LineLayout | FactorLayout:
+        return self.lines if self.prefers_lines else self.factors
+
+    @cached_property
+    def dim(self) -> int:
+        return int(self.layout.start[-1]) if self.polytope.is_feasible else 0
+
+    def points(self, indices: np.ndarray) -> np.ndarray:
+        return self.polytope.point(self.layout.unrank(indices))
+
+    def index(self, points: np.ndarray) -> np.ndarray:
+        """Where each point is in a vector, or -1 if it is not in the region."""
+        if not self.dim:
+            return np.full(len(points), -1)
+        z, on_lattice = self.polytope.coordinates(points)
+        return np.where(on_lattice, self.layout.rank(z), -1)
+
+    def batches(self, where: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(indices, points), a few at a time; with a vector given, only where it is non-zero."""
+        for first in range(0, self.dim, _BATCH):
+            indices = np.arange(first, min(first + _BATCH, self.dim))
+            if where is not None:
+                indices = indices[where[indices] != 0]
+            if len(indices):
+                yield indices, self.points(indices)
+
+    def gather(self, vector: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The vector's entries at the points, and zero outside the region."""
+        index = self.index(points)
+        return np.where(index < 0, 0, vector[index] if self.dim else 0)
+
+    def transfer(self, vector: np.ndarray, target: "Region") -> np.ndarray:
+        """The vector on another region of the same frame, cut or padded with zeros."""
+        result = np.zeros(target.dim, vector.dtype)
+        for indices, points in target.batches():
+            result[indices] = self.gather(vector, points)
+        return result
+
+    def conjugate(self, vector: np.ndarray) -> np.ndarray:
+        """ρ†, as far as it lies in the region."""
+        result = np.empty_like(vector)
+        for indices, points in self.batches():
+            result[indices] = self.gather(vector, points[:, self.frame.mirror]).conj()
+        return result
+
+    @cached_property
+    def trace(self) -> tuple[np.ndarray, np.ndarray]:
+        """The indices with a trace, and their traces."""
+        found = [(np.zeros(0, np.int64), np.zeros(0))]
+        for indices, points in self.batches():
+            weights = self.frame.trace(points)
+            found.append((indices[weights != 0], weights[weights != 0]))
+        where, traces = zip(*found, strict=True)
+        return np.concatenate(where), np.concatenate(traces)
+
+    def trace_of(self, vector: np.ndarray) -> complex:
+        indices, weights = self.trace
+        return complex((weights * vector[indices]).sum())
+
+    @cached_property
+    def norm_ratio(self) -> float:
+        """A bound on an operator's trace norm, divided by the 2-norm of its vector."""
+        if self.frame.basis == "occupation":
+            photons = (chart.ceiling + 1 for chart in self.frame.charts if chart.size == 2)
+            return math.exp(self.frame.log_condition) * min(self.dim, math.prod(photons)) ** 0.5
+        # The rank of the stored blocks is at most the number of distinct left indices.
+        rows = self.polytope.census[left_rank(self.polytope, self.frame.left)]
+        return max(1.0, len(self.trace[0]), min(rows, self.dim)) ** 0.5

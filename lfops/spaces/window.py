@@ -1,0 +1,87 @@
+"""A box of blocks around the weight of a state."""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from lfops.spaces import lattice
+from lfops.spaces.moves import apply_forms
+from lfops.spaces.region import Region
+from lfops.spaces.schur import SchurChart
+
+
+def block_forms(region: Region) -> np.ndarray:
+    """Quantities in which every state of the region is block diagonal, and that vary on it.
+
+    Cutting such a quantity's range keeps the evolution completely positive. The true state then
+    exceeds the cut one by a positive operator, so the lost trace is exactly the error.
+    """
+    frame, basis = region.frame, region.polytope.basis
+    unit = np.eye(frame.size, dtype=np.int64)
+    candidates, counts = [], []
+    for chart, columns in frame.parts():
+        for group in chart.groups if isinstance(chart, SchurChart) else ():
+            rows = unit[columns][chart.columns(group, 0)[: len(group)]]  # type: ignore[attr-defined]
+            candidates += [a - b for a, b in itertools.pairwise(rows)] + [rows.sum(axis=0)]
+        counts += list(chart.weights[: len(chart.weights) // 2] @ unit[columns])
+    weights = np.array(counts)
+    skew = (weights - weights[:, frame.mirror]) @ np.vstack([basis, region.polytope.origin]).T
+    candidates += list(lattice.annihilator(skew.T) @ weights)
+    kept: dict[tuple[int, ...], np.ndarray] = {}
+    for form in candidates:
+        slope = basis @ form
+        if slope.any():
+            kept.setdefault(_direction(slope), form)
+    return np.array(list(kept.values()), np.int64).reshape(len(kept), frame.size)
+
+
+def _direction(slope: np.ndarray) -> tuple[int, ...]:
+    return tuple(slope // (np.gcd.reduce(slope) * np.sign(slope[slope != 0][0])))
+
+
+class Window:
+    """The part of a region where ``low ≤ forms · x ≤ high``."""
+
+    def __init__(self, whole: Region, forms: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+        self.whole, self.forms, self.low, self.high = whole, forms, low, high
+        bounds = np.vstack([forms, -forms]), np.concatenate([-low, high])
+        self.region = Region(whole.frame, whole.polytope.cut(*bounds))
+
+    @cached_property
+    def open_faces(self) -> np.ndarray:
+        """Whether the region goes on below, and above, the range of each form."""
+        faces = zip(np.vstack([-self.forms, self.forms]), [*self.low, *-self.high], strict=True)
+        beyond = (self.whole.polytope.cut(form[None], np.array([edge - 1])) for form, edge in faces)
+        return np.array([part.is_feasible for part in beyond]).reshape(2, -1)
+
+    @property
+    def is_everything(self) -> bool:
+        return not self.open_faces.any()
+
+
+class Marginals:
+    """The distribution of each form in the states on a region."""
+
+    def __init__(self, region: Region, forms: np.ndarray) -> None:
+        self._indices = region.trace[0]
+        self._values = np.empty((len(forms), len(self._indices)), np.int32)
+        for first in range(0, len(self._indices), 2**15):
+            part = slice(first, first + 2**15)
+            self._values[:, part] = apply_forms(forms, region.points(self._indices[part])).T
+        self.least = self._values.min(axis=1).astype(np.int64)
+        self._values -= self.least[:, None].astype(np.int32)
+
+    def of(self, x: np.ndarray) -> list[np.ndarray]:
+        """For each form, the weight of each value from ``least`` on."""
+        weights = x[self._indices].real
+        return [np.bincount(values, weights) for values in self._values]
+
+    def span(self, x: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray]:
+        """The range of each form that leaves out at most ``tail`` of weight on each side."""
+        low, high = [], []
+        for weights in self.of(x):
+            below, above = (np.cumsum(abs(w))[:-1] for w in (weights, weights[::-1]))
+            low.append(below.searchsorted(tail, "right"))
+            high.append(len(above) - above.searchsorted(tail, "right"))
+        return self.least + np.minimum(low, high), self.least + np.maximum(low, high)

@@ -1,0 +1,1 @@
+"""Density matrices: recipes that any basis can evaluate, and computed vectors."""

@@ -1,0 +1,83 @@
+"""A vector of the Schur basis as the dense matrices on its block diagonal."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from lfops import memory
+from lfops.spaces.frame import Frame
+from lfops.spaces.schur import SchurChart
+from lfops.states.pieces import Stored
+
+
+class Blocks(NamedTuple):
+    """Blocks of one size: ``matrices[operator, block]``, and ln of each block's multiplicity."""
+
+    matrices: np.ndarray
+    log_multiplicity: np.ndarray
+
+
+def log_multiplicity(frame: Frame, points: np.ndarray) -> np.ndarray:
+    parts = [(chart, at) for chart, at in frame.parts() if isinstance(chart, SchurChart)]
+    logs = (chart.log_multiplicity(points[:, at]) for chart, at in parts)
+    return sum(logs, np.zeros(len(points)))
+
+
+def _entries(operators: Sequence[Stored]) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
+    """For each operator its (row, column) pairs and values, and the multiplicity of each row."""
+    frame = operators[0].region.frame
+    kets = np.flatnonzero(frame.mirror >= np.arange(frame.size))
+    radices = frame.polytope.ceiling[kets] + 1
+    # Past 63 bits the products wrap around, and with odd weights the keys are a 64-bit hash.
+    weights = np.cumprod(np.append(1, radices[:-1] | 1))
+    keys, values = [], []
+    for operator in operators:
+        found = [np.zeros((2, 0), np.int64)]
+        for _, points in operator.region.batches(where=operator.vector):
+            found.append(np.stack([points[:, side] @ weights for side in (kets, frame.mirror[kets])]))
+        keys.append(np.concatenate(found, axis=1))
+        values.append(operator.vector[operator.vector != 0])
+    distinct = np.unique(np.concatenate([np.unique(key) for key in keys]))
+    where = [np.searchsorted(distinct, key) for key in keys]
+    logs = np.zeros(len(distinct))
+    for operator, (rows, _) in zip(operators, where, strict=True):
+        used, first = np.unique(rows, return_index=True)
+        points = operator.region.points(np.flatnonzero(operator.vector)[first])
+        logs[used] = log_multiplicity(frame, points)
+    return where, values, logs
+
+
+def blocks_of(*operators: Stored) -> Iterator[Blocks]:
+    """The finest common block diagonal of some operators in one frame, by size of block."""
+    from scipy.sparse.csgraph import connected_components
+
+    for operator in operators:
+        operator.region.require(120, "Splitting the state into blocks")
+    where, values, logs = _entries(operators)
+    if not len(logs):
+        return
+    pattern = np.concatenate(where, axis=1)
+    links = np.ones(pattern.shape[1], bool), tuple(pattern)
+    _, block = connected_components(scipy.sparse.csr_array(links, shape=(len(logs),) * 2), False)
+    sizes = np.bincount(block)
+    order = np.argsort(block, kind="stable")
+    position = np.empty(len(block), int)
+    position[order] = np.arange(len(block)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    block_logs = np.zeros(len(sizes))
+    np.maximum.at(block_logs, block, logs)
+    by_size = []
+    for rows, _ in where:
+        size_of = sizes[block[rows]]
+        by_size.append((np.argsort(size_of, kind="stable"), np.sort(size_of)))
+    for size in np.unique(sizes).tolist():
+        members = np.flatnonzero(sizes == size)
+        memory.require(64.0 * len(operators) * len(members) * size**2, "The state's dense blocks")
+        matrices = np.zeros((len(operators), len(members), size, size), np.result_type(*values))
+        for k, (order, ordered) in enumerate(by_size):
+            at = order[slice(*np.searchsorted(ordered, [size, size + 1]))]
+            rows, columns = where[k][:, at]
+            member = np.searchsorted(members, block[rows])
+            matrices[k, member, position[rows], position[columns]] = values[k][at]
+        yield Blocks(matrices, block_logs[members])

@@ -1,0 +1,54 @@
+"""Whether a state is a density matrix."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lfops.states.blocks import blocks_of
+from lfops.states.state import State, in_basis, is_mixture, require_state, summands_of
+
+_SLACK = 1e-6
+
+
+class StateCheck(NamedTuple):
+    """The result of `check_state`. It is true if all three defects are within ``tol``."""
+
+    trace_error: float
+    """|Tr ρ − 1|."""
+    hermiticity_error: float
+    """A bound on the trace norm of (ρ − ρ†)/2."""
+    negative_weight: float
+    """The sum of |λ| over the negative eigenvalues, with their multiplicities."""
+    tol: float
+
+    def __bool__(self) -> bool:
+        return max(self[:3]) <= self.tol
+
+
+def defects(state: State, tol: float) -> StateCheck:
+    trace, skew, negative = 0j, 0.0, 0.0
+    for (matrices,), _ in blocks_of(in_basis(state, "schur")):
+        adjoint = matrices.conj().swapaxes(1, 2)
+        trace += np.trace(matrices, axis1=1, axis2=2).sum()
+        skew += np.linalg.norm(matrices - adjoint, axis=1).sum() / 2
+        negative -= np.linalg.eigvalsh((matrices + adjoint) / 2).clip(max=0).sum()
+    return StateCheck(float(abs(trace - 1)), float(skew), float(negative), tol)
+
+
+def require_density_matrix(state: Any, name: str) -> None:
+    """Raise unless it is one. Mixtures of known density matrices need no numbers for that."""
+    require_state(state, name)
+    problem = f"{name} is not a density matrix"
+    is_known = is_mixture(state)
+    trace = sum(weight for weight, _ in summands_of(state)).real if is_known else state.trace()
+    if abs(trace - 1) > (1e-9 if is_known else _SLACK):
+        raise ValueError(f"{problem}: its trace is {trace:.10g}, not 1")
+    if not is_known:
+        found = defects(state, _SLACK)
+        if found.hermiticity_error > _SLACK:
+            raise ValueError(f"{problem}: it is not Hermitian")
+        if found.negative_weight > _SLACK:
+            raise ValueError(
+                f"{problem}: it is not positive; its negative eigenvalues add up to "
+                f"{-found.negative_weight:.3g}"
+            )
