@@ -1,9 +1,109 @@
+"""Open quantum systems of N identical M-level emitters, alone or in cavities.
+
+The density matrix of N such emitters is that of M² oscillators sharing N quanta. lfops builds
+Liouvillians from their ladder operators, applies them without storing a matrix, and solves them
+with Krylov methods.
+"""
+
+from lfops import analytic, models
+from lfops.analysis.distributions import (
+    diagram_distribution,
+    dicke_distribution,
+    photon_distribution,
+    population_distribution,
+    spin_distribution,
+)
+from lfops.analysis.emitters import concurrence, negativity, reduced, spin_squeezing
+from lfops.analysis.expectation import expect
+from lfops.analysis.information import (
+    eigenvalues,
+    entropy,
+    fidelity,
+    fisher_information,
+    purity,
+    trace_distance,
+)
+from lfops.analysis.occupation import (
+    coefficients,
+    density_matrix,
+    from_coefficients,
+    generating_function,
+)
+from lfops.analysis.subsystems import partial_trace
 from lfops.ensemble import Ensemble
-from lfops.errors import *
+from lfops.errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    CutoffWarning,
+    NonUniqueSteadyStateError,
+    TooLargeError,
+)
 from lfops.mode import Mode
 from lfops.operators.expression import Operator, commutator
 from lfops.operators.lindblad import dissipator, left, liouvillian, right
-from lfops.states.state import State, tensor
+from lfops.operators.superoperator import Superoperator
+from lfops.samples import sampled
+from lfops.solvers.correlation import correlation, g1, g2
+from lfops.solvers.emission import emission_spectrum
 from lfops.solvers.evolve import evolve
-from lfops.analysis.expectation import expect
-from lfops.sampled import sampled
+from lfops.solvers.heisenberg import heisenberg, propagator
+from lfops.solvers.spectrum import gap, spectrum
+from lfops.solvers.steady import steady_state
+from lfops.states.state import State, tensor
+from lfops.states.validity import check_state
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "ConvergenceError",
+    "CutoffWarning",
+    "Ensemble",
+    "Mode",
+    "NonUniqueSteadyStateError",
+    "Operator",
+    "State",
+    "Superoperator",
+    "TooLargeError",
+    "analytic",
+    "check_state",
+    "coefficients",
+    "commutator",
+    "concurrence",
+    "correlation",
+    "density_matrix",
+    "diagram_distribution",
+    "dicke_distribution",
+    "dissipator",
+    "eigenvalues",
+    "emission_spectrum",
+    "entropy",
+    "evolve",
+    "expect",
+    "fidelity",
+    "fisher_information",
+    "from_coefficients",
+    "g1",
+    "g2",
+    "gap",
+    "generating_function",
+    "heisenberg",
+    "left",
+    "liouvillian",
+    "models",
+    "negativity",
+    "partial_trace",
+    "photon_distribution",
+    "population_distribution",
+    "propagator",
+    "purity",
+    "reduced",
+    "right",
+    "sampled",
+    "spectrum",
+    "spin_distribution",
+    "spin_squeezing",
+    "steady_state",
+    "tensor",
+    "trace_distance",
+]

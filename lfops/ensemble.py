@@ -1,6 +1,5 @@
 """N identical emitters, and the operators and states that are built on them."""
 
-import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -93,7 +92,9 @@ class Ensemble(Emitters):
         if abs(matrix - matrix.conj().T).max() > slack:
             warn("Gamma is not Hermitian in (ij), (pq); the state will not stay Hermitian")
         elif np.linalg.eigvalsh(matrix)[0] < -slack:
-            warn("Gamma has a negative eigenvalue (a negative rate); the state may not stay positive")
+            warn(
+                "Gamma has a negative eigenvalue (a negative rate); the state may not stay positive"
+            )
         return Superoperator(local_dissipator(self, gamma))
 
     def _ladder(self, kind: Kind, i: Hashable, j: Hashable) -> Superoperator:
@@ -119,9 +120,13 @@ class Ensemble(Emitters):
     def product_state(self, state: Any) -> State:
         """ρ₁^⊗N, for a level's label, a normalised ket of length M, or an M×M density matrix."""
         is_label = isinstance(state, str) or checks.is_number(state)
-        if is_label or (isinstance(state, tuple) and all(map(np.isscalar, state)) and state in self.levels):
+        if is_label or (
+            isinstance(state, tuple) and all(map(np.isscalar, state)) and state in self.levels
+        ):
             return from_piece(Product(self, self._unit(state, state)))
-        return from_piece(Product(self, checks.density_matrix(state, self.M, "the emitter's state")))
+        return from_piece(
+            Product(self, checks.density_matrix(state, self.M, "the emitter's state"))
+        )
 
     def dicke_state(self, excitations: int | Sequence[int] | Mapping[Hashable, int]) -> State:
         """The symmetric state with definite populations.
@@ -142,18 +147,6 @@ class Ensemble(Emitters):
         if len(counts) != self.M or sum(counts) != self.N:
             raise ValueError(f"expected {self.M} populations that add up to {self.N}, got {counts}")
         return from_piece(Symmetric(self, {counts: 1}))
-
-    def _two_levels(self, levels: Sequence[Hashable] | None) -> list[int]:
-        chosen = self._distinct(levels)
-        if len(chosen) != 2:
-            raise ValueError(f"name two levels, as levels=(lower, upper); got {len(chosen)}")
-        return chosen
-
-    def _distinct(self, levels: Sequence[Hashable] | None) -> list[int]:
-        chosen = [self._index(label) for label in (self.levels if levels is None else levels)]
-        if not chosen or any(a == b for a, b in itertools.combinations(chosen, 2)):
-            raise ValueError(f"the levels must be one or more different ones, got {levels}")
-        return chosen
 
     def spin_coherent_state(
         self, theta: float, phi: float = 0.0, levels: Sequence[Hashable] | None = None
@@ -177,5 +170,7 @@ class Ensemble(Emitters):
         """The antisymmetric (fermionic) state of N emitters in N different levels."""
         chosen = self._distinct(levels)
         if len(chosen) != self.N:
-            raise ValueError(f"a determinant of {self.N} emitters needs {self.N} levels, got {len(chosen)}")
+            raise ValueError(
+                f"a determinant of {self.N} emitters needs {self.N} levels, got {len(chosen)}"
+            )
         return from_piece(Determinant(self, chosen))

@@ -6,7 +6,6 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-
 CUTOFF_WEIGHT = 1e-6
 """The weight at or beyond a cutoff from which `CutoffWarning` is given."""
 

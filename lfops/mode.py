@@ -68,6 +68,6 @@ class Mode(Oscillator):
         return self._diagonal(np.flatnonzero(weights > _TAIL), weights[weights > _TAIL])
 
     def state(self, state: Any) -> State:
-        """Any state, from a normalised ket of length ``cutoff`` or a density matrix of that size."""
+        """Any state, from a normalised ket of length ``cutoff`` or a density matrix."""
         matrix = checks.density_matrix(state, self.cutoff, "the field's state")
         return from_piece(Field.of_matrix(self, matrix))

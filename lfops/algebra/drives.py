@@ -54,12 +54,14 @@ class Drive:
             ) from error
         values = np.array(found, complex)
         if not (fine := np.isfinite(values)).all():
-            t = times[fine.argmin()]
+            t = times[int(fine.argmin())]
             raise ValueError(f"the coefficient {self.name}(t) is NaN or infinite at t = {t:.12g}")
         if not self.is_rate:
             return values.conj() if self.conjugated else values
         if not (fine := abs(values.imag) <= 1e-12 * abs(values)).all():
-            raise ValueError(f"the rate {self.name}(t) is not real at t = {times[fine.argmin()]:.12g}")
+            raise ValueError(
+                f"the rate {self.name}(t) is not real at t = {times[int(fine.argmin())]:.12g}"
+            )
         return values.real
 
 

@@ -49,7 +49,9 @@ def _fit(symbol: Symbol, site: Emitters, degree: int) -> dict[Word, complex] | N
         part = {key: c for key, c in normal_form(word, site.M).items() if len(key[0]) == degree}
         if not symbol.keys().isdisjoint(part):
             leading[word] = part
-    rows = {key: k for k, key in enumerate(dict.fromkeys(itertools.chain(symbol, *leading.values())))}
+    rows = {
+        key: k for k, key in enumerate(dict.fromkeys(itertools.chain(symbol, *leading.values())))
+    }
     columns = np.zeros((len(rows), len(leading)))
     for k, part in enumerate(leading.values()):
         columns[[rows[key] for key in part], k] = list(part.values())

@@ -9,7 +9,7 @@ from functools import lru_cache
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Site
 
-Pair = tuple[int, int]
+Pair = tuple[int, ...]
 Pairs = tuple[Pair, ...]
 Sum = Iterable[tuple[Word, complex]]
 
@@ -157,9 +157,9 @@ def _sorted_generators(word: Word) -> dict[Word, int]:
 
 
 def shortened(polynomial: Polynomial) -> Polynomial:
-    """The J's sorted by their commutation rule, if that leaves fewer terms."""
+    """The J's sorted by their commutation rule, if that is shorter."""
     ordered = by_ensemble(polynomial, lambda _, word: _sorted_generators(word).items())
-    return ordered if len(ordered.terms) < len(polynomial.terms) else polynomial
+    return min(polynomial, ordered, key=lambda p: sum(1 + len(word) for _, word in p.terms))
 
 
 def traced(polynomial: Polynomial) -> Polynomial:

@@ -3,7 +3,7 @@
 import itertools
 import secrets
 import time
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from lfops import checks
@@ -58,6 +58,18 @@ class Emitters(Site):
             return self.levels.index(label)
         known = ", ".join(map(repr, self.levels))
         raise ValueError(f"unknown level {label!r}; this ensemble has {known}")
+
+    def _two_levels(self, levels: Sequence[Hashable] | None) -> list[int]:
+        chosen = self._distinct(levels)
+        if len(chosen) != 2:
+            raise ValueError(f"name two levels, as levels=(lower, upper); got {len(chosen)}")
+        return chosen
+
+    def _distinct(self, levels: Sequence[Hashable] | None) -> list[int]:
+        chosen = [self._index(label) for label in (self.levels if levels is None else levels)]
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise ValueError(f"the levels must be one or more different ones, got {levels}")
+        return chosen
 
     def __repr__(self) -> str:
         return f"Ensemble({self.N}, levels={self.levels}{self._name_argument()})"

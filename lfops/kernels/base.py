@@ -1,5 +1,6 @@
 """What the two kernels have in common."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import scipy.sparse
 
 from lfops.kernels.threads import compiled, run
 
-_BATCH = 2**17
+_BATCH = 2**20
 
 
 @compiled()
@@ -76,7 +77,7 @@ class Kernel:
     ) -> scipy.sparse.csr_array:
         """A range of rows and a range of vector indices, assembled."""
         first, last = rows
-        room = int(self.start[last] - self.start[first]) * min(len(weights), 16)
+        room = int(self.start[last] - self.start[first]) * min(len(weights), 24)
         while True:
             i, j = np.empty((2, room), np.int64)
             values = np.empty(room, weights.dtype)
@@ -91,15 +92,21 @@ class Kernel:
         matrix.eliminate_zeros()
         return matrix
 
-    def batches(self, size: int = _BATCH) -> Iterator[tuple[int, int]]:
+    def batches(self, size: int) -> list[tuple[int, int]]:
         """Ranges of rows with about ``size`` entries of the result in each."""
         cuts = np.searchsorted(self.start, np.arange(size, self.shape[0], size))
         edges = np.unique([0, *cuts, len(self.start) - 1]).tolist()
-        return zip(edges[:-1], edges[1:], strict=True)
+        return list(itertools.pairwise(edges))
 
-    def strips(self, weights: np.ndarray) -> Iterator[tuple[int, scipy.sparse.csr_array]]:
-        """The matrix in horizontal strips, one at a time, each with its first index."""
-        for rows in self.batches(max(1024, 16 * _BATCH // max(16, len(weights)) // 4)):
+    def strips(
+        self, weights: np.ndarray, most: int | None = None
+    ) -> Iterator[tuple[int, scipy.sparse.csr_array]]:
+        """The matrix in horizontal strips, one at a time, each with its first index.
+
+        With ``most``, only that many thin ones, spread over the matrix.
+        """
+        batches = self.batches(1024 if most else max(1024, _BATCH // max(16, len(weights))))
+        for rows in batches[:: -(-len(batches) // most) or 1 if most else 1]:
             yield int(self.start[rows[0]]), self.block(weights, rows, (0, self.shape[1]))
 
     def diagonal(self, weights: np.ndarray) -> np.ndarray:
@@ -110,13 +117,9 @@ class Kernel:
         return result
 
     def entries_per_row(self, weights: np.ndarray) -> float:
-        """An estimate, from a few rows in the middle."""
-        if not self.shape[0]:
-            return 0.0
-        middle = self.shape[0] // 2
-        first, last = np.searchsorted(self.start, [middle, middle + 256], side="right").tolist()
-        sample = self.block(weights, (first - 1, min(last, len(self.start) - 1)), (0, self.shape[1]))
-        return sample.nnz / sample.shape[0]
+        """An estimate, from a sample of the rows."""
+        strips = [strip for _, strip in self.strips(weights, most=4)]
+        return sum(strip.nnz for strip in strips) / max(1, sum(strip.shape[0] for strip in strips))
 
     def assembled(self, weights: np.ndarray) -> scipy.sparse.csr_array:
         strips = [strip for _, strip in self.strips(weights)]

@@ -76,7 +76,9 @@ def _apply_threaded(
     for thread in prange(threads):
         for piece in range(np.int64(thread), pieces, threads):
             begin = share(tables.start, first, last, piece, pieces)
-            _apply(begin, share(tables.start, first, last, piece + 1, pieces), x, out, weights, tables)
+            _apply(
+                begin, share(tables.start, first, last, piece + 1, pieces), x, out, weights, tables
+            )
 
 
 @compiled()

@@ -42,7 +42,7 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
     scaled = np.empty(len(terms), x.dtype)
     reads = np.empty((len(skews), 3), np.int64)
     step = LANES * 8 // x.itemsize
-    u = np.uint64  # Unsigned indices spare Numba's test for negative ones.
+    u: Any = np.uint64  # Unsigned indices spare Numba's test for negative ones.
     for r in range(u(first), u(last)):
         here, length = start[r], start[r + u(1)] - start[r]
         # A step reads and writes past the ends of its rows, which is safe between these limits.
@@ -56,7 +56,10 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
                 end = min(length, source_start[u(row + 1)] - source)
                 if max(0, -skew) < end:
                     reads[s, SOURCE], reads[s, BEGIN], reads[s, END] = source, max(0, -skew), end
-                    safe_from, safe_to = max(safe_from, -source), min(safe_to, len(x) - source - step)
+                    safe_from, safe_to = (
+                        max(safe_from, -source),
+                        min(safe_to, len(x) - source - step),
+                    )
         n = ones = twos = 0
         for t in range(u(len(terms))):
             s, scalar, count = u(terms[t, 0]), scalars[r, u(terms[t, 1])], terms[t, 2]
@@ -84,7 +87,9 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
                 if records[e, BEGIN] <= at < records[e, END]:
                     value = table[records[e, TABLES] + at] * table[records[e, TABLES + 1] + at]
                     if e >= twos:
-                        value *= table[records[e, TABLES + 2] + at] * table[records[e, TABLES + 3] + at]
+                        value *= (
+                            table[records[e, TABLES + 2] + at] * table[records[e, TABLES + 3] + at]
+                        )
                     total += scaled[e] * (value * x[records[e, SOURCE] + at])
             out[here + at] = total
             at += 1
@@ -98,7 +103,9 @@ def _apply_threaded(
     for thread in prange(threads):
         for piece in range(np.int64(thread), pieces, threads):
             begin = share(tables.start, first, last, piece, pieces)
-            _apply(begin, share(tables.start, first, last, piece + 1, pieces), x, out, weights, tables)
+            _apply(
+                begin, share(tables.start, first, last, piece + 1, pieces), x, out, weights, tables
+            )
 
 
 @compiled()
@@ -129,3 +136,18 @@ def _entries(
 
 class LineKernel(Kernel):
     _serial, _threaded, _list = _apply, _apply_threaded, _entries
+
+    def row_bounds(self) -> np.ndarray:
+        """For each row of a square matrix, at least Re(diagonal) + Σ |other entries|."""
+        tables = LineTables(*self.tables)
+        same_row = (tables.sources == np.arange(len(tables.low))[:, None]).all(axis=0)
+        is_diagonal = (same_row & (tables.skews == 0))[tables.terms[:, 0]]
+        weights, ones = self.weights(complex), np.ones(self.shape[0])
+        sizes = tables._replace(scalars=abs(tables.scalars))
+        diagonal, others = np.empty_like(ones), np.empty_like(ones)
+        self.apply(ones, diagonal, weights.real * is_diagonal)
+        absolute = LineKernel(self.start, self.shape[1], weights, self._channels, sizes)
+        absolute.apply(ones, others, abs(weights) * ~is_diagonal)
+        others *= 1 + 1e-14
+        others += diagonal
+        return others

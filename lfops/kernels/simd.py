@@ -87,9 +87,15 @@ def sum_terms(
                 fields = [builder.load(builder.gep(record, [index(f)])) for f in range(RECORD)]
                 product = emit.load(table, builder.add(fields[TABLES], at), count)
                 for offset in fields[TABLES + 1 : TABLES + width]:
-                    product = emit.multiply(product, emit.load(table, builder.add(offset, at), count))
-                begin, end = (emit.spread(builder.trunc(fields[f], _INT), count) for f in (BEGIN, END))
-                inside = builder.and_(builder.icmp_signed(">=", k, begin), builder.icmp_signed("<", k, end))
+                    product = emit.multiply(
+                        product, emit.load(table, builder.add(offset, at), count)
+                    )
+                begin, end = (
+                    emit.spread(builder.trunc(fields[f], _INT), count) for f in (BEGIN, END)
+                )
+                inside = builder.and_(
+                    builder.icmp_signed(">=", k, begin), builder.icmp_signed("<", k, end)
+                )
                 product = builder.select(inside, product, ir.Constant(product.type, None))
                 values = emit.multiply(
                     emit.load(x, builder.add(fields[SOURCE], at), LANES),

@@ -39,7 +39,9 @@ def _overlaps_threaded(threads: int, begin: int, end: int, basis: Any, w: Any, o
 
 
 @compiled()
-def _combine(begin: int, end: int, basis: Any, weights: Any, scale: float, w: Any, out: Any) -> float:
+def _combine(
+    begin: int, end: int, basis: Any, weights: Any, scale: float, w: Any, out: Any
+) -> float:
     squares = 0.0
     total = np.empty(_TILE, out.dtype)
     for at in range(begin, end, _TILE):

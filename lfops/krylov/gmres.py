@@ -58,7 +58,9 @@ class Gmres:
             if residual * abs(rotations[j + 1, 0]) <= goal or not rest:
                 break
             combine(earlier, np.zeros(0), w, 1 / rest)
-        weights = solve_triangular(R[:used, :used], residual * rotations[:used, 0], check_finite=False)
+        weights = solve_triangular(
+            R[:used, :used], residual * rotations[:used, 0], check_finite=False
+        )
         combine(basis, weights, z)
         self._precondition(z, update)
         return update

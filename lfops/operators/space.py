@@ -7,6 +7,8 @@ import numpy as np
 from lfops import checks
 from lfops.algebra.sites import Site
 from lfops.info import Info
+from lfops.operators.expression import Operator, operator_polynomial
+from lfops.spaces.functionals import functionals
 from lfops.spaces.region import Region
 from lfops.states.pieces import Stored, warn_of_rounding
 from lfops.states.state import State, fits, from_piece, require_state, stored_in
@@ -71,6 +73,14 @@ class Space:
             warn_of_rounding(self._region, min(size, 1.0), _USER_TOLERANCE)
         info = Info(basis=self.basis, dimension=self.dim)
         return from_piece(Stored(self._region, data.ravel()), info)
+
+    def supervector(self, op: Operator) -> np.ndarray:
+        """|O⟩⟩, such that ``np.vdot(supervector(O), vector(ρ))`` is Tr(O†ρ)."""
+        polynomial = operator_polynomial(op, "the observable", constant=True)
+        if not set(polynomial.sites) <= set(self.subsystems):
+            raise ValueError(f"this space describes {self.subsystems}, not {polynomial.sites}")
+        self._region.require(16, "The supervector")
+        return functionals([polynomial.adjoint()], self._region).toarray()[0].astype(complex).conj()
 
     def __repr__(self) -> str:
         sites = ", ".join(map(repr, self.subsystems))

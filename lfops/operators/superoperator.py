@@ -180,8 +180,8 @@ class Superoperator(Map, Compiled):
             return LinearOperator.__rmul__(self, other)
         return result if isinstance(other, Map) else self._scaled(result)
 
-    def __eq__(self, other: object) -> bool:
-        """An exact decision between expressions; with any other `LinearOperator`, a random probe."""
+    def __eq__(self, other: Any) -> bool:
+        """Exact between expressions; against any other `LinearOperator`, a random probe."""
         if isinstance(other, Expression) or not isinstance(other, LinearOperator):
             return Map.__eq__(self, other)
         if other.shape != self.shape:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lfops.algebra.sites import Site
+from lfops.operators.space import Space
 from lfops.spaces.region import Region
 from lfops.states.state import State, fits, require_state, vector_of
 
@@ -16,8 +17,8 @@ class Supervector:
         The ensembles and modes that it acts on.
     """
 
-    def __init__(self, region: Region, row: np.ndarray) -> None:
-        self._region, self._row = region, row
+    def __init__(self, region: Region, row: np.ndarray, within: Space | None = None) -> None:
+        self._region, self._row, self._within = region, row, within
         self.subsystems: tuple[Site, ...] = region.frame.sites
 
     def _expect(self, state: State) -> complex:
@@ -27,6 +28,8 @@ class Supervector:
                 f"this supervector acts on {self.subsystems}, but the state describes "
                 f"{state.subsystems}"
             )
+        if self._within is not None:
+            return complex(self._row @ self._within.vector(state))
         if not fits(state, self._region.frame):
             raise ValueError("the state has coherences outside the space of this supervector")
         return complex(self._row @ vector_of(state, self._region))

@@ -16,7 +16,9 @@ from lfops.spaces.region import Region
 from lfops.spaces.support import Support
 
 
-def limiting_modes(frame: Frame, words: Sequence[Word], support: Support | None) -> list[Oscillator]:
+def limiting_modes(
+    frame: Frame, words: Sequence[Word], support: Support | None
+) -> list[Oscillator]:
     """The modes that could leave their last Fock state upwards if there were a higher one."""
     modes = []
     for chart, (ket, *_) in frame.parts():

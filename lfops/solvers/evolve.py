@@ -13,7 +13,7 @@ from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, Step
 from lfops.krylov.timeline import Timeline
 from lfops.solvers.cutoff import CutoffWatch, limiting_modes
-from lfops.solvers.flow import BYTES_PER_POINT, Flow
+from lfops.solvers.flow import BYTES_PER_POINT, Flow, warn_of_span
 from lfops.solvers.follower import Follower
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.observables import Recorder
@@ -27,7 +27,6 @@ from lfops.states.state import State, from_piece, support_of
 
 _WORTH_A_WINDOW = 30_000
 _WORTH_DEFERRING = 5_000
-_ROUNDING_LIMIT = 1e-7
 
 
 class _Run:
@@ -71,7 +70,7 @@ class _Run:
 
     def _enter(self, region: Region, x: np.ndarray) -> None:
         self.__dict__.pop("flow", None)  # Frees one workspace before the next is made.
-        self.flow = Flow(self.model, region, self.timeline, np.isrealobj(x), self.max_step)
+        self.flow = Flow.on(self.model, region, self.timeline, np.isrealobj(x), self.max_step)
         self.region, self.x = region, x.astype(self.flow.dtype, copy=False)
         self.spare = np.empty_like(self.x)
         self.dimension = max(self.dimension, region.dim)
@@ -142,14 +141,10 @@ class _Run:
         drift = abs(self.region.trace_of(self.x) - self.trace) if self.model.keeps_trace else 0.0
         error = self.truncation + max(drift, discarded) + self.loss
         if self.loss <= self.tol and drift - self.rounding > max(2 * self.tol, 1e-11):
-            warn(f"the trace has drifted by {drift:.1e}, with tol = {self.tol:.1e}", AccuracyWarning)
-        elif self.rounding > max(self.tol, _ROUNDING_LIMIT):
             warn(
-                f"the time span is {self.rounding / EPS:.1e} times the fastest time scale, so "
-                f"rounding can change the state by {self.rounding:.1e}. Use a rotating frame, or "
-                "steady_state for the long-time limit.",
-                AccuracyWarning,
+                f"the trace has drifted by {drift:.1e}, with tol = {self.tol:.1e}", AccuracyWarning
             )
+        warn_of_span(self.rounding / EPS, self.tol)
         return {
             "basis": self.model.basis,
             "dimension": self.dimension,
@@ -235,7 +230,11 @@ def evolve(
     facts = run.report()
 
     def remainder() -> State:
-        options: dict[str, Any] = {"breakpoints": breakpoints, "max_step": max_step, "window": window}
+        options: dict[str, Any] = {
+            "breakpoints": breakpoints,
+            "max_step": max_step,
+            "window": window,
+        }
         return evolve(L, rho0, times[[0, -1]], basis=basis, tol=tol, **options).final_state
 
     final = run.state(run.x, **facts) if region is whole else remainder

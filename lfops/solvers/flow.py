@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from lfops import memory
-from lfops.kernels.base import Kernel
+from lfops.errors import AccuracyWarning, warn
 from lfops.kernels.vectors import combine
 from lfops.krylov import runge_kutta
-from lfops.krylov.base import Step, estimate_norm
+from lfops.krylov.base import EPS, Step, estimate_norm
 from lfops.krylov.exponential import Exponential
 from lfops.krylov.timeline import Panel, Timeline
 from lfops.solvers.model import Model
@@ -19,9 +19,21 @@ from lfops.spaces.lowering import lower
 from lfops.spaces.region import Region
 
 _FEWEST, _MOST = 16, 48
+_ROUNDING_LIMIT = 1e-7
 _PREFERRED_BYTES = 2**28
 BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
 """The least that an evolution needs, in real arithmetic."""
+
+
+def warn_of_span(span: float, tol: float) -> None:
+    """``span`` is ∫ ‖L‖ dt."""
+    if EPS * span > max(tol, _ROUNDING_LIMIT):
+        warn(
+            f"the time span is {span:.1e} times the fastest time scale, so rounding can change the "
+            f"state by {EPS * span:.1e}. Use a rotating frame, or steady_state for the "
+            "long-time limit.",
+            AccuracyWarning,
+        )
 
 
 class Flow:
@@ -30,26 +42,45 @@ class Flow:
     def __init__(
         self,
         model: Model,
-        region: Region,
+        kernel: Any,
         timeline: Timeline | None,
         is_real: bool,
         max_step: float | None = None,
         adjoint: bool = False,
     ) -> None:
-        region.require(BYTES_PER_POINT, "The evolution")
-        self.region, self._model, self._timeline = region, model, timeline
+        self.kernel, self.dim, self._model, self._timeline = (
+            kernel,
+            kernel.shape[0],
+            model,
+            timeline,
+        )
         self._adjoint, self._max_step = adjoint, max_step or math.inf
-        self.kernel: Kernel = lower(model.polynomial, region, adjoint=adjoint)
-        is_real = is_real and self.kernel.is_real and (timeline is None or timeline.is_real)
+        is_real = is_real and kernel.is_real and (timeline is None or timeline.is_real)
         self.dtype: Any = float if is_real else complex
-        region.require(BYTES_PER_POINT * (2 - is_real), "The evolution")
+        memory.require(BYTES_PER_POINT * (2 - is_real) * self.dim, f"Evolving {self.dim} unknowns")
         self.applications = 0
         self.rounding = 0.0
         """∫ ‖L‖ dt over the steps taken: times ε, the relative error that rounding can add."""
+        self.span = 0.0
+        """The largest share of that in any one call of `through`."""
         self._weights = self.kernel.weights(self.dtype)
         self._panel = Panel(-math.inf, math.inf, None)
         self._integrator: Exponential | runge_kutta.RungeKutta | None = None
         self._scale = 0.0
+
+    @classmethod
+    def on(
+        cls,
+        model: Model,
+        region: Region,
+        timeline: Timeline | None,
+        is_real: bool,
+        max_step: float | None = None,
+        adjoint: bool = False,
+    ) -> "Flow":
+        region.require(BYTES_PER_POINT, "The evolution")
+        kernel = lower(model.polynomial, region, adjoint=adjoint)
+        return cls(model, kernel, timeline, is_real, max_step, adjoint)
 
     def apply(self, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
@@ -57,7 +88,9 @@ class Flow:
 
     def _set(self, drives: np.ndarray) -> None:
         if self.dtype is float and drives.imag.any():
-            raise ValueError("a coefficient is complex only for an instant; mark it with breakpoints")
+            raise ValueError(
+                "a coefficient is complex only for an instant; mark it with breakpoints"
+            )
         self._weights = self.kernel.weights(self.dtype, drives.conj() if self._adjoint else drives)
 
     def _apply_at(self, s: float, x: np.ndarray, out: np.ndarray) -> None:
@@ -66,13 +99,13 @@ class Flow:
 
     @cached_property
     def _krylov_size(self) -> int:
-        vector = self.region.dim * np.dtype(self.dtype).itemsize + 1
+        vector = self.dim * np.dtype(self.dtype).itemsize + 1
         affordable = int(0.6 * memory.free_bytes() / vector) if vector > 2**20 else _MOST
         return max(_FEWEST, min(_MOST, max(24, _PREFERRED_BYTES // vector), affordable))
 
     def _enter(self, panel: Panel) -> None:
         self._panel = panel
-        dim = self.region.dim
+        dim = self.dim
         if panel.constant is None:
             if not isinstance(self._integrator, runge_kutta.RungeKutta):
                 self._integrator = None  # Frees one workspace before the other is made.
@@ -100,11 +133,14 @@ class Flow:
             self.rounding += self._scale * (step.end - s)
         return step
 
+    def warn_of_span(self, tol: float, *others: "Flow") -> None:
+        warn_of_span(max(flow.span for flow in (self, *others)), tol)
+
     def through(self, x: np.ndarray, times: np.ndarray, tol: float) -> Iterator[np.ndarray]:
         """The vector at each time, starting with x at the first. One buffer serves for all."""
         x, t, k = x.astype(self.dtype), times[0], 0
         rate = tol / (times[-1] - t) if times[-1] > t else 0.0
-        step = None
+        step, began = None, self.rounding
         while k < len(times):
             if times[k] <= t:
                 if step is not None:
@@ -115,7 +151,7 @@ class Flow:
             if step is not None:
                 combine(step.basis, step.weights(t), x)
             step = self.step(x, t, times[-1], rate)
-            t = step.end
+            t, self.span = step.end, max(self.span, self.rounding - began)
 
     def propagate(self, x: np.ndarray, start: float, stop: float, tol: float) -> np.ndarray:
         """A new vector: x carried from start to stop, with a 2-norm error of at most tol."""

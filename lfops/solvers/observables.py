@@ -25,7 +25,9 @@ class Recorder:
         elif isinstance(observables, Sequence) and not isinstance(observables, str):
             observables = dict(enumerate(observables))
         elif not isinstance(observables, Mapping):
-            raise TypeError(f"observables must map names to operators, got {type(observables).__name__}")
+            raise TypeError(
+                f"observables must map names to operators, got {type(observables).__name__}"
+            )
         self.names, self._times = list(observables), times
         self.functions: dict[Hashable, Callable[[State], Any]] = {}
         self._operators: dict[Hashable, Polynomial] = {}
@@ -34,7 +36,9 @@ class Recorder:
             if callable(value) and not isinstance(value, Expression):
                 self.functions[name] = value
                 continue
-            operator = self._operators[name] = operator_polynomial(value, f"the observable {name!r}")
+            operator = self._operators[name] = operator_polynomial(
+                value, f"the observable {name!r}"
+            )
             require_sites(rho0, operator.sites, f"the observable {name!r}")
             for channel in operator.channels:
                 words = ((w, c) for (drives, w), c in operator.terms.items() if drives == channel)

@@ -46,8 +46,12 @@ class Evolution:
         return Evolution, (self.times, self.expect, self.final_state, self.states, self.info)
 
     def __repr__(self) -> str:
-        lines = [f"Evolution over {len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}"]
+        lines = [
+            f"Evolution over {len(self.times)} times from {self.times[0]:g} to {self.times[-1]:g}"
+        ]
         for name, values in self.expect.items():
             is_scalar = values.ndim == 1 and values.dtype.kind in "iufc"
-            lines.append(f"  {name!r}: " + (f"{values[0]:.6g} → {values[-1]:.6g}" if is_scalar else "…"))
+            lines.append(
+                f"  {name!r}: " + (f"{values[0]:.6g} → {values[-1]:.6g}" if is_scalar else "…")
+            )
         return "\n".join([*lines, f"  {self.info}"])

@@ -82,7 +82,9 @@ def _pull(old: Chart, new: Chart, points: np.ndarray) -> Pulled:
     return rows.row, before.points(rows.col)[:, before.frame.columns[0]], rows.data
 
 
-def converted_values(region: Region, vector: np.ndarray, frame: Frame, points: np.ndarray) -> np.ndarray:
+def converted_values(
+    region: Region, vector: np.ndarray, frame: Frame, points: np.ndarray
+) -> np.ndarray:
     """The entries, at points of another frame, of the operator that the vector stands for."""
     if frame.charts == region.frame.charts:
         return region.gather(vector, points)
@@ -102,7 +104,9 @@ def converted_support(support: Support, old: Frame, new: Frame) -> Support:
     if old.charts == new.charts:
         return support
     shared = [
-        (_renaming(a, b).T, np.eye(b.size, dtype=np.int64)) if _renames(a, b) else (a.weights, b.weights)
+        (_renaming(a, b).T, np.eye(b.size, dtype=np.int64))
+        if _renames(a, b)
+        else (a.weights, b.weights)
         for a, b in zip(old.charts, new.charts, strict=True)
     ]
     before, after = old.lifted(a for a, _ in shared), new.lifted(b for _, b in shared)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -129,8 +130,8 @@ def frame_of(charts: tuple[Chart, ...]) -> Frame:
 def build_frame(
     sites: Iterable[Site],
     basis: str,
-    pairs: Mapping[Site, frozenset[Pair]] | None = None,
-    gains: Mapping[Site, int] | None = None,
+    pairs: Mapping[Any, frozenset[Pair]] | None = None,
+    gains: Mapping[Any, int] | None = None,
 ) -> Frame:
     """A frame with the given oscillators (default: all) and N + gain particles in each ensemble."""
     charts: list[Chart] = []

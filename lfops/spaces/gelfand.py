@@ -42,6 +42,10 @@ def weight(g: int, k: int) -> Vector:
     return _vector(g, [(k + 1, s) for s in range(k + 1)], [(k, s) for s in range(k)])
 
 
+def weights(g: int) -> np.ndarray:
+    return np.array([weight(g, k) for k in range(g)])
+
+
 def column(g: int, levels: Sequence[int]) -> Vector:
     """The pattern of one antisymmetric column of levels. Every pattern is a sum of such."""
     return tuple(int(s < sum(k < r for k in levels)) for r, s in entries(g))

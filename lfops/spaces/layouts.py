@@ -78,7 +78,7 @@ class FactorLayout:
         """The row with each point's left coordinates, or -1."""
         basis = self.polytope.basis[: self.depth, : self.left]
         z, rest = lattice.divide(basis, (points - self.polytope.origin)[:, : self.left])
-        return self.rows.rank(-rest.any(axis=1).astype(np.int64), z)
+        return self.rows.rank(np.where(rest.any(axis=1), -1, 0), z)
 
     def find_columns(self, group: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The column within each class that has each point's right coordinates, or -1."""

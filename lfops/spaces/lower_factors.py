@@ -95,7 +95,9 @@ def lower_factors(paths: Iterable[Weighted], target: Region, source: Region) -> 
         a_count, b_count = a_count + len(rows), b_count + len(columns)
 
     def flat(name: str, dtype: type) -> np.ndarray:
-        return np.concatenate([np.zeros(0, dtype), *parts.pop(name, [])], dtype=dtype, casting="unsafe")
+        return np.concatenate(
+            [np.zeros(0, dtype), *parts.pop(name, [])], dtype=dtype, casting="unsafe"
+        )
 
     def by_term(name: str, dtype: type, width: int) -> np.ndarray:
         return flat(name, dtype).reshape(len(constants), width)

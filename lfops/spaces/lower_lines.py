@@ -60,8 +60,7 @@ class _Builder:
                 continue
             along = tuple(dot(form, direction) for direction in self.directions)
             offset += dot(form, self.origin) - dot(form, move.shift)
-            _, least, most = self.range(along)
-            if most + offset <= 0:
+            if self.range(along)[2] + offset <= 0:
                 return None
             factors.append(Factor(along, offset, power))
         return tuple(f for f in merged(factors) if f.power or self.range(f.form)[1] + f.offset <= 0)
@@ -156,4 +155,6 @@ def lower_lines(paths: Iterable[Weighted], target: Region, source: Region) -> Li
         terms,
         np.concatenate([*builder.table, np.zeros(PADDING)]),
     )
-    return LineKernel(tables.start, source.dim, np.array(constants), np.array(channels, int), tables)
+    return LineKernel(
+        tables.start, source.dim, np.array(constants), np.array(channels, int), tables
+    )

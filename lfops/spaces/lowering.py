@@ -30,20 +30,23 @@ def lower(
     return kernel or lower_factors(paths, target, source)
 
 
-def _entries(
+def entries(
     polynomial: Polynomial, points: np.ndarray, source: Region
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The matrix's rows at some points, in pieces: (index of the point, column, value)."""
     for _, path, coefficient in weighted_paths(polynomial, source.frame, adjoint=False):
         owner, origins, amplitude = walk(backwards(path), points)
         index = source.index(origins)
         yield owner[index >= 0], index[index >= 0], coefficient * amplitude[index >= 0]
 
 
-def applied(polynomial: Polynomial, vector: np.ndarray, target: Region, source: Region) -> np.ndarray:
+def applied(
+    polynomial: Polynomial, vector: np.ndarray, target: Region, source: Region
+) -> np.ndarray:
     """One application between unrelated sectors, where a kernel would not repay its tables."""
     result = np.zeros(target.dim, complex)
     for indices, points in target.batches():
-        for owner, index, values in _entries(polynomial, points, source):
+        for owner, index, values in entries(polynomial, points, source):
             np.add.at(result, indices[owner], values * vector[index])
     return result
 
@@ -51,6 +54,6 @@ def applied(polynomial: Polynomial, vector: np.ndarray, target: Region, source: 
 def matrix(polynomial: Polynomial, target: Region, source: Region) -> scipy.sparse.csr_array:
     """The assembled matrix of a small map."""
     found = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex))]
-    found += _entries(polynomial, target.points(np.arange(target.dim)), source)
+    found += entries(polynomial, target.points(np.arange(target.dim)), source)
     rows, columns, values = map(np.concatenate, zip(*found, strict=True))
     return scipy.sparse.csr_array((values, (rows, columns)), shape=(target.dim, source.dim))

@@ -123,7 +123,11 @@ class Step:
         shifts, forms, first, signs, offsets, exponents = self._arrays
         radicands = forms @ points.T + offsets
         factors = np.maximum(radicands, 1) ** exponents * (radicands > 0)
-        product = factors.prod(0, keepdims=True) if len(first) == 1 else np.multiply.reduceat(factors, first)
+        product = (
+            factors.prod(0, keepdims=True)
+            if len(first) == 1
+            else np.multiply.reduceat(factors, first)
+        )
         amplitudes = signs * product
         move, start = np.nonzero(amplitudes)
         return start, (points.T[:, start] + shifts[:, move]).T, amplitudes[move, start]

@@ -49,6 +49,11 @@ class Polytope:
         """The same bounds on another lattice."""
         return Polytope(origin, directions, self.forms, self.offsets, self.ceiling)
 
+    def permuted(self, order: np.ndarray) -> "Polytope":
+        """The points x[order]."""
+        lattice_ = self.origin[order], self.basis[:, order]
+        return Polytope(*lattice_, self.forms[:, order], self.offsets, self.ceiling[order])
+
     def sliced(self, forms: np.ndarray, values: np.ndarray) -> "Polytope | None":
         """The part where forms · x = values, or None if the lattice misses it."""
         z, kernel = lattice.solve(self.basis @ forms.T, (values - forms @ self.origin)[None])
@@ -59,7 +64,7 @@ class Polytope:
     def coordinates(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """z for each point, and whether the point is on the lattice."""
         z, rest = lattice.divide(self.basis, points - self.origin)
-        return z, ~rest.any(axis=1)
+        return z, np.asarray(~rest.any(axis=1))
 
     def point(self, z: np.ndarray) -> np.ndarray:
         """x for each z; missing last coordinates of z count as zero."""
@@ -110,7 +115,8 @@ class Polytope:
 
     def children(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lowest value of the next coordinate after each row of z, and how many there are."""
-        lows, highs = [], []
+        lows: list[np.ndarray] = []
+        highs: list[np.ndarray] = []
         for form, offset in self._levels[1][z.shape[1]]:
             value = np.full(len(z), offset)
             for k, entry in enumerate(form[:-1]):
@@ -121,20 +127,15 @@ class Polytope:
         low = -np.minimum.reduce(lows)
         return low, np.maximum(np.minimum.reduce(highs) - low + 1, 0) * self.is_feasible
 
-    @cached_property
-    def census(self) -> list[float]:
-        """How many beginnings z[:k] there are, for k = 0 to the rank. The last counts the points.
-
-        Exact up to some thousands. Beyond, a weighted sample is carried from level to level, so
-        that the size of a hopeless problem is known at once.
-        """
+    def _survey(self, depth: int) -> tuple[list[float], np.ndarray]:
+        """The number of beginnings z[:k] up to one level beyond a depth, and a sample at it."""
         z, weight = np.zeros((1, 0), np.int64), 1.0
         counts = [float(self.is_feasible)]
-        for k in range(self.rank):
+        for k in range(min(depth + 1, self.rank)):
             low, count = self.children(z)
             total = count.sum(dtype=float)
             counts.append(weight * total)
-            if k == self.rank - 1:
+            if k == depth:
                 break
             if total <= _SAMPLE:
                 z = descend(z, low, count)
@@ -145,7 +146,20 @@ class Polytope:
             parent = np.searchsorted(ends, picks, side="right").clip(max=len(z) - 1)
             child = (picks - (ends - count)[parent]).astype(np.int64)
             z, weight = np.column_stack([z[parent], low[parent] + child]), counts[-1] / _SAMPLE
-        return counts
+        return counts, z
+
+    @cached_property
+    def census(self) -> list[float]:
+        """How many beginnings z[:k] there are, for k = 0 to the rank. The last counts the points.
+
+        Exact up to some thousands. Beyond, a weighted sample is carried from level to level, so
+        that the size of a hopeless problem is known at once.
+        """
+        return self._survey(self.rank - 1)[0]
+
+    def sample(self) -> np.ndarray:
+        """All the points if they are few, and otherwise some thousands spread over them."""
+        return self.point(self._survey(self.rank)[1])[: None if self.is_feasible else 0]
 
 
 def descend(z: np.ndarray, low: np.ndarray, count: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The smallest invariant region that the terms' shifts reveal."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def resolve_basis(basis: str) -> str:
 
 
 def reachable_frame(
-    sites: Sequence[Site], words: Sequence[Word], start: Mapping[Site, frozenset[Pair]], basis: str
+    sites: Sequence[Site], words: Sequence[Word], start: Mapping[Any, frozenset[Pair]], basis: str
 ) -> Frame:
     """A frame without the oscillators that the words cannot fill from ``start``."""
     basis = resolve_basis(basis)
@@ -67,7 +68,9 @@ def neutral_region(sites: Sequence[Site], words: Sequence[Word], basis: str) -> 
     Only continuous symmetries are used to shrink it. Under a parity, an odd conserved quantity
     need not show in the even sector.
     """
-    frame = reachable_frame(sites, words, {s: phase_locked(s, words) for s in ensembles(sites)}, basis)
+    frame = reachable_frame(
+        sites, words, {s: phase_locked(s, words) for s in ensembles(sites)}, basis
+    )
     charges = weak_charges(frame, words)
     return Region(frame, frame.polytope.sliced(charges, charges @ frame.diagonal.origin))
 
@@ -84,11 +87,15 @@ def weak_charges(frame: Frame, words: Sequence[Word]) -> np.ndarray:
     return lattice.annihilator(np.vstack([frame.shifts(words), frame.diagonal.directions]))
 
 
-def visible_part(region: Region, words: Sequence[Word], readers: Sequence[Word]) -> Region:
-    """The sectors on which the trace, and the expectation of any of the readers, depends."""
+def visible_part(
+    region: Region, words: Sequence[Word], readers: Sequence[Word], trace: bool = True
+) -> Region:
+    """The sectors on which the expectation of any of the readers, or the trace, depends."""
     frame, polytope = region.frame, region.polytope
     charges = weak_charges(frame, words)
-    shifts = {net_shift(path, frame.size) for word in [(), *readers] for path in frame.paths(word)}
+    shifts = {net_shift(path, frame.size) for word in readers for path in frame.paths(word)}
+    if trace or not shifts:
+        shifts.add((0,) * frame.size)
     values = (frame.diagonal.origin - np.array(sorted(shifts))) @ charges.T
     low, high = values.min(axis=0), values.max(axis=0)
     moving = (charges @ polytope.basis.T).any(axis=1)

@@ -10,6 +10,7 @@ from lfops import memory
 from lfops.spaces.frame import Frame
 from lfops.spaces.layouts import FactorLayout, LineLayout, left_rank
 from lfops.spaces.polytope import Polytope
+from lfops.spaces.support import Support
 
 _BATCH = 2**15
 _LONG_LINE = 12
@@ -91,6 +92,10 @@ class Region:
             if len(indices):
                 yield indices, self.points(indices)
 
+    @property
+    def support(self) -> Support:
+        return Support.of_points(lambda: (points for _, points in self.batches()))
+
     def gather(self, vector: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The vector's entries at the points, and zero outside the region."""
         index = self.index(points)
@@ -122,7 +127,11 @@ class Region:
 
     def trace_of(self, vector: np.ndarray) -> complex:
         indices, weights = self.trace
-        return complex((weights * vector[indices]).sum())
+        return complex(weights @ (vector if len(indices) == len(vector) else vector[indices]))
+
+    def trace_norm_bound(self, vector: np.ndarray) -> float:
+        bound = self.norm_ratio * float(np.linalg.norm(vector))
+        return min(bound, float(abs(vector).sum())) if self.frame.basis == "schur" else bound
 
     @cached_property
     def norm_ratio(self) -> float:

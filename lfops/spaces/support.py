@@ -33,7 +33,9 @@ class Support:
 
         def lowest(forms: np.ndarray) -> np.ndarray:
             if (key := forms.tobytes()) not in known:
-                values = ((forms @ x.T.astype(float)).min(axis=1, initial=np.inf) for x in batches())
+                values = (
+                    (forms @ x.T.astype(float)).min(axis=1, initial=np.inf) for x in batches()
+                )
                 known[key] = np.min(list(values), axis=0)
             return known[key]
 

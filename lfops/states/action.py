@@ -13,7 +13,9 @@ from lfops.states.state import State, as_stored, frame_for, from_piece, stored_i
 def image(polynomial: Polynomial, stored: Stored) -> Stored:
     """The result, in the same frame, which has to hold it."""
     frame = stored.region.frame
-    region = invariant_region(frame, [], image_support(frame, polynomial.words, stored.support(frame)))
+    region = invariant_region(
+        frame, [], image_support(frame, polynomial.words, stored.support(frame))
+    )
     region.require(32, "The result")
     vector = applied(polynomial, stored.vector, region, stored.region)
     return Stored(region, vector if vector.imag.any() else np.ascontiguousarray(vector.real))

@@ -36,7 +36,9 @@ def _entries(operators: Sequence[Stored]) -> tuple[list[np.ndarray], list[np.nda
     for operator in operators:
         found = [np.zeros((2, 0), np.int64)]
         for _, points in operator.region.batches(where=operator.vector):
-            found.append(np.stack([points[:, side] @ weights for side in (kets, frame.mirror[kets])]))
+            found.append(
+                np.stack([points[:, side] @ weights for side in (kets, frame.mirror[kets])])
+            )
         keys.append(np.concatenate(found, axis=1))
         values.append(operator.vector[operator.vector != 0])
     distinct = np.unique(np.concatenate([np.unique(key) for key in keys]))

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from lfops.algebra.ordering import Pair, distinct_form
 from lfops.algebra.polynomial import Word
@@ -14,7 +13,7 @@ from lfops.spaces import gelfand
 from lfops.spaces.charts import EnsembleChart, OccupationChart
 from lfops.spaces.frame import Frame
 from lfops.spaces.moves import apply_forms
-from lfops.spaces.multiplet import Multiplet
+from lfops.spaces.multiplet import log_power, tensor_power
 from lfops.spaces.schur import Group, SchurChart, rank
 from lfops.spaces.support import Support
 from lfops.states.pieces import Piece
@@ -50,23 +49,6 @@ class EnsemblePiece(Piece):
         raise NotImplementedError
 
 
-def _log_power(counts: np.ndarray, bases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Π bases^counts as (ln of its size, its phase factor). Signs stay exactly real."""
-    size = xlogy(counts, abs(bases)).sum(axis=1)
-    if bases.imag.any():
-        return size, np.exp(1j * (counts * np.angle(bases)).sum(axis=1))
-    return size, 1.0 - 2 * (counts[:, bases.real < 0].sum(axis=1) % 2)
-
-
-@lru_cache(maxsize=4)
-def _power_block(diagram: tuple[int, ...], logarithm: bytes) -> tuple[Multiplet, np.ndarray]:
-    """π_λ(e^A) = exp(Σ A_pq J_pq), divided by its largest eigenvalue."""
-    multiplet = Multiplet(diagram)
-    matrix = np.frombuffer(logarithm, complex).reshape(multiplet.g, multiplet.g)
-    values, vectors = np.linalg.eigh(multiplet.collective(matrix if matrix.imag.any() else matrix.real))
-    return multiplet, (vectors * np.exp(values - values[-1])) @ vectors.conj().T
-
-
 class Product(EnsemblePiece):
     def __init__(self, site: Emitters, matrix: np.ndarray) -> None:
         super().__init__(site)
@@ -78,7 +60,9 @@ class Product(EnsemblePiece):
     def moments(self, words: Sequence[Word]) -> np.ndarray:
         def moment(word: Word) -> complex:
             return sum(
-                count * math.perm(self.site.N, len(pairs)) * math.prod(self.matrix[q, p] for p, q in pairs)
+                count
+                * math.perm(self.site.N, len(pairs))
+                * math.prod(self.matrix[q, p] for p, q in pairs)
                 for pairs, count in distinct_form(word).items()
             )
 
@@ -88,7 +72,7 @@ class Product(EnsemblePiece):
         return chart.product_support(self.matrix)
 
     def _in_occupation(self, chart: OccupationChart, points: np.ndarray) -> np.ndarray:
-        size, phase = _log_power(points, np.array([self.matrix[pair] for pair in chart.order]))
+        size, phase = log_power(points, np.array([self.matrix[pair] for pair in chart.order]))
         return np.exp(size + chart.log_norms(points)) * phase
 
     def _in_schur(self, chart: SchurChart, points: np.ndarray) -> np.ndarray:
@@ -104,27 +88,12 @@ class Product(EnsemblePiece):
     ) -> tuple[np.ndarray, np.ndarray]:
         block, g = self.matrix[np.ix_(group, group)], len(group)
         left, right = (points[:, chart.columns(group, side)] for side in (0, 1))
-        counting = np.array([gelfand.weight(g, k) for k in range(g)])
-        if np.count_nonzero(block) == np.count_nonzero(block.diagonal()):
-            size, _ = _log_power(apply_forms(counting, left), block.diagonal().real)
-            return size, (left == right).all(axis=1)
-        if rank(block) == 1:
+        if g > 1 and rank(block) == 1:
             k = block.diagonal().real.argmax()
             ket = block[:, k] / block[k, k].real ** 0.5
-            counts = np.hstack([apply_forms(counting, left), apply_forms(counting, right)])
-            size, phase = _log_power(counts, np.concatenate([ket, ket.conj()]))
+            counts = np.hstack([apply_forms(gelfand.weights(g), side) for side in (left, right)])
+            size, phase = log_power(counts, np.concatenate([ket, ket.conj()]))
             size += gammaln(left[:, 0] + 1.0) - gammaln(counts + 1.0).sum(axis=1) / 2
             return np.where(left[:, 1] == 0, size, -np.inf), phase
-        populations, vectors = np.linalg.eigh(block)
-        logs = np.log(populations.clip(1e-20 * populations[-1]))
-        logarithm = ((vectors * logs) @ vectors.conj().T).astype(complex).tobytes()
-        size = left[:, :g] @ logs[::-1]
-        entries = np.zeros(len(points), complex)
-        alone = size - gelfand.log_hooks(left[:, :g]) + gammaln(left[:, :g].sum(axis=1) + 1.0)
-        matters = np.flatnonzero(alone > _NEGLIGIBLE)
-        diagrams, which = np.unique(left[matters, :g], axis=0, return_inverse=True)
-        for k, diagram in enumerate(diagrams.tolist()):
-            multiplet, matrix = _power_block(tuple(diagram), logarithm)
-            at = matters[which.ravel() == k]
-            entries[at] = matrix[multiplet.index(left[at]), multiplet.index(right[at])]
-        return size, entries
+        copies = gammaln(left[:, :g].sum(axis=1) + 1.0) - gelfand.log_hooks(left[:, :g])
+        return tensor_power(block, left, right, _NEGLIGIBLE - copies)

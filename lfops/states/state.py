@@ -12,7 +12,6 @@ from lfops.algebra.sites import Emitters, Site, ensembles, union
 from lfops.info import Info
 from lfops.spaces.charts import EnsembleChart
 from lfops.spaces.frame import Frame, frame_of
-from lfops.spaces.functionals import functionals
 from lfops.spaces.reduction import invariant_region, reachable_frame
 from lfops.spaces.region import Region
 from lfops.spaces.support import Support
@@ -168,7 +167,7 @@ def support_of(state: State, frame: Frame) -> Support:
 
 
 def frame_for(states: Sequence[State], words: Sequence[Word], basis: str) -> Frame:
-    """A frame that holds the states, of the same subsystems, and all that the words make of them."""
+    """A frame for states of the same subsystems, and all that the words make of them."""
     sites = states[0].subsystems
     pairs: dict[Site, frozenset[Pair]] = {
         site: frozenset().union(*(pairs_of(state, site) for state in states))
@@ -214,16 +213,19 @@ def in_basis(state: State, basis: str) -> Stored:
     return stored_in(state, frame_for([state], [], basis))
 
 
-def expectation(operator: Polynomial, state: State) -> complex:
-    """Tr(Oρ). Tensor products are evaluated factor by factor."""
-    if own := as_stored(state):
-        return complex((functionals([operator], own.region) @ own.vector)[0])
-    words = [word for _, word in operator.terms]
-    total = 0j
+def moments(words: Sequence[Word], state: State) -> np.ndarray:
+    """Tr(word · ρ) for each word. Tensor products are evaluated factor by factor."""
+    total = np.zeros(len(words), complex)
     for weight, pieces in state._summands if words else ():
-        values = weight * np.array(list(operator.terms.values()))
+        values = np.full(len(words), complex(weight))
         for piece in pieces:
             keys = {site.key for site in piece.sites}
-            values = values * piece.moments([tuple(x for x in w if x.site in keys) for w in words])
-        total += values.sum()
-    return complex(total)
+            values *= piece.moments([tuple(x for x in word if x.site in keys) for word in words])
+        total += values
+    return total
+
+
+def expectation(operator: Polynomial, state: State) -> complex:
+    """Tr(Oρ)."""
+    values = moments([word for _, word in operator.terms], state)
+    return complex(values @ np.array(list(operator.terms.values())))

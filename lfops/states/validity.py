@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lfops import checks
 from lfops.states.blocks import blocks_of
 from lfops.states.state import State, in_basis, is_mixture, require_state, summands_of
 
@@ -25,7 +26,10 @@ class StateCheck(NamedTuple):
         return max(self[:3]) <= self.tol
 
 
-def defects(state: State, tol: float) -> StateCheck:
+def check_state(state: State, tol: float = 1e-8) -> StateCheck:
+    """How far the state is from unit trace, Hermiticity and positivity; true if within ``tol``."""
+    require_state(state)
+    tol = checks.positive(tol, "tol")
     trace, skew, negative = 0j, 0.0, 0.0
     for (matrices,), _ in blocks_of(in_basis(state, "schur")):
         adjoint = matrices.conj().swapaxes(1, 2)
@@ -44,7 +48,7 @@ def require_density_matrix(state: Any, name: str) -> None:
     if abs(trace - 1) > (1e-9 if is_known else _SLACK):
         raise ValueError(f"{problem}: its trace is {trace:.10g}, not 1")
     if not is_known:
-        found = defects(state, _SLACK)
+        found = check_state(state, _SLACK)
         if found.hermiticity_error > _SLACK:
             raise ValueError(f"{problem}: it is not Hermitian")
         if found.negative_weight > _SLACK:

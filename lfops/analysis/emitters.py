@@ -1,0 +1,116 @@
+"""The state of a few emitters, and the entanglement and squeezing that it shows."""
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from lfops import checks, memory
+from lfops.algebra.ordering import collective_form, ladder_word
+from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import Emitters
+from lfops.analysis.occupation import dense
+from lfops.analysis.subsystems import partial_trace, the_one
+from lfops.spaces.frame import build_frame
+from lfops.spaces.lowering import applied
+from lfops.spaces.reduction import image_support, invariant_region
+from lfops.states.pieces import Stored
+from lfops.states.state import State, from_piece, in_basis, moments, stored_in
+
+_FEW = 3
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, 1j], [-1j, 0]], [[-1, 0], [0, 1]]])
+
+
+def _from_moments(state: State, atoms: Emitters, k: int) -> np.ndarray:
+    pairs = list(itertools.product(range(atoms.M), repeat=2))
+    forms = {
+        chosen: collective_form(chosen, atoms.key)
+        for chosen in itertools.combinations_with_replacement(pairs, k)
+    }
+    words = list({word for form in forms.values() for word in form})
+    known = dict(zip(words, moments(words, state), strict=True))
+    means = {chosen: sum(c * known[w] for w, c in form.items()) for chosen, form in forms.items()}
+    kets = list(itertools.product(range(atoms.M), repeat=k))
+    rows = [[means[tuple(sorted(zip(bra, ket, strict=True)))] for bra in kets] for ket in kets]
+    return np.array(rows) / float(math.perm(atoms.N, k))
+
+
+def _by_removal(state: State, atoms: Emitters, k: int) -> np.ndarray:
+    """Σ_p b_pp traces one emitter out. Moments of this order would cancel too much."""
+    stored = in_basis(state, "schur")
+    pairs = {atoms: stored.pairs(atoms)}
+    words = [ladder_word(atoms, [], [(p, p)]) for p in range(atoms.M)]
+    for n in range(atoms.N, k, -1):
+        frame = build_frame([atoms], "schur", pairs, {atoms: n - 1 - atoms.N})
+        support = image_support(frame, words, stored.support(stored.region.frame))
+        region = invariant_region(frame, [], support)
+        removal = Polynomial.of([atoms], [(word, 1 / n) for word in words])
+        stored = Stored(region, applied(removal, stored.vector, region, stored.region))
+    frame = build_frame([atoms], "occupation", gains={atoms: k - atoms.N})
+    return dense(stored_in(from_piece(stored), frame))
+
+
+def reduced(state: State, k: int = 1, atoms: Emitters | None = None) -> np.ndarray:
+    """The Mᵏ × Mᵏ density matrix of any k of the emitters, with everything else traced out."""
+    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    k = checks.integer(k, "the number of emitters k", least=1, most=atoms.N)
+    memory.require(20 * atoms.M ** (2 * k), f"The matrix of {k} emitters", "Lower k.")
+    if k <= _FEW:
+        return _from_moments(state, atoms, k)
+    return _by_removal(partial_trace(state, atoms), atoms, k)
+
+
+def concurrence(state: State, atoms: Emitters | None = None) -> float:
+    """Wootters' concurrence between any two of the two-level emitters."""
+    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    if atoms.M != 2:
+        raise ValueError(f"concurrence needs two levels, not {atoms.M}; use negativity")
+    values, vectors = np.linalg.eigh(reduced(state, 2, atoms))
+    root = vectors * np.sqrt(np.where(values > 1e-15, values, 0))
+    sizes = np.linalg.svd(root.T @ np.kron(_PAULI[1], _PAULI[1]) @ root, compute_uv=False)
+    return max(0.0, float(sizes[0] - sizes[1:].sum()))
+
+
+def negativity(state: State, atoms: Emitters | None = None) -> float:
+    """(‖ρ₂^T₁‖₁ − 1) / 2 between any two emitters: the negative weight of the partial transpose."""
+    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    pair = reduced(state, 2, atoms)
+    transposed = pair.reshape((atoms.M,) * 4).swapaxes(0, 2).reshape(pair.shape)
+    return float(abs(np.linalg.eigvalsh(transposed).clip(max=0).sum()))
+
+
+def spin_squeezing(
+    state: State,
+    atoms: Emitters | None = None,
+    *,
+    levels: Sequence[Hashable] | None = None,
+    kind: str = "wineland",
+) -> float:
+    """ξ² = N · min Var(J⊥) / |⟨J⟩|², over the directions normal to the mean spin.
+
+    ``kind="kitagawa"`` gives 4 min Var(J⊥) / N instead. With more than two levels, ``levels``
+    names the two that form the spin.
+    """
+    import opt_einsum
+
+    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    if kind not in ("wineland", "kitagawa"):
+        raise ValueError(f"unknown kind {kind!r}; choose 'wineland' or 'kitagawa'")
+    N, M, chosen = atoms.N, atoms.M, atoms._two_levels(levels)
+    spin = np.zeros((3, M, M), complex)
+    spin[np.ix_(range(3), chosen, chosen)] = _PAULI / 2
+    one = reduced(state, 1, atoms)
+    mean = N * opt_einsum.contract("apq,qp->a", spin, one).real
+    second = N * opt_einsum.contract("apq,bqr,rp->ab", spin, spin, one).real
+    if N > 1:
+        pair = reduced(state, 2, atoms).reshape((M,) * 4)
+        second += N * (N - 1) * opt_einsum.contract("apq,brs,qspr->ab", spin, spin, pair).real
+    length = float(np.linalg.norm(mean))
+    if length < 1e-9 * N:
+        if kind == "kitagawa":
+            raise ValueError("the mean spin is zero, so no direction is normal to it")
+        return math.inf
+    normal = np.linalg.svd(mean[None])[2][1:]
+    variance = float(np.linalg.eigvalsh(normal @ second @ normal.T)[0])
+    return N * variance / length**2 if kind == "wineland" else 4 * variance / N

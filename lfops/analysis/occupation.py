@@ -1,0 +1,154 @@
+"""The coefficients ρ({n}) of the occupation-number representation, and dense matrices."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lfops import checks, memory
+from lfops.algebra.sites import Emitters, Site, union
+from lfops.analysis.subsystems import partial_trace, the_one
+from lfops.operators.expression import Operator, operator_polynomial
+from lfops.spaces.charts import OccupationChart
+from lfops.spaces.frame import Frame, build_frame
+from lfops.spaces.functionals import functionals, traceable
+from lfops.spaces.multiplet import tensor_power
+from lfops.spaces.reduction import invariant_region, visible_part
+from lfops.spaces.region import Region
+from lfops.spaces.schur import SchurChart
+from lfops.spaces.support import Support
+from lfops.states.pieces import Stored, warn_of_rounding
+from lfops.states.state import State, from_piece, in_basis, require_state, stored_in
+
+Numbers = tuple[int, ...]
+
+
+def _order(frame: Frame) -> list[int]:
+    """The frame's columns as n_00, n_01, … of each ensemble, and n_L, n_R of each mode."""
+    ordered = (at[::-1] if isinstance(c, OccupationChart) else at for c, at in frame.parts())
+    return [k for at in ordered for k in at]
+
+
+def _log_norms(frame: Frame, points: np.ndarray) -> np.ndarray:
+    parts = [(c, at) for c, at in frame.parts() if isinstance(c, OccupationChart)]
+    return sum((chart.log_norms(points[:, at]) for chart, at in parts), np.zeros(len(points)))
+
+
+def coefficients(x: State | Operator) -> dict[Numbers, complex]:
+    """The non-zero ρ({n}) of a state, or O({n}) of an operator.
+
+    A key lists n_00, n_01, … (row by row) for each ensemble and n_L, n_R for each mode, in order
+    of creation. With |{n}⟩⟩ orthonormal, |ρ⟩⟩ = Σ √(Π n_ij! / N!) ρ({n}) |{n}⟩⟩ and
+    |O⟩⟩ = Σ √(N! / Π n_ij!) O({n}) |{n}⟩⟩, so that Tr(Oρ) = Σ ρ({n_ji}) O({n_ij}).
+    """
+    if isinstance(x, State):
+        stored = stored_in(x, build_frame(x.subsystems, "occupation"))
+        region, vector, sign = stored.region, stored.vector, 1
+    else:
+        operator = operator_polynomial(x, "x, unless it is a State,", constant=True).adjoint()
+        whole = Region(build_frame(operator.sites, "occupation"))
+        region = visible_part(whole, [], traceable(operator, whole.frame).words, trace=False)
+        region.require(16, "The supervector")
+        vector, sign = functionals([operator], region).toarray()[0].conj(), -1
+    memory.require(300 * int(np.count_nonzero(vector)), "The table of coefficients")
+    table: dict[Numbers, complex] = {}
+    for indices, points in region.batches(where=vector):
+        values = vector[indices] * np.exp(sign * _log_norms(region.frame, points)) + 0j
+        table.update(
+            zip(map(tuple, points[:, _order(region.frame)].tolist()), values.tolist(), strict=True)
+        )
+    return table
+
+
+def from_coefficients(table: Mapping[Sequence[int], complex], *subsystems: Site) -> State:
+    """The state with the given ρ({n}): the inverse of `coefficients`.
+
+    The keys list the subsystems in the order given here.
+    """
+    if not subsystems or not all(isinstance(site, Site) for site in subsystems):
+        raise TypeError("name the subsystems, as in from_coefficients(table, atoms)")
+    frame = build_frame(union(subsystems), "occupation")
+    by_site = (frame.part(site) for site in subsystems)
+    order = [k for c, at in by_site for k in (at[::-1] if isinstance(c, OccupationChart) else at)]
+    if not table or any(np.size(key) != len(order) for key in table) or len(order) != frame.size:
+        raise ValueError(f"expected one or more keys of {frame.size} occupation numbers each")
+    points = np.zeros((len(table), frame.size), np.int64)
+    points[:, order] = [
+        [checks.integer(n, "an occupation number") for n in np.ravel(key)] for key in table
+    ]
+    whole = frame.polytope
+    is_valid = whole.coordinates(points)[1] & (points <= whole.ceiling).all(axis=1)
+    if not is_valid.all():
+        raise ValueError(
+            f"{list(table)[is_valid.argmin()]} is not a basis element: an ensemble's numbers add "
+            "up to N, and a mode's lie below its cutoff"
+        )
+    region = invariant_region(frame, [], Support.of_points(lambda: [points]))
+    region.require(16, "The state")
+    vector = np.zeros(region.dim, complex)
+    values = checks.array(list(table.values()), "the coefficients", (len(table),))
+    vector[region.index(points)] = values * np.exp(-_log_norms(frame, points))
+    warn_of_rounding(region, min(1.0, float(np.linalg.norm(vector))), 1e-7)
+    return from_piece(Stored(region, vector))
+
+
+def generating_function(state: State, lam: Any, atoms: Emitters | None = None) -> complex:
+    """⟨F(λ)⟩ = Tr(λ^⊗N ρ) = Σ ρ({n_ji}) Π λ_pq^(n_pq), for an M×M matrix λ.
+
+    Its K-th derivatives at λ = 1 are the expectations of `Ensemble.k_body` operators. It is
+    summed in the Schur basis, where the terms do not cancel.
+    """
+    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    matrix = checks.array(lam, "lam", (atoms.M, atoms.M))
+    stored = in_basis(partial_trace(state, atoms), "schur")
+    chart, columns = stored.region.frame.part(atoms)
+    assert isinstance(chart, SchurChart)
+    total = 0j
+    for indices, points in stored.region.batches(where=stored.vector):
+        size, values = np.zeros(len(points)), stored.vector[indices]
+        for group in chart.groups:
+            left, right = (points[:, columns][:, chart.columns(group, side)] for side in (0, 1))
+            more, factor = tensor_power(matrix[np.ix_(group, group)], right, left)
+            size, values = size + more, values * factor
+        total += (values * np.exp(size)).sum()
+    return complex(total)
+
+
+def dense(stored: Stored) -> np.ndarray:
+    """The matrix of a vector on a whole frame of the occupation basis."""
+    frame = stored.region.frame
+    factors = []
+    for chart, columns in frame.parts():
+        if isinstance(chart, OccupationChart):
+            factors += [(chart.site.M, chart, columns)] * chart.n
+        else:
+            factors.append((chart.ceiling + 1, chart, columns))  # type: ignore[arg-type]
+    shape = [size for size, *_ in factors]
+    side = int(np.prod(shape, dtype=object))
+    digits = np.array(list(itertools.product(*map(range, shape)))).reshape(side, len(shape))
+    matrix = np.empty((side, side), complex)
+    for row, kets in zip(matrix, digits, strict=True):
+        points = np.zeros((side, frame.size), np.int64)
+        for (size, chart, columns), ket, bras in zip(factors, kets, digits.T, strict=True):
+            if isinstance(chart, OccupationChart):
+                points[np.arange(side), np.array(columns[::-1])[size * ket + bras]] += 1
+            else:
+                points[:, columns[0]], points[:, columns[1]] = ket, bras
+        row[:] = stored.region.gather(stored.vector, points) * np.exp(-_log_norms(frame, points))
+    return matrix
+
+
+def density_matrix(state: State) -> np.ndarray:
+    """The full matrix, for small N or for a mode alone.
+
+    Its factors are each emitter of each ensemble, and each mode, in order of creation, as `np.kron`
+    arranges them.
+    """
+    require_state(state)
+    side = 1
+    for site in state.subsystems:
+        side *= site.M**site.N if isinstance(site, Emitters) else site.cutoff  # type: ignore[attr-defined]
+    remedy = "Use reduced or partial_trace for a part of the system."
+    memory.require(20 * side**2, "The full density matrix", remedy)
+    return dense(stored_in(state, build_frame(state.subsystems, "occupation")))

@@ -1,0 +1,70 @@
+"""The state of some of the subsystems."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lfops.algebra.sites import Site, union
+from lfops.info import Info
+from lfops.spaces.frame import frame_of
+from lfops.spaces.reduction import invariant_region
+from lfops.spaces.support import Support
+from lfops.states.pieces import Piece, Stored
+from lfops.states.state import State, require_sites, require_state, summands_of
+
+Kind = TypeVar("Kind", bound=Site)
+
+
+def the_one(state: Any, kind: type[Kind], given: Any, noun: str) -> Kind:
+    """The subsystem that the user named, or else the only one of its kind."""
+    require_state(state)
+    if given is not None:
+        if not isinstance(given, kind):
+            raise TypeError(f"expected an lfops.{noun}, got {type(given).__name__}")
+        require_sites(state, [given], "this measurement")
+        return given
+    found = [site for site in state.subsystems if isinstance(site, kind)]
+    if len(found) != 1:
+        advice = "; pass the one to use" if found else ""
+        raise ValueError(f"the state has {len(found)} subsystems of type {noun}{advice}")
+    return found[0]
+
+
+def _traced(piece: Piece, keep: tuple[Site, ...]) -> Stored:
+    stored = piece.stored
+    frame = stored.region.frame
+    kept = frame_of(tuple(chart for chart in frame.charts if chart.site in keep))
+    columns = sorted(k for chart, at in frame.parts() if chart.site in keep for k in at)
+    found = [(kept.diagonal.origin[None], np.zeros(1))]
+    for indices, points in stored.region.batches(where=stored.vector):
+        values = stored.vector[indices]
+        for chart, at in frame.parts():
+            values = values if chart.site in keep else values * chart.trace(points[:, at])
+        found.append((points[values != 0][:, columns], values[values != 0]))
+    found = found[1:] if any(len(values) for _, values in found[1:]) else found
+    region = invariant_region(kept, [], Support.of_points(lambda: (x for x, _ in found)))
+    vector = np.zeros(region.dim, stored.vector.dtype)
+    for points, values in found:
+        np.add.at(vector, region.index(points), values)
+    return Stored(region, vector, piece.is_physical)
+
+
+def partial_trace(state: State, *keep: Site) -> State:
+    """The state of the given ensembles and modes, with all others traced out."""
+    require_state(state)
+    if len(keep) == 1 and isinstance(keep[0], list | tuple):
+        keep = tuple(keep[0])
+    if not keep or not all(isinstance(site, Site) for site in keep):
+        raise TypeError("name the ensembles or modes to keep, as in partial_trace(state, mode)")
+    require_sites(state, keep, "the partial trace")
+    keep, summands = union(keep), []
+    for weight, pieces in summands_of(state):
+        left = []
+        for piece in pieces:
+            shared = sum(site in keep for site in piece.sites)
+            if shared:
+                left.append(piece if shared == len(piece.sites) else _traced(piece, keep))
+            elif not piece.is_physical:
+                weight = weight * complex(piece.moments([()])[0])
+        summands.append((weight, tuple(left)))
+    return State(summands, state.info if keep == state.subsystems else Info())

@@ -1,0 +1,105 @@
+"""Which preconditioners to try, cheapest first, within a memory budget."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra.polynomial import Polynomial
+from lfops.kernels.base import Kernel
+from lfops.linear import partition
+from lfops.linear.coarse import SPACING, Coarse, rate_frequency
+from lfops.linear.lu import BYTES_PER_ENTRY, factor
+from lfops.linear.no_jump import NoJump
+from lfops.linear.sweeps import Sweeps
+from lfops.spaces.region import Region
+
+_SMALLEST_BLOCK = 2000
+"""Smaller blocks are joined: each costs more in calls than in arithmetic."""
+_CHEAP = 2.5e6
+"""Operations for each unknown up to which factoring is tried before the no-jump inverse."""
+_AFFORDABLE = 2e13
+
+
+class Choice:
+    """The candidates for one matrix, at any shift."""
+
+    def __init__(
+        self, polynomial: Polynomial, region: Region, kernel: Kernel, adjoint: bool
+    ) -> None:
+        self._polynomial, self._region, self._kernel = polynomial, region, kernel
+        self._adjoint = adjoint
+
+    @cached_property
+    def rate_frequency(self) -> float | None:
+        return rate_frequency(self._kernel)
+
+    def _factored(
+        self, edges: np.ndarray, weights: np.ndarray, shift: complex, careful: bool
+    ) -> list[Any]:
+        kernel = self._kernel
+        return [
+            factor(
+                kernel.block(weights, rows, tuple(kernel.start[list(rows)])), shift, careful
+            ).solve
+            for rows in itertools.pairwise(edges.tolist())
+        ]
+
+    def candidates(
+        self, weights: np.ndarray, shift: complex, scale: float, budget: float
+    ) -> Iterator[Sweeps]:
+        """Each is built only when it is asked for."""
+        region, kernel, rank = self._region, self._kernel, self._region.polytope.rank
+        room = budget / (weights.itemsize + BYTES_PER_ENTRY)
+        depth = partition.label_depth(region)
+
+        def cost(edges: np.ndarray, depth: int, count: int) -> tuple[float, float]:
+            thickness = min(1, np.log(count) / np.log(max(2, region.dim ** (1 / max(rank, 1)))))
+            return partition.factor_cost(
+                np.diff(kernel.start[edges]), rank - depth + thickness * bool(depth)
+            )
+
+        def sweeps(name: str, edges: np.ndarray, solvers: Any, coarse: Any = None) -> Sweeps:
+            name = f"{name} on {len(edges) - 1} block{'s' * (len(edges) > 2)}"
+            return Sweeps(name, kernel, weights, shift, edges, solvers, coarse)
+
+        natural = partition.boundaries(region, kernel, depth)
+        edges = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, 1)
+        entries, operations = cost(edges, depth, 1)
+        if len(edges) > 8 and 2 <= rank <= 4 and self.rate_frequency is not None:
+            for spacing in (SPACING, 2 * SPACING):
+                grid, _ = partition.factor_cost(np.array([region.dim / spacing**rank]), rank)
+                if entries + 2 * grid + 2**rank * region.dim < room:
+                    thick = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, spacing)
+                    thick = thick if rank - depth < 2 else edges
+                    coarse = Coarse(region, kernel, weights, shift, scale, spacing)
+                    solvers = self._factored(thick, weights, shift, careful=False)
+                    yield sweeps("coarse grid and LU", thick, solvers, coarse)
+                    del coarse, solvers
+                    break
+        is_costly = entries > room or operations > _CHEAP * region.dim + 2e10
+        if is_costly and region.frame.basis == "schur" and 2 * NoJump.entries_needed(region) < room:
+            no_jump = NoJump(self._polynomial, region, shift, self._adjoint)
+            ends = itertools.pairwise(kernel.start[edges].tolist())
+            yield sweeps("no-jump inverse", edges, [no_jump.solver(*end) for end in ends])
+        # Blocks that do not fit are cut into slices, until they do.
+        while depth < rank and (entries > room or operations > _AFFORDABLE):
+            depth += 1
+            edges = natural = partition.boundaries(region, kernel, depth)
+            entries, operations = cost(edges, depth, 1)
+        count, size = 1, _SMALLEST_BLOCK
+        while entries <= room and operations <= _AFFORDABLE:
+            yield sweeps("LU", edges, self._factored(edges, weights, shift, careful=False))
+            if len(edges) == 2:
+                yield sweeps(
+                    "pivoted LU", edges, self._factored(edges, weights, shift, careful=True)
+                )
+                return
+            while len(joined := partition.coarsened(natural, kernel.start, size, count)) == len(
+                edges
+            ):
+                count, size = 4 * count, 4 * size
+            edges = joined
+            entries, operations = cost(edges, depth, count)

@@ -1,0 +1,82 @@
+"""A correction on a coarser lattice, for an L that is a rate equation.
+
+Sweeps carry an error only a few blocks at a time, so alone they need iterations in proportion to
+N. Where all off-diagonal entries are rates, the slow errors are smooth on the lattice, and a grid
+with a quarter of the points in each direction resolves them. A correction over the block labels
+alone does not: the smooth errors vary inside the blocks too.
+"""
+
+import itertools
+
+import numpy as np
+import scipy.sparse
+
+from lfops.kernels.base import Kernel
+from lfops.linear.lu import factor
+from lfops.spaces.region import Region
+
+SPACING = 4
+
+
+def rate_frequency(kernel: Kernel) -> float | None:
+    """ω if the matrix is iω plus a real one with no negative entry off the diagonal, else None."""
+    weights, frequency = kernel.weights(float if kernel.is_real else complex), None
+    for first, strip in kernel.strips(weights, most=6):
+        entries = strip.tocoo()
+        off = entries.data[entries.row + first != entries.col]
+        spins, slack = strip.diagonal(first).imag, 1e-13 * abs(entries.data).max(initial=0)
+        frequency = float(spins[0]) if frequency is None and len(spins) else frequency
+        if (off.real < -slack).any() or (abs(off.imag) > slack).any():
+            return None
+        if (abs(spins - (frequency or 0)) > slack).any():
+            return None
+    return frequency
+
+
+def interpolation(region: Region, spacing: int) -> scipy.sparse.csr_array:
+    """Multilinear interpolation from the lattice points whose coordinates divide by ``spacing``."""
+    polytope = region.polytope
+    # Wrapping products act as a hash where the coordinates do not fit in one integer.
+    strides = np.cumprod([1, *[int(polytope.ceiling.max()) * 4 + 9] * (polytope.rank - 1)])[::-1]
+    corners = np.array(list(itertools.product((0, 1), repeat=polytope.rank)))
+    keys, weights, counts = [], [], []
+    for first in range(0, region.dim, 2**15):
+        z = region.layout.unrank(np.arange(first, min(first + 2**15, region.dim)))
+        cells, offsets = np.divmod(z, spacing)
+        shares = np.ones((len(z), len(corners)), np.float32)
+        for offset, corner in zip(offsets.T, corners.T, strict=True):
+            shares *= np.where(corner, offset[:, None], spacing - offset[:, None]) / spacing
+        keys.append(((cells @ strides)[:, None] + corners @ strides)[shares > 0])
+        weights.append(shares[shares > 0])
+        counts.append(np.count_nonzero(shares, axis=1))
+    nodes = np.unique(np.concatenate([np.unique(part) for part in keys]))
+    columns = np.concatenate([nodes.searchsorted(part).astype(np.int32) for part in keys])
+    starts = np.cumsum(
+        np.concatenate([[0], *counts]), dtype=np.int32 if len(columns) < 2**31 else int
+    )
+    return scipy.sparse.csr_array((np.concatenate(weights, dtype=float), columns, starts))
+
+
+class Coarse:
+    """r → P (Pᵀ (L − shift) P)⁻¹ Pᵀ r. The weights of P add up to one, so Pᵀ keeps the trace."""
+
+    def __init__(
+        self, region: Region, kernel: Kernel, weights: np.ndarray, shift: complex, scale: float,
+        spacing: int,
+    ) -> None:  # fmt: skip
+        self._up = up = interpolation(region, spacing)
+        parts = []
+        for first, strip in kernel.strips(weights):
+            rows = up[first : first + strip.shape[0]]
+            parts.append((rows.T.tocsr() @ (strip @ up - shift * rows)).tocoo())
+        rows, columns, values = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("row", "col", "data")
+        )
+        matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(up.shape[1],) * 2)
+        # The coarse grid has a zero mode of its own, which is not the true one: it is damped.
+        self._lu = factor(matrix, 1e-7 * scale)
+        self.entries = self._lu.nnz + up.nnz
+
+    def __call__(self, r: np.ndarray) -> np.ndarray:
+        return self._up @ self._lu.solve(self._up.T @ r)

@@ -1,0 +1,91 @@
+"""The inverse of the part of L between jumps, for blocks too large to factor.
+
+That part is ρ → Aρ + ρB with small dense A and B, so two eigendecompositions invert it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lfops.algebra.polynomial import Kind, Polynomial
+from lfops.spaces.lowering import entries
+from lfops.spaces.region import Region
+
+_WORST_CONDITION = 1e5
+
+
+def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(values, V, V⁻¹) of the matrix, nudged away from being defective if it has to be."""
+    rng, nudge = np.random.default_rng(0), 1e-9 * abs(matrix).max()
+    for _ in range(5):
+        values, vectors = np.linalg.eig(matrix)
+        left, sizes, right = np.linalg.svd(vectors)
+        if sizes[-1] * _WORST_CONDITION > sizes[0]:
+            break
+        matrix, nudge = matrix + nudge * rng.standard_normal(matrix.shape), 100 * nudge
+    return values, vectors, (right.conj().T / sizes.clip(1e-16)) @ left.conj().T
+
+
+class NoJump:
+    """Solves (A · + · B − shift) x = r on each class of rows of the factor layout."""
+
+    def __init__(
+        self, polynomial: Polynomial, region: Region, shift: complex, adjoint: bool
+    ) -> None:
+        self._region, self._layout, self._shift, self._adjoint = (
+            region,
+            region.factors,
+            shift,
+            adjoint,
+        )
+        self._sides = [
+            Polynomial(
+                polynomial.sites,
+                (
+                    (term, value)
+                    for term, value in polynomial.terms.items()
+                    if {letter.kind for letter in term[1]} == {kind} or (not term[1] and not kind)
+                ),
+            )
+            for kind in (Kind.LEFT, Kind.RIGHT)
+        ]
+
+    @staticmethod
+    def entries_needed(region: Region) -> float:
+        layout = region.factors
+        heights = np.bincount(layout.classes).astype(float)
+        return float(2 * (heights**2 + layout.widths.astype(float) ** 2).sum() + 2 * region.dim)
+
+    def _dense(self, side: Polynomial, indices: np.ndarray) -> np.ndarray:
+        matrix = np.zeros((len(indices),) * 2, complex)
+        for owner, source, values in entries(side, self._region.points(indices), self._region):
+            at = indices.searchsorted(source).clip(max=len(indices) - 1)
+            inside = indices[at] == source
+            np.add.at(matrix, (owner[inside], at[inside]), values[inside])
+        return matrix.conj().T if self._adjoint else matrix
+
+    def solver(self, first: int, last: int) -> Callable[[np.ndarray], np.ndarray]:
+        """For the block of vector indices from ``first`` to ``last``."""
+        layout, parts = self._layout, []
+        rows = np.flatnonzero((layout.start[:-1] >= first) & (layout.start[:-1] < last))
+        rows = rows[layout.widths[layout.classes[rows]] > 0]
+        for group in np.unique(layout.classes[rows]):
+            starts = layout.start[rows[layout.classes[rows] == group]]
+            where = starts[:, None] + np.arange(layout.widths[group])
+            A, B = self._dense(self._sides[0], where[:, 0]), self._dense(self._sides[1], where[0])
+            a, U, U_inverse = left = _diagonalised(A)
+            is_mirror = A.shape == B.shape and np.allclose(A.conj(), B, 1e-12, 0)
+            b, V, V_inverse = (x.conj() for x in left) if is_mirror else _diagonalised(B)
+            gaps = a[:, None] + b - self._shift
+            # A dark state does not decay between jumps; any small rate serves in its place.
+            floor = 1e-4 * np.median(abs(gaps.real)) + 1e-12 * abs(gaps).max() or 1.0
+            gaps = np.where(abs(gaps) < floor, -floor, gaps)
+            parts.append((where - first, U, U_inverse, V.T, V_inverse.T, 1 / gaps))
+
+        def solve(r: np.ndarray) -> np.ndarray:
+            x = np.empty(len(r), complex)
+            for where, U, U_inverse, V, V_inverse, factors in parts:
+                x[where] = U @ (U_inverse @ r[where] @ V_inverse * factors) @ V
+            return x if np.iscomplexobj(r) else x.real
+
+        return solve

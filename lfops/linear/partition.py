@@ -1,0 +1,42 @@
+"""A region's vector cut into diagonal blocks, and what it would cost to factor them."""
+
+import numpy as np
+
+from lfops.kernels.base import Kernel
+from lfops.spaces import lattice
+from lfops.spaces.region import Region
+
+
+def label_depth(region: Region) -> int:
+    """How many of the lattice's directions change a block label."""
+    return int((lattice.pivots_of(region.polytope.basis) < region.frame.labels).sum())
+
+
+def boundaries(region: Region, kernel: Kernel, depth: int) -> np.ndarray:
+    """The kernel rows at which the first ``depth`` lattice coordinates change, and both ends."""
+    filled = np.flatnonzero(np.diff(kernel.start))
+    z = region.layout.unrank(kernel.start[filled])[:, :depth]
+    changes = filled[1:][np.diff(z, axis=0).any(axis=1)]
+    return np.concatenate([[0], changes, [len(kernel.start) - 1]])
+
+
+def coarsened(edges: np.ndarray, start: np.ndarray, size: int, count: int) -> np.ndarray:
+    """Neighbouring blocks joined until each has ``size`` unknowns and ``count`` members."""
+    positions, kept = start[edges], [0]
+    while kept[-1] < len(edges) - 1:
+        far_enough = int(positions.searchsorted(positions[kept[-1]] + size))
+        kept.append(min(max(far_enough, kept[-1] + count), len(edges) - 1))
+    return edges[kept]
+
+
+def factor_cost(sizes: np.ndarray, rank: float) -> tuple[float, float]:
+    """Rough (entries, operations) of the sparse LU of blocks that are lattices of this rank.
+
+    Nested dissection ends on a dense separator of n^(1 − 1/rank) unknowns.
+    """
+    sizes = sizes.astype(float)
+    if rank <= 1:
+        return 8 * sizes.sum(), 20 * sizes.sum()
+    separators = sizes ** (1 - 1 / rank)
+    entries = np.minimum(sizes**2, 12 * separators**2 + 4 * sizes * np.log2(sizes + 1))
+    return entries.sum(), np.minimum(sizes**3, 40 * separators**3).sum()

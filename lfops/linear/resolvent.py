@@ -1,0 +1,169 @@
+"""Linear systems in L − shift on one region."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lfops import checks, memory
+from lfops.algebra.polynomial import Polynomial
+from lfops.errors import TooLargeError
+from lfops.kernels.vectors import combine
+from lfops.krylov.base import EPS, estimate_norm, noise, norm
+from lfops.krylov.gmres import Gmres, Solution
+from lfops.linear.choice import Choice
+from lfops.linear.lu import factor
+from lfops.linear.sweeps import Sweeps
+from lfops.spaces.lowering import lower
+from lfops.spaces.region import Region
+
+BYTES_PER_POINT = 8 * 40
+"""The least that a linear solve needs, in real arithmetic."""
+
+_DEFAULT_BUDGET = 4 * 2**30
+_SINGULAR = 1e-11
+_METHODS = ("gmres", "direct")
+
+
+class Matrix:
+    """L, or its conjugate transpose, on a region; counts its applications."""
+
+    def __init__(
+        self,
+        polynomial: Polynomial,
+        region: Region,
+        method: str = "gmres",
+        budget: float | None = None,
+        adjoint: bool = False,
+    ) -> None:
+        self.polynomial, self.region, self.adjoint = polynomial, region, adjoint
+        self.method, self.budget = method, budget
+        self.kernel = lower(polynomial, region, adjoint=adjoint)
+        self.dim, self.applications = region.dim, 0
+        self.dtype: Any = float if self.kernel.is_real else complex
+        self._weights = {"f": self.kernel.weights(float), "c": self.kernel.weights(complex)}
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        self.applications += 1
+        self.kernel.apply(x, out, self._weights[x.dtype.kind])
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
+        self.apply(x, out := np.empty_like(x))
+        return out
+
+    @cached_property
+    def scale(self) -> float:
+        """The order of ‖L‖, against which every threshold is set."""
+        return estimate_norm(self.apply, self.dim, self.dtype)
+
+    @cached_property
+    def choice(self) -> Choice:
+        return Choice(self.polynomial, self.region, self.kernel, self.adjoint)
+
+    def rounding(self, x: np.ndarray, seed: int = 0) -> np.ndarray:
+        """A vector like the rounding error of L x."""
+        return EPS * (self @ (x * np.sign(noise(self.dim, float, seed + 100))))
+
+
+def check_options(method: str, budget: Any) -> None:
+    if method not in _METHODS:
+        raise ValueError(f"unknown method {method!r}; choose from {', '.join(map(repr, _METHODS))}")
+    if budget is not None:
+        checks.positive(budget, "memory")
+
+
+class Resolvent:
+    """Solves (L − shift) x = b, turning to a stronger preconditioner when one fails.
+
+    With ``traceless`` set, every correction has zero trace, which makes the system regular at
+    shift 0 when the steady state is unique.
+    """
+
+    def __init__(self, matrix: Matrix, shift: complex, dtype: Any, traceless: bool = False) -> None:
+        self.matrix, self._traceless = matrix, traceless
+        self.dtype = complex if complex(shift).imag else np.result_type(dtype, matrix.dtype)
+        self._shift = shift if complex(shift).imag else complex(shift).real
+        vector = matrix.dim * np.dtype(self.dtype).itemsize
+        matrix.region.require(BYTES_PER_POINT * vector / (8 * matrix.dim), "A linear solve")
+        budget = matrix.budget or _DEFAULT_BUDGET
+        if vector > 2**16:
+            budget = min(budget, 0.8 * memory.free_bytes() - 12 * vector)
+        restart = int(np.clip(0.35 * budget / vector, 12, 150))
+        self._gmres = Gmres(
+            self._apply, self._precondition, matrix.dim, self.dtype, restart, EPS * matrix.scale
+        )
+        self._candidates = self._preconditioners(budget - (min(restart, matrix.dim) + 4) * vector)
+        if not self._advance():
+            raise TooLargeError(
+                f"a workspace of {budget / 2**30:.3g} GiB is too small to precondition "
+                f"{matrix.dim} unknowns; pass a larger memory="
+            )
+
+    def _preconditioners(self, budget: float) -> Iterator[Sweeps]:
+        matrix = self.matrix
+        weights = matrix.kernel.weights(self.dtype)
+        # A block that holds a steady state is singular; this much damping lets it be factored.
+        shift = self._shift + max(0, _SINGULAR * matrix.scale - self._shift.real)
+        if matrix.method == "gmres":
+            yield from matrix.choice.candidates(weights, shift, matrix.scale, budget)
+            return
+        matrix.region.require(200 * matrix.kernel.entries_per_row(weights), "A direct solve")
+        edges = np.array([0, len(matrix.kernel.start) - 1])
+        for careful in (False, True):
+            solvers = [factor(matrix.kernel.assembled(weights), shift, careful).solve]
+            yield Sweeps("direct LU", matrix.kernel, weights, shift, edges, solvers)
+
+    def _advance(self) -> bool:
+        self.__dict__.pop("_sweeps", None)  # Frees one set of factors before the next is made.
+        if (sweeps := next(self._candidates, None)) is None:
+            return False
+        self._sweeps, self.name = sweeps, sweeps.name
+        if self._traceless:
+            # Near the steady state, which is what a nearly singular solve gives in excess.
+            indices, traces = self.matrix.region.trace
+            source, self.reference = np.zeros((2, self.matrix.dim), self.dtype)
+            source[indices] = traces / norm(traces)
+            sweeps(source, self.reference)
+            trace = self._trace(self.reference)
+            is_sound = abs(trace) > 1e-3 * norm(self.reference)
+            self.reference = self.reference / trace if is_sound else source / self._trace(source)
+        return True
+
+    def _trace(self, x: np.ndarray) -> Any:
+        trace = self.matrix.region.trace_of(x)
+        return trace if x.dtype.kind == "c" else trace.real
+
+    def without_trace(self, x: np.ndarray) -> np.ndarray:
+        """x, in place."""
+        combine(self.reference[None], np.array([-self._trace(x)]), x, 1.0)
+        return x
+
+    def _apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        self.matrix.apply(x, out)
+        if self._shift:
+            combine(x[None], np.array([-self._shift]), out, 1.0)
+
+    def _precondition(self, r: np.ndarray, out: np.ndarray) -> None:
+        self.matrix.applications += 2
+        self._sweeps(r, out)
+        if self._traceless:
+            self.without_trace(out)
+
+    @property
+    def iterations(self) -> int:
+        return self._gmres.iterations
+
+    def solve(self, b: np.ndarray | None, goal: float, x0: np.ndarray | None = None) -> Solution:
+        """To a residual of ``goal``, or what rounding allows. None stands for b = 0."""
+        b = np.zeros(self.matrix.dim, self.dtype) if b is None else b.astype(self.dtype, copy=False)
+        x0 = None if x0 is None else x0.astype(self.dtype, copy=False)
+        while True:
+            if "_sweeps" not in self.__dict__:
+                return Solution(np.zeros_like(b) if x0 is None else x0, np.inf, False)
+            with np.errstate(all="ignore"):
+                solution = self._gmres.solve(b, goal, x0)
+            if solution.converged or not self._advance():
+                return solution
+            x0 = solution.x

@@ -1,0 +1,117 @@
+"""The map over one period of a periodic L, its fixed points and its exponents."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+from lfops.krylov.base import noise, norm
+from lfops.krylov.gmres import Gmres
+from lfops.solvers.flow import Flow
+from lfops.solvers.model import Model
+from lfops.solvers.null_space import Found
+from lfops.spaces.region import Region
+from lfops.spectral.modes import Eigenmode, Query
+from lfops.spectral.sector import as_modes, both_sides, locked_rows
+from lfops.spectral.transforms import Transform
+
+_ACCURACY = 1e-13
+_NO_DECAY = 1e-10
+
+
+class _Monodromy(Transform):
+    most = 150
+
+    def __init__(
+        self, period: "Period", region: Region, is_real: bool, adjoint: bool = False
+    ) -> None:
+        self._period, self._start = period, -period.length * adjoint
+        self._flow = Flow.on(period.model, region, period.timeline, is_real, adjoint=adjoint)
+        self.dim, self.dtype = region.dim, self._flow.dtype
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        flow, before = self._flow, self._flow.applications
+        y = flow.propagate(x, self._start, self._start + self._period.length, _ACCURACY * norm(x))
+        self._period.applications += flow.applications - before
+        return y
+
+    def real_parts(self, moduli: np.ndarray) -> np.ndarray:
+        return np.log(moduli.clip(1e-300)) / self._period.length
+
+    def modulus(self, real_part: float) -> float:
+        return math.exp(real_part * self._period.length)
+
+
+class Period:
+    """U(T, 0) of a model."""
+
+    def __init__(self, model: Model, length: float, breakpoints: Any) -> None:
+        self.model, self.length, self.applications = model, length, 0
+        self.timeline = model.survey(0.0, length, breakpoints)
+        times = length * (np.arange(64) + 0.381966) / 64
+        now, later = model.drives(times), model.drives(times + length)
+        if (abs(now - later) > 1e-8 * abs(now).max(axis=0)).any():
+            raise ValueError(f"the coefficients of L do not repeat with the period {length:g}")
+
+    @classmethod
+    def of(cls, model: Model, period: float | None, breakpoints: Any, user: str) -> "Period | None":
+        if period is None:
+            model.require_constant(user, ", or pass period= if it is periodic")
+            return None
+        return cls(model, checks.positive(period, "period"), breakpoints)
+
+    def fixed_point(
+        self, region: Region, x0: np.ndarray | None, keep: bool, tol: float
+    ) -> tuple[Found | None, float]:
+        """As `null_space.unique` or, with ``keep``, `long_time_average`; and the residual.
+
+        GMRES on 1 − U corrects x0 only within the range of 1 − U, so conserved quantities stay.
+        """
+        U = _Monodromy(self, region, x0 is None or np.isrealobj(x0))
+
+        def defect(x: np.ndarray, out: np.ndarray) -> None:
+            np.subtract(x, U(x), out=out)
+
+        gmres = Gmres(defect, lambda r, out: np.copyto(out, r), U.dim, U.dtype, U.most, _ACCURACY)
+        zero, trace = np.zeros(U.dim, U.dtype), locked_rows(region, True)[0]
+        probe = noise(U.dim, U.dtype, 1)
+        probe -= trace * (trace @ probe)
+        goal = 1e-4 * _NO_DECAY / U.dim**0.5
+        left, residual, converged = gmres.solve(zero, max(goal, _ACCURACY), probe)
+        is_unique = norm(left) < 1e-4 / U.dim**0.5
+        if converged and not is_unique and not keep:
+            return None, 0.0
+        if x0 is None:
+            x0 = trace / region.trace_of(trace).real
+        x, last, has_converged = gmres.solve(zero, 0.0, x0.astype(U.dtype))
+        if is_unique:
+            error = (
+                10
+                * region.norm_ratio
+                * max(last, _ACCURACY * norm(x))
+                * max(1, norm(left) / (residual or 1))
+            )
+        else:
+            other = gmres.solve(zero, 0.0, (x0 + U(x0)) / 2).x
+            error = 3 * region.trace_norm_bound(other - x)
+        found = Found(
+            x, error if converged and has_converged else np.inf, {"iterations": gmres.iterations}
+        )
+        return found, last / norm(x)
+
+    def modes(self, region: Region, query: Query) -> list[Eigenmode]:
+        """The Floquet exponents ln(μ) / T of one sector."""
+        U = _Monodromy(self, region, True)
+        locked = locked_rows(region, query.is_gap and self.model.keeps_trace)
+        pairs = both_sides(
+            U, lambda: _Monodromy(self, region, True, adjoint=True), U, query, locked
+        )
+        if pairs is None:
+            return []
+        sizes = abs(pairs.values).clip(1e-300)
+        errors = (pairs.errors + _ACCURACY * np.linalg.norm(pairs.left, axis=1)) / sizes
+        exponents = np.log(sizes) + 1j * np.angle(pairs.values)
+        return as_modes(
+            pairs, exponents / self.length, errors / self.length, 1 / self.length, region
+        )

@@ -1,0 +1,124 @@
+"""Observables that move instead of the state, and the propagator as an operator."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+from lfops.algebra.sites import union
+from lfops.kernels.threads import serial_blas
+from lfops.krylov.base import norm
+from lfops.operators.expression import Operator, operator_polynomial
+from lfops.operators.linear import MatrixFree
+from lfops.operators.space import Space
+from lfops.operators.supervector import Supervector
+from lfops.solvers.flow import Flow
+from lfops.solvers.model import Generator, Model
+from lfops.spaces.frame import build_frame
+from lfops.spaces.functionals import functionals, traceable
+from lfops.spaces.reduction import visible_part
+from lfops.spaces.region import Region
+from lfops.states.pieces import warn_of_rounding
+from lfops.states.state import State
+
+
+def heisenberg(
+    L: Generator,
+    op: Operator,
+    times: Any,
+    *,
+    basis: str = "auto",
+    tol: float = 1e-10,
+    breakpoints: Sequence[float] = (),
+    max_step: float | None = None,
+) -> list[Supervector]:
+    """O(t) under the adjoint equation dO/dt = L† O, at each time.
+
+    ``expect(O(t), rho0)`` is ⟨op⟩ at t for any state ``rho0`` at ``times[0]``, so one evolution
+    serves all initial states. With ``L.restrict(rho0)`` it serves those of that space. A
+    time-dependent L takes one backward run for each time. The options are those of `evolve`.
+    """
+    model, times, tol = Model(L, basis), checks.grid(times, "times"), checks.tolerance(tol)
+    observable = operator_polynomial(op, "op", constant=True)
+    timeline = model.survey(times[0], times[-1], breakpoints, max_step)
+    region = model.region
+    if region is None:
+        whole = Region(build_frame(union(model.sites, observable.sites), model.basis))
+        readers = traceable(observable, whole.frame).words
+        region = visible_part(whole, model.words, readers, trace=False)
+    elif not set(observable.sites) <= set(model.sites):
+        raise ValueError(f"L is restricted to {model.sites}, but op acts on {observable.sites}")
+    region.require(16 * len(times) + 400, "The supervectors")
+    warn_of_rounding(region, 1.0, tol)
+    y = functionals([observable], region).toarray()[0].conj()
+    accuracy = tol * abs(y).max(initial=0) / np.exp(region.frame.log_condition)
+    with serial_blas():
+        flow = Flow.on(model, region, timeline, np.isrealobj(y), max_step, adjoint=True)
+        if model.is_driven:
+            vectors: Any = (flow.propagate(y, -t, -times[0], accuracy) for t in times)
+        else:
+            vectors = flow.through(y, times, accuracy)
+        result = [Supervector(region, np.conjugate(vector), model.space) for vector in vectors]
+    flow.warn_of_span(tol)
+    return result
+
+
+class Propagator(MatrixFree):
+    """U(t, start) on ``space``. Each product is an evolution."""
+
+    def __init__(
+        self, model: Model, region: Region, span: tuple[float, float], tol: float, timeline: Any
+    ) -> None:
+        self.space = model.space or Space(region)
+        super().__init__((region.dim, region.dim))
+        self._span, self._tol = span, tol / region.norm_ratio
+        self._setup = model, region, timeline
+
+    @cached_property
+    def _forwards(self) -> Flow:
+        return Flow.on(*self._setup, is_real=False)
+
+    @cached_property
+    def _backwards(self) -> Flow:
+        return Flow.on(*self._setup, is_real=False, adjoint=True)
+
+    def _run(self, flow: Flow, x: np.ndarray, start: float, stop: float) -> np.ndarray:
+        x = np.asarray(x, complex).ravel()
+        with serial_blas():
+            return flow.propagate(x, start, stop, self._tol * norm(x))
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._run(self._forwards, x, *self._span)
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        return self._run(self._backwards, x, -self._span[1], -self._span[0])
+
+
+def propagator(
+    L: Generator,
+    t: float,
+    rho0: State | None = None,
+    *,
+    start: float = 0.0,
+    basis: str = "auto",
+    tol: float = 1e-10,
+    breakpoints: Sequence[float] = (),
+) -> Propagator:
+    """The map from the state at ``start`` to that at ``t``, as a `LinearOperator`.
+
+    It acts on the space that ``L.restrict(rho0, basis)`` has, which is its ``.space``. With t one
+    period of a periodic L, its eigenvalues are the Floquet multipliers.
+    """
+    model, tol = Model(L, basis), checks.tolerance(tol)
+    first, last = checks.grid([start, t], "start and t")
+    if rho0 is None:
+        model.require_sites()
+        region = model.region or Region(build_frame(model.sites, model.basis))
+    else:
+        model.accept(rho0)
+        region = model.region_for(rho0)
+    region.require(400, "The propagator")
+    warn_of_rounding(region, 1.0, tol)
+    return Propagator(model, region, (first, last), tol, model.survey(first, last, breakpoints))

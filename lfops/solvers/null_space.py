@@ -1,0 +1,131 @@
+"""Vectors with L x = 0 on one region, each with an estimate of its error."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lfops.krylov.base import EPS, noise, norm
+from lfops.linear.resolvent import Matrix, Resolvent
+
+_ZERO_RATE = 50 * EPS
+_REMOVED = 1e-4
+
+
+class Found(NamedTuple):
+    """``error`` is in trace norm, and infinite if the iteration did not converge."""
+
+    x: np.ndarray
+    error: float
+    facts: dict[str, Any]
+
+
+def _facts(resolvent: Resolvent) -> dict[str, Any]:
+    return {"iterations": resolvent.iterations, "preconditioner": resolvent.name}
+
+
+def _slowest_rate(resolvent: Resolvent) -> float | None:
+    """Roughly the slowest relaxation rate: 0 for a second steady state, None if unknown.
+
+    A random traceless vector is driven to L y = 0. With one steady state nothing of it is left,
+    and what goes last is what L acts on most weakly.
+    """
+    matrix = resolvent.matrix
+    y = resolvent.without_trace(noise(matrix.dim, resolvent.dtype, 1))
+    small = _REMOVED / matrix.dim**0.5
+    goal = 0.01 * small * matrix.scale / matrix.dim**0.5
+    for _ in range(12):
+        y, residual, converged = resolvent.solve(None, goal, y)
+        if not converged:
+            return None
+        size = norm(resolvent.without_trace(y))
+        if size <= small:
+            return norm(matrix @ y) / size if size else matrix.scale
+        if residual <= _ZERO_RATE * matrix.scale * size:
+            return 0.0
+        goal = residual * max(0.1 * small / size, 1e-6)
+    return None
+
+
+def _measured_error(resolvent: Resolvent, x: np.ndarray, rate: float) -> float:
+    """How far the residual, and two samples of rounding, move the solution."""
+    matrix, errors = resolvent.matrix, []
+    for seed in range(2):
+        b = matrix @ x + 2 * matrix.rounding(x, seed)
+        b -= x * (
+            matrix.region.trace_of(b) if b.dtype.kind == "c" else matrix.region.trace_of(b).real
+        )
+        size = norm(b)
+        if not size:
+            continue
+        change = resolvent.solve(b / size, max(0.01 * rate / matrix.scale, 1e-13))
+        errors.append(
+            size * matrix.region.trace_norm_bound(change.x) if change.converged else np.inf
+        )
+    return 3 * max(errors, default=0.0)
+
+
+def unique(matrix: Matrix, tol: float, guess: np.ndarray | None = None) -> Found | None:
+    """The null vector of unit trace, or None if there is more than one."""
+    region = matrix.region
+    if matrix.dim == 1:
+        return Found(1 / region.trace[1], 0.0, {"iterations": 0})
+    if not matrix.scale:
+        return None
+    resolvent = Resolvent(matrix, 0, float if guess is None else guess.dtype, traceless=True)
+    rate = _slowest_rate(resolvent)
+    if rate == 0:
+        return None
+    x = resolvent.reference if guess is None else guess
+    # The rate is only a sample, and is trusted to a factor of ten.
+    magnification = 10 * region.norm_ratio / (rate or EPS * matrix.scale)
+    x, residual, converged = resolvent.solve(None, 1e-3 * tol / magnification, x)
+    x = x / (region.trace_of(x) if x.dtype.kind == "c" else region.trace_of(x).real)
+    if rate is None or not converged:
+        return Found(x, np.inf, _facts(resolvent))
+    error = magnification * max(residual, norm(matrix.rounding(x)))
+    if error > tol:
+        # The residual may still be far above rounding in the small entries that slow rates act on.
+        if size := norm(b := matrix @ x):
+            x = x - size * resolvent.solve(b / size, max(0.01 * rate / matrix.scale, 1e-13)).x
+        error = _measured_error(resolvent, x, rate)
+    return Found(x, error, _facts(resolvent))
+
+
+def _relaxed(matrix: Matrix, x: np.ndarray, rate: float, tol: float, source: Any = 0) -> Found:
+    """x ← s (s − L)⁻¹ x until nothing moves, which keeps every conserved quantity.
+
+    Rounding leaks into those quantities as 1/s, so s is lowered only while that speeds things up.
+    With a source, the fixed point has L x = −source.
+    """
+    ratio, floor = matrix.region.norm_ratio, 1e-3 * tol * norm(np.atleast_1d(source))
+    resolvent = Resolvent(matrix, rate, x.dtype)
+    x, last = x.astype(resolvent.dtype), np.inf
+    for _ in range(200):
+        b = matrix @ x + source
+        size, floor = norm(b), max(floor, norm(matrix.rounding(x)))
+        if size <= 2 * floor:
+            return Found(x, 0.0, _facts(resolvent))
+        if size > 0.2 * last:
+            if size <= 20 * floor:
+                return Found(x, 0.0, _facts(resolvent))
+            if (rate := rate / 10) < _ZERO_RATE * matrix.scale:
+                break
+            del resolvent
+            resolvent = Resolvent(matrix, rate, x.dtype)
+        change = resolvent.solve(b / size, min(1e-3, 1e-4 * tol * rate / (ratio * size)))
+        if not change.converged:
+            break
+        x, last = x - size * change.x, size
+    return Found(x, np.inf, _facts(resolvent))
+
+
+def long_time_average(matrix: Matrix, x0: np.ndarray, tol: float, source: Any = 0) -> Found:
+    """Where dx/dt = L x + source settles, from x0. Two routes to it give the error."""
+    if not matrix.scale:
+        return Found(x0, 0.0, {"iterations": 0})
+    first, second = (
+        _relaxed(matrix, x0, rate * matrix.scale, tol, source) for rate in (1e-4, 3.7e-4)
+    )
+    error = first.error + second.error + 3 * matrix.region.trace_norm_bound(first.x - second.x)
+    iterations = first.facts["iterations"] + second.facts["iterations"]
+    return Found(first.x, error, first.facts | {"iterations": iterations})

@@ -1,0 +1,184 @@
+"""The state that L leaves unchanged."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+from lfops.errors import AccuracyWarning, ConvergenceError, NonUniqueSteadyStateError, warn
+from lfops.info import Info
+from lfops.kernels.threads import serial_blas
+from lfops.krylov.base import norm
+from lfops.linear.resolvent import BYTES_PER_POINT, Matrix, check_options
+from lfops.solvers import null_space
+from lfops.solvers.cutoff import CutoffWatch, limiting_modes
+from lfops.solvers.floquet import Period
+from lfops.solvers.model import Generator, Model
+from lfops.solvers.null_space import Found
+from lfops.spaces import lattice
+from lfops.spaces.reduction import neutral_region, visible_part
+from lfops.spaces.region import Region
+from lfops.states.pieces import Stored, warn_of_rounding
+from lfops.states.state import State, fits, from_piece, support_of, vector_of
+
+_USELESS = 1e-2
+
+
+def _conserves_a_population(model: Model, region: Region) -> bool:
+    """Whether the shifts alone show that states of the region can never meet."""
+    frame, forms = region.frame, region.frame.off_diagonality
+    diagonal = region.polytope.sliced(forms, forms @ frame.diagonal.origin)
+    if diagonal is None:
+        return False
+    values = diagonal.sample() @ lattice.annihilator(frame.shifts(model.words)).T
+    return bool((values != values[:1]).any())
+
+
+class _Search:
+    """The two ways to a steady state, for a constant or a periodic L."""
+
+    def __init__(self, model: Model, period: Period | None, tol: float, method: str, memory: Any):
+        self._model, self._period, self._tol = model, period, tol
+        self._options = method, memory
+        self.applications = 0
+        self.residual = 0.0
+
+    def __call__(self, region: Region, x0: np.ndarray | None, keep: bool) -> Found | None:
+        """With ``keep``, the long-time limit of x0. Otherwise the only one, with x0 as a guess."""
+        if self._period is not None:
+            found, self.residual = self._period.fixed_point(region, x0, keep, self._tol)
+            self.applications = self._period.applications
+            return found
+        matrix = Matrix(self._model.polynomial, region, *self._options)
+        if keep:
+            assert x0 is not None
+            found = null_space.long_time_average(matrix, x0, self._tol)
+        else:
+            found = null_space.unique(matrix, self._tol, x0)
+        if found is not None:
+            found = found._replace(x=_tidied(self._model, region, found.x))
+            self.residual = norm(matrix @ found.x) / (matrix.scale * norm(found.x) or 1)
+        self.applications += matrix.applications
+        return found
+
+
+def _tidied(model: Model, region: Region, x: np.ndarray) -> np.ndarray:
+    if model.keeps_hermiticity and len(region.trace[0]) < region.dim:
+        x = (x + region.conjugate(x)) / 2
+    elif model.keeps_hermiticity:
+        x = x.real
+    return x / (region.trace_of(x).real if model.keeps_hermiticity else region.trace_of(x))
+
+
+def _guess_on(region: Region, guess: State | None) -> np.ndarray | None:
+    if guess is None or not fits(guess, region.frame):
+        return None
+    x = vector_of(guess, region)
+    trace = region.trace_of(x).real
+    return x / trace if trace > 0.1 else None
+
+
+def steady_state(
+    L: Generator,
+    rho0: State | None = None,
+    *,
+    basis: str = "auto",
+    tol: float = 1e-8,
+    guess: State | None = None,
+    method: str = "gmres",
+    memory: float | None = None,
+    period: float | None = None,
+    breakpoints: Sequence[float] = (),
+) -> State:
+    """Solve Lρ = 0 with Tr ρ = 1, by preconditioned GMRES.
+
+    Parameters
+    ----------
+    L
+        A superoperator that preserves the trace.
+    rho0
+        With it, the result is its long-time limit, or the time average if oscillations remain.
+        Without it, the steady state must be unique.
+    basis
+        ``"auto"``, ``"schur"`` or ``"occupation"``.
+    tol
+        The error allowed, in trace norm. The iteration aims a thousand times lower.
+    guess
+        A state near the answer, as in a scan. It changes only the number of iterations.
+    method
+        ``"direct"`` assembles and factors the whole sector instead.
+    memory
+        Bytes for the Krylov basis and the preconditioner; by default 4 GiB, or what is free.
+    period, breakpoints
+        For an L(t) of this period: the state at t = 0 that recurs. See `evolve` for breakpoints.
+
+    Returns
+    -------
+    State
+        Hermitian and of unit trace. Its ``info`` has the recomputed ``residual``,
+        ‖Lρ‖ / (‖L‖ ‖ρ‖), and ``error``, which allows for a small gap.
+
+    Raises
+    ------
+    NonUniqueSteadyStateError, ConvergenceError, TooLargeError
+        If the estimated error exceeds ``tol`` only through rounding, `AccuracyWarning` instead.
+    """
+    model, tol = Model(L, basis), checks.tolerance(tol)
+    check_options(method, memory)
+    cycle = Period.of(model, period, breakpoints, "steady_state")
+    if not model.keeps_trace:
+        raise ValueError("L does not preserve the trace, so it has no steady state of unit trace")
+    model.warn_if_unphysical()
+    if rho0 is None:
+        model.require_sites()
+        whole = model.region or neutral_region(model.sites, model.words, model.basis)
+    else:
+        model.accept(rho0)
+        whole = model.region_for(rho0)
+    if guess is not None:
+        model.accept(guess, "guess")
+        if guess.subsystems != whole.frame.sites:
+            raise ValueError(f"guess must describe {whole.frame.sites}, not {guess.subsystems}")
+    # If the sector with the trace has one steady state, the other sectors have none.
+    region = visible_part(whole, model.words, [])
+    if rho0 is not None and model.space is not None:
+        model.vector(rho0, whole)
+    search, found = _Search(model, cycle, tol, method, memory), None
+    with serial_blas():
+        if not _conserves_a_population(model, region):
+            region.require(BYTES_PER_POINT, "The steady state")
+            if not len(region.trace[0]):
+                raise ValueError("the space that L is restricted to holds no density matrix")
+            found = search(region, _guess_on(region, guess), keep=False)
+        if found is None and rho0 is not None:
+            (region := whole).require(BYTES_PER_POINT, "The steady state")
+            found = search(region, model.vector(rho0, region), keep=True)
+    if found is None:
+        raise NonUniqueSteadyStateError(
+            "L has more than one steady state (or a decay rate below 1e-14 of its fastest). Pass "
+            "the initial state, steady_state(L, rho0), to get its long-time limit."
+        )
+    support = None if rho0 is None else support_of(rho0, region.frame)
+    watch = CutoffWatch(limiting_modes(region.frame, model.words, support))
+    watch.look(region, found.x)
+    error = found.error + warn_of_rounding(region, min(norm(found.x), 1), tol)
+    facts = {"basis": model.basis, "dimension": region.dim, "applications": search.applications}
+    info = Info(**facts, residual=search.residual, error=error, **found.facts, **watch.report())
+    state = from_piece(Stored(region, found.x, model.keeps_hermiticity), info)
+    if not found.error < max(_USELESS, tol):
+        remedy = (
+            "basis='auto'" if model.basis == "occupation" else "a larger memory=, method='direct'"
+        )
+        raise ConvergenceError(
+            f"the steady state did not converge: residual {search.residual:.1e}, estimated error "
+            f"{error:.1e}. Try {remedy}, or evolve. The best iterate is this error's .best.",
+            state,
+        )
+    if found.error > tol:
+        warn(
+            f"the steady state is accurate only to about {error:.1e}, against tol = {tol:.1e}: "
+            "its slowest relaxation is too slow beside its fastest for double precision",
+            AccuracyWarning,
+        )
+    return state

@@ -1,0 +1,1 @@
+"""The slowest eigenmodes of a generator, sector by sector."""

@@ -1,0 +1,91 @@
+"""The slowest modes of a large sector: Arnoldi from both sides, then a two-sided projection."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lfops.krylov.arnoldi import Arnoldi
+from lfops.krylov.base import noise
+from lfops.spectral.modes import Query
+from lfops.spectral.transforms import Exhausted, Transform
+
+_MISSED = 1e-4
+"""The chance that a random start vector holds too little of a slow mode to reveal it."""
+
+
+def _radius(arnoldi: Arnoldi, T: Transform, query: Query, found: list[float]) -> float | None:
+    """A modulus above which the Ritz values are converged and complete, if there is one yet."""
+    values, residuals = arnoldi.ritz()
+    moduli = abs(values)
+    real_parts = T.real_parts(moduli)
+    counted = real_parts[moduli < T.modulus(0) * (1 - 1e-9)] if query.is_gap else real_parts
+    radius = T.modulus(query.level([*found, *counted])) * (1 - 1e-5)
+    if arnoldi.is_invariant:
+        return radius
+    known = int(np.argmin(np.append(residuals <= T.accuracy * moduli + 1e-15 * moduli[0], False)))
+    if (moduli[known:] >= radius).any():
+        return None
+    if T.needs_proof:
+        return radius if arnoldi.hidden_weight(radius, known) < _MISSED / T.dim**0.5 else None
+    is_settled = arnoldi.size > 1 and moduli[0] + 30 * residuals[0] < radius
+    return radius if known or is_settled else None
+
+
+def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span the modes asked for, in the complement of ``locked``.
+
+    One start vector sees a degenerate eigenvalue only once, so the search is repeated beside what
+    it has found, until it finds no more.
+    """
+    rows, found = locked.astype(T.dtype), list[float]()
+    for attempt in range(4 * query.count + 100):
+        start = noise(T.dim, T.dtype, attempt)
+        start = start if T.needs_proof else abs(start).astype(T.dtype)
+        arnoldi, radius = Arnoldi(T, start, rows, T.most + 2 * min(query.count, 100)), None
+        while radius is None and arnoldi.grow():
+            radius = _radius(arnoldi, T, query, found)
+        if not arnoldi.size:
+            break
+        if radius is None:
+            if not T.sharpen():
+                raise Exhausted("the Arnoldi iteration did not separate the slow modes")
+            continue
+        moduli = abs(arnoldi.ritz()[0])
+        new = T.real_parts(moduli[moduli >= radius])
+        rows = np.vstack([rows, arnoldi.leading(radius)])
+        found += list(new[moduli[: len(new)] < T.modulus(0) * (1 - 1e-9)] if query.is_gap else new)
+        is_full = len(found) >= query.count and new.max(initial=-np.inf) <= query.level(found)
+        if not len(new) or is_full or not T.needs_proof or (query.is_gap and found):
+            break
+    return rows[len(locked) :]
+
+
+class Pairs(NamedTuple):
+    """Rows of right and left vectors, with ‖x‖ = 1 and y† x = 1."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    residuals: np.ndarray
+    right: np.ndarray
+    left: np.ndarray
+
+
+def two_sided(
+    apply: Callable[[np.ndarray], np.ndarray], right: np.ndarray, left: np.ndarray
+) -> Pairs:
+    """Eigenpairs of A from a right and a left invariant subspace that contains its dual.
+
+    The oblique projection's error is of second order, so its distance from the orthogonal one
+    is a safe estimate.
+    """
+    images = np.array([apply(row) for row in right])
+    plain, mix = np.linalg.eig(right.conj() @ images.T)
+    X, AX = mix.T @ right, mix.T @ images
+    Y = np.linalg.pinv(left.conj() @ X.T, rcond=0).conj() @ left
+    corrections = np.einsum("ij,ij->i", Y.conj(), AX - plain[:, None] * X)
+    values = plain + corrections
+    is_dual = abs(np.einsum("ij,ij->i", Y.conj(), X) - 1) < 1e-3
+    residuals = np.linalg.norm(AX - values[:, None] * X, axis=1)
+    errors = np.where(is_dual & (len(left) >= len(right)), abs(corrections), np.inf)
+    return Pairs(values.astype(complex), errors, residuals, X.astype(complex), Y.astype(complex))

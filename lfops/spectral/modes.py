@@ -1,0 +1,77 @@
+"""Eigenpairs, and the question that is put to each sector."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lfops.spaces.region import Region
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Eigenmode:
+    """``vectors()`` gives x and y with L x = λ x, y† L = λ y†, ‖x‖ = 1 and y† x = 1."""
+
+    value: complex
+    error: float
+    decays: bool
+    region: Region
+    point: np.ndarray
+    """One point of its sector."""
+    vectors: Callable[[], Pair]
+    quality: Callable[[], tuple[float, float]]
+    """The residual ‖L x − λ x‖ and the condition number ‖y‖."""
+
+    def mirrored(self) -> "Eigenmode":
+        """The Hermitian conjugate, which is a mode too if L keeps states Hermitian."""
+        mirror, region = self.region.frame.mirror, self.region
+        image = Region(region.frame, region.polytope.permuted(mirror))
+
+        def vectors() -> Pair:
+            index = region.index(image.points(np.arange(image.dim))[:, mirror])
+            x, y = self.vectors()
+            return x[index].conj(), y[index].conj()
+
+        value = self.value.conjugate()
+        return replace(self, value=value, region=image, point=self.point[mirror], vectors=vectors)
+
+
+@dataclass(frozen=True)
+class Query:
+    """Up to ``count`` eigenvalues with the largest real parts, of those above ``cut``.
+
+    For a gap, modes that do not decay are passed over, and neither vectors nor copies are needed.
+    """
+
+    count: int
+    cut: float
+    is_gap: bool
+
+    def level(self, real_parts: Sequence[float]) -> float:
+        """The real part below which nothing is of interest, once these have been found."""
+        if len(real_parts) < self.count:
+            return self.cut
+        return max(self.cut, sorted(real_parts)[-self.count])
+
+    def best(self, modes: Sequence[Eigenmode]) -> list[Eigenmode]:
+        """By falling real part; within its error, by rising frequency with the positive first."""
+        rest = sorted(
+            (m for m in modes if m.decays or not self.is_gap), key=lambda m: -m.value.real
+        )
+        ordered: list[Eigenmode] = []
+        while rest and len(ordered) < self.count:
+            lead = rest[0]
+            slack = 1e-11 * abs(lead.value.real)
+            tied = sum(lead.value.real - m.value.real <= slack for m in rest)
+            key = lambda m: (float(f"{abs(m.value.imag):.9g}"), -m.value.imag)  # noqa: E731
+            ordered, rest = ordered + sorted(rest[:tied], key=key), rest[tied:]
+        return ordered[: self.count]
+
+
+def snapped(values: np.ndarray, errors: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """The values with parts that cannot be told from zero set to it, and whether each decays."""
+    floor = np.minimum(5 * errors, 1e-9 * scale)
+    real = np.where(abs(values.real) <= floor, 0, values.real)
+    return real + 1j * np.where(abs(values.imag) <= floor, 0, values.imag), real != 0

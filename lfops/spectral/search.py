@@ -1,0 +1,89 @@
+"""The slowest modes over many sectors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra.polynomial import Polynomial
+from lfops.spaces.region import Region
+from lfops.spectral.modes import Eigenmode, Query
+from lfops.spectral.sectors import Sectors
+
+_EXHAUSTIVE = 40_000
+_QUIET_SHELLS = 3
+_TINY, _TOGETHER = 25, 100_000
+
+Solver = Callable[[Region, Query, bool], list[Eigenmode]]
+"""The flag says that the region is many tiny sectors, to be done at once."""
+
+
+def _is_negative(names: np.ndarray) -> np.ndarray:
+    """Whether the first non-zero charge is."""
+    padded = np.pad(names, ((0, 0), (0, 1)))
+    return padded[np.arange(len(names)), (padded != 0).argmax(axis=1)] < 0
+
+
+def search(
+    whole: Region,
+    polynomial: Polynomial,
+    named: np.ndarray,
+    chosen: np.ndarray | str | None,
+    is_symmetric: bool,
+    query: Query,
+    solve: Solver,
+) -> tuple[list[Eigenmode], dict[str, Any]]:
+    """``is_symmetric``: opposite charges have conjugate spectra, so that half of them will do."""
+    is_chosen = isinstance(chosen, np.ndarray)
+    is_symmetric &= len(named) > 0 and not is_chosen
+    half = whole.polytope.cut(named[:1], np.zeros(1)) if is_symmetric else whole.polytope
+    sectors = Sectors(Region(whole.frame, half), polynomial.words, named)
+    wanted = ~_is_negative(sectors.names) if is_symmetric else np.ones(len(sectors.names), bool)
+    if isinstance(chosen, np.ndarray):
+        matches = (sectors.names[:, None] == chosen).all(axis=2)
+        if not matches.any(axis=0).all():
+            raise ValueError(f"L has no sector {chosen[matches.any(axis=0).argmin()].tolist()}")
+        wanted = matches.any(axis=1)
+    facts: dict[str, Any] = {
+        "dimension": 0,
+        "sectors_solved": 0,
+        "sectors_bounded": 0,
+        "assumed": None,
+    }
+    is_constant = not polynomial.is_driven
+    if is_constant and not is_chosen and whole.estimate < min(_TOGETHER, _TINY * len(wanted)):
+        facts |= {"dimension": whole.dim, "sectors_solved": len(wanted)}
+        return query.best(solve(whole, query, True)), facts
+    bounds = np.full(len(wanted), np.inf)
+    if is_constant and wanted.sum() > 3:
+        bounds = sectors.bounds(polynomial)
+    shells = abs(sectors.names).sum(axis=1)
+    # A gap usually lies next to the neutral sector, which is then quickly ruled out.
+    turns = np.where(shells == 0, 1.5, shells) if query.is_gap else shells
+    order = [k for k in np.lexsort((-bounds, turns)) if wanted[k]]
+    modes: list[Eigenmode] = []
+    last_useful, mean_size = 1, sectors.whole.estimate / len(wanted)
+    for position, k in enumerate(order):
+        cut = query.level([mode.value.real for mode in modes])
+        if bounds[k] < cut:
+            facts["sectors_bounded"] += 1
+            continue
+        if chosen is None and shells[k] > last_useful + _QUIET_SHELLS and cut > -np.inf:
+            left = int((bounds[order[position:]] >= cut).sum())
+            if left * mean_size > _EXHAUSTIVE:
+                facts["assumed"] = (
+                    f"decay rates keep rising with the charge beyond {shells[k] - 1}, where {left} "
+                    "sectors were not searched; sectors='all' searches them"
+                )
+                break
+        if (region := sectors.region(k)) is None:
+            continue
+        found = solve(region, Query(query.count, cut, query.is_gap), False)
+        if is_symmetric and shells[k]:
+            found += [mode.mirrored() for mode in found]
+        modes = query.best(modes + found)
+        if any(mode is other for mode in modes for other in found):
+            last_useful = max(last_useful, shells[k])
+        facts["dimension"] += region.dim
+        facts["sectors_solved"] += 1
+    return modes, facts

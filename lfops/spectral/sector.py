@@ -1,0 +1,112 @@
+"""The slowest modes of one sector, by whichever method suits it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lfops.krylov.base import EPS, norm
+from lfops.linear.resolvent import Matrix
+from lfops.spaces.region import Region
+from lfops.spectral.dense import dense_modes
+from lfops.spectral.iterative import Pairs, slow_subspace, two_sided
+from lfops.spectral.modes import Eigenmode, Query, snapped
+from lfops.spectral.transforms import Exhausted, Inverse, Propagator, Transform
+
+_SMALL = 350
+DENSE_LIMIT = 5000
+_MOST_APPLICATIONS = 3e6
+BYTES_PER_POINT = 8 * 110
+
+
+def locked_rows(region: Region, is_deflated: bool) -> np.ndarray:
+    """The trace, if its zero eigenvalue is to be left out: traceless vectors stay traceless."""
+    indices, traces = region.trace if is_deflated else (np.zeros(0, int), np.zeros(0))
+    rows = np.zeros((int(len(indices) > 0), region.dim))
+    rows[:, indices] = traces / (norm(traces) or 1)
+    return rows
+
+
+def both_sides(
+    T: Transform,
+    adjoint: Callable[[], Transform],
+    apply: Callable[[np.ndarray], np.ndarray],
+    query: Query,
+    locked: np.ndarray,
+) -> Pairs | None:
+    right = slow_subspace(T, query, locked)
+    if not len(right):
+        return None
+    count = query.count if query.is_gap else len(right)
+    left = slow_subspace(adjoint(), Query(count, -np.inf, query.is_gap), locked)
+    # Copies of one eigenvalue may have surfaced on one side only.
+    if len(left) < len(right):
+        left = slow_subspace(adjoint(), Query(len(right), -np.inf, False), locked)
+    return two_sided(apply, right, left)
+
+
+def as_modes(
+    pairs: Pairs, values: np.ndarray, errors: np.ndarray, scale: float, region: Region
+) -> list[Eigenmode]:
+    values, decays = snapped(values, errors, scale)
+    point = region.points(np.zeros(1, int))[0]
+    return [
+        Eigenmode(
+            complex(values[k]), errors[k], decays[k], region, point,
+            partial(tuple, (pairs.right[k], pairs.left[k])),  # type: ignore[arg-type]
+            partial(tuple, (pairs.residuals[k], norm(pairs.left[k]))),  # type: ignore[arg-type]
+        )
+        for k in range(len(values))
+    ]  # fmt: skip
+
+
+def _iterate(
+    matrix: Matrix, query: Query, keeps_trace: bool, frequency: float | None
+) -> list[Eigenmode]:
+    region, twin = matrix.region, list[Matrix]()
+    # With a dense fallback, the iteration may take about as long as that would.
+    most = (
+        3e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
+        if matrix.dim <= DENSE_LIMIT
+        else _MOST_APPLICATIONS
+    )
+    T = Propagator(matrix, most) if frequency is None else Inverse(matrix, frequency)
+
+    def adjoint() -> Transform:
+        twin.append(Matrix(matrix.polynomial, region, matrix.method, matrix.budget, adjoint=True))
+        if isinstance(T, Propagator):
+            return Propagator(twin[-1], 2 * most, T.duration)
+        return Inverse(twin[-1], -(frequency or 0))
+
+    locked = locked_rows(region, query.is_gap and keeps_trace)
+    pairs = both_sides(T, adjoint, matrix.__matmul__, query, locked)
+    matrix.applications += sum(other.applications for other in twin)
+    if pairs is None:
+        return []
+    rounding = [norm(y * matrix.rounding(x)) for x, y in zip(pairs.right, pairs.left, strict=True)]
+    errors = pairs.errors + 4 * np.array(rounding) + 4 * EPS * matrix.scale
+    return as_modes(pairs, pairs.values, errors, matrix.scale, region)
+
+
+def sector_modes(matrix: Matrix, query: Query, keeps_trace: bool, tol: float) -> list[Eigenmode]:
+    """Raises `Exhausted` if the sector is too large for anything but iteration, and that fails."""
+    can_be_dense = matrix.dim <= DENSE_LIMIT
+    if matrix.dim <= _SMALL or not matrix.scale or (can_be_dense and 12 * query.count > matrix.dim):
+        return dense_modes(matrix, query)
+    matrix.region.require(BYTES_PER_POINT + 64 * query.count, "The Arnoldi iteration")
+    frequency = matrix.choice.rate_frequency
+    if query.count == 1 and frequency is not None and not len(matrix.region.trace[0]):
+        try:
+            modes = _iterate(matrix, query, keeps_trace, frequency)
+            if all(mode.decays and mode.error <= tol * abs(mode.value.real) for mode in modes):
+                return modes
+        except Exhausted:
+            pass  # The propagator needs no linear solves.
+    try:
+        modes = _iterate(matrix, query, keeps_trace, None)
+    except Exhausted:
+        if not can_be_dense:
+            raise
+        return dense_modes(matrix, query)
+    is_poor = any(mode.decays and mode.error > tol * abs(mode.value.real) for mode in modes)
+    return dense_modes(matrix, query) if is_poor and can_be_dense else modes

@@ -1,0 +1,105 @@
+"""Functions of L whose largest eigenvalues belong to its slowest modes."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from lfops.errors import ConvergenceError
+from lfops.kernels.vectors import combine
+from lfops.krylov.base import norm
+from lfops.krylov.exponential import Exponential
+from lfops.linear.resolvent import Matrix, Resolvent
+
+
+class Exhausted(ConvergenceError):
+    """A transform has used up the work that it was allowed."""
+
+
+class Transform(ABC):
+    """T, with |μ| rising with Re λ among the modes that are sought."""
+
+    dim: int
+    dtype: Any
+    most = 40
+    """The size of Arnoldi basis beyond which it is better to `sharpen`."""
+    accuracy = 1e-11
+    """The relative Ritz residual that is worth reaching."""
+    needs_proof = True
+    """Whether a slower mode could hide behind a converged one."""
+
+    @abstractmethod
+    def __call__(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def real_parts(self, moduli: np.ndarray) -> np.ndarray:
+        """Re λ, given |μ|."""
+
+    @abstractmethod
+    def modulus(self, real_part: float) -> float: ...
+
+    def sharpen(self) -> bool:
+        """Separate the slow modes further, if that is possible."""
+        return False
+
+
+class Propagator(Transform):
+    """exp(τ L). It orders modes by decay rate alone, however fast they oscillate."""
+
+    def __init__(self, matrix: Matrix, most_applications: float, duration: float | None = None):
+        self.dim, self.dtype, self._matrix = matrix.dim, matrix.dtype, matrix
+        self._most_applications = most_applications
+        self.duration = duration or 100 / matrix.scale
+        self._integrator = Exponential(matrix.apply, self.dim, self.dtype, matrix.scale, 40)
+        self._log_unit: float | None = None
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        x, t, log_size = x.copy(), 0.0, 0.0
+        while t < self.duration:
+            if self._matrix.applications > self._most_applications:
+                raise Exhausted("the slow modes are too close together beside the fastest rate")
+            step = self._integrator.step(x, t, self.duration, 1e-13 / self.duration)
+            size = combine(step.basis, step.weights(t := step.end), x)
+            if not size:
+                return x
+            x /= size
+            log_size += math.log(size)
+        # A constant factor keeps a sector that decays quickly within floating-point range.
+        if self._log_unit is None:
+            self._log_unit = log_size
+        return x * math.exp(min(log_size - self._log_unit, 300))
+
+    def real_parts(self, moduli: np.ndarray) -> np.ndarray:
+        return (np.log(moduli.clip(1e-300)) + (self._log_unit or 0)) / self.duration
+
+    def modulus(self, real_part: float) -> float:
+        return math.exp(min(real_part * self.duration - (self._log_unit or 0), 300))
+
+    def sharpen(self) -> bool:
+        self.duration, self._log_unit = 5 * self.duration, None
+        return True
+
+
+class Inverse(Transform):
+    """(iω + s − L)⁻¹ for a rate equation, whose slowest mode is real (Perron-Frobenius)."""
+
+    accuracy = 1e-9
+    needs_proof = False
+
+    def __init__(self, matrix: Matrix, frequency: float) -> None:
+        self._offset = 1e-9 * matrix.scale
+        self._resolvent = Resolvent(matrix, self._offset + 1j * frequency, matrix.dtype)
+        self.dim, self.dtype = matrix.dim, self._resolvent.dtype
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        solution = self._resolvent.solve(x, 1e-9 * norm(x))
+        if not solution.converged:
+            raise Exhausted("a linear solve failed")
+        return -self._offset * solution.x
+
+    def real_parts(self, moduli: np.ndarray) -> np.ndarray:
+        return self._offset * (1 - 1 / moduli.clip(1e-300))
+
+    def modulus(self, real_part: float) -> float:
+        return self._offset / (self._offset - min(real_part, 0))
