@@ -73,8 +73,11 @@ def _by_resolvent(
     b = legs.kick @ x
     elastic = _settled(second, b, tol) if second.dim else b
     inelastic = b - elastic if norm(b - elastic) > 1e-13 * norm(b) else 0 * b
-    values, residual = scan(second, legs.row, inelastic, 1j * omegas, 0.01 * tol)
-    applications = first.applications + second.applications
+    # Near ω = 0 a solution may hold any amount of a steady state, which this row does not see.
+    adjoint = Matrix(model.polynomial, legs.second, adjoint=True)
+    row = legs.row - _settled(adjoint, legs.row.conj(), tol).conj()
+    values, residual = scan(second, row, inelastic, 1j * omegas, 0.01 * tol)
+    applications = first.applications + second.applications + adjoint.applications
     coherent = float((legs.row @ elastic).real)
     return values, {"coherent": coherent, "applications": applications, "residual": residual}
 
