@@ -9,7 +9,7 @@ import numpy as np
 from lfops import checks, memory
 from lfops.algebra.polynomial import Polynomial
 from lfops.errors import TooLargeError
-from lfops.kernels.vectors import combine
+from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.base import EPS, estimate_norm, noise, norm
 from lfops.krylov.gmres import Gmres, Solution
 from lfops.linear.choice import Choice
@@ -56,15 +56,29 @@ class Matrix:
     @cached_property
     def scale(self) -> float:
         """The order of ‖L‖, against which every threshold is set."""
-        return estimate_norm(self.apply, self.dim, self.dtype)
+        scale = estimate_norm(self.apply, self.dim, self.dtype)
+        return scale if scale > 10 * self._noise else 0.0
+
+    @cached_property
+    def _noise(self) -> float:
+        return max(norm(self.rounding(noise(self.dim, self.dtype), seed)) for seed in range(2))
 
     @cached_property
     def choice(self) -> Choice:
         return Choice(self.polynomial, self.region, self.kernel, self.adjoint)
 
     def rounding(self, x: np.ndarray, seed: int = 0) -> np.ndarray:
-        """A vector like the rounding error of L x."""
-        return EPS * (self @ (x * np.sign(noise(self.dim, float, seed + 100))))
+        """A vector like the rounding error of L x: the same terms, too uneven to cancel."""
+        x = x * np.sign(noise(self.dim, self.dtype, seed + 100).real).astype(self.dtype)
+        weights, out = self._weights[x.dtype.kind], np.empty_like(x)
+        spread = np.linspace(0.6, 1.6, len(weights)) * (-1) ** np.arange(len(weights))
+        self.kernel.apply(x, out, EPS * weights * np.random.default_rng(seed).permutation(spread))
+        return out
+
+    @cached_property
+    def floor(self) -> float:
+        """The rounding error of L x for a unit vector x, to its order."""
+        return max(EPS * self.scale, self._noise)
 
 
 def check_options(method: str, budget: Any) -> None:
@@ -92,8 +106,12 @@ class Resolvent:
             budget = min(budget, 0.8 * memory.free_bytes() - 12 * vector)
         restart = int(np.clip(0.35 * budget / vector, 12, 150))
         self._gmres = Gmres(
-            self._apply, self._precondition, matrix.dim, self.dtype, restart, EPS * matrix.scale
+            self._apply, self._precondition, matrix.dim, self.dtype, restart, matrix.floor
         )
+        if traceless:
+            indices, traces = matrix.region.trace
+            self._unit_trace = np.zeros((1, matrix.dim), self.dtype)
+            self._unit_trace[0, indices] = traces / norm(traces)
         self._candidates = self._preconditioners(budget - (min(restart, matrix.dim) + 4) * vector)
         if not self._advance():
             raise TooLargeError(
@@ -122,28 +140,33 @@ class Resolvent:
         self._sweeps, self.name = sweeps, sweeps.name
         if self._traceless:
             # Near the steady state, which is what a nearly singular solve gives in excess.
-            indices, traces = self.matrix.region.trace
-            source, self.reference = np.zeros((2, self.matrix.dim), self.dtype)
-            source[indices] = traces / norm(traces)
+            source, self.reference = self._unit_trace[0], np.zeros(self.matrix.dim, self.dtype)
             sweeps(source, self.reference)
-            trace = self._trace(self.reference)
+            trace = self.trace(self.reference)
             is_sound = abs(trace) > 1e-3 * norm(self.reference)
-            self.reference = self.reference / trace if is_sound else source / self._trace(source)
+            self.reference = self.reference / trace if is_sound else source / self.trace(source)
         return True
 
-    def _trace(self, x: np.ndarray) -> Any:
+    def trace(self, x: np.ndarray) -> Any:
         trace = self.matrix.region.trace_of(x)
         return trace if x.dtype.kind == "c" else trace.real
 
     def without_trace(self, x: np.ndarray) -> np.ndarray:
         """x, in place."""
-        combine(self.reference[None], np.array([-self._trace(x)]), x, 1.0)
+        combine(self.reference[None], np.array([-self.trace(x)]), x, 1.0)
         return x
 
     def _apply(self, x: np.ndarray, out: np.ndarray) -> None:
         self.matrix.apply(x, out)
         if self._shift:
             combine(x[None], np.array([-self._shift]), out, 1.0)
+        self._consistent(out)
+
+    def _consistent(self, r: np.ndarray) -> np.ndarray:
+        """r, in place, without the trace that rounding gave it and that no x could produce."""
+        if self._traceless:
+            combine(self._unit_trace, -overlaps(self._unit_trace, r), r, 1.0)
+        return r
 
     def _precondition(self, r: np.ndarray, out: np.ndarray) -> None:
         self.matrix.applications += 2
@@ -157,7 +180,11 @@ class Resolvent:
 
     def solve(self, b: np.ndarray | None, goal: float, x0: np.ndarray | None = None) -> Solution:
         """To a residual of ``goal``, or what rounding allows. None stands for b = 0."""
-        b = np.zeros(self.matrix.dim, self.dtype) if b is None else b.astype(self.dtype, copy=False)
+        b = (
+            np.zeros(self.matrix.dim, self.dtype)
+            if b is None
+            else self._consistent(b.astype(self.dtype))
+        )
         x0 = None if x0 is None else x0.astype(self.dtype, copy=False)
         while True:
             if "_sweeps" not in self.__dict__:

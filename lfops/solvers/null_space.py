@@ -3,11 +3,16 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from lfops.krylov.base import EPS, noise, norm
+from lfops.algebra.identities import keeps_trace
+from lfops.krylov.base import noise, norm
 from lfops.linear.resolvent import Matrix, Resolvent
+from lfops.spaces import lattice
+from lfops.spaces.moves import apply_forms
 
-_ZERO_RATE = 50 * EPS
+_ZERO_RATE = 50
+"""A rate below this many rounding errors counts as zero."""
 _REMOVED = 1e-4
 
 
@@ -40,7 +45,7 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
         size = norm(resolvent.without_trace(y))
         if size <= small:
             return norm(matrix @ y) / size if size else matrix.scale
-        if residual <= _ZERO_RATE * matrix.scale * size:
+        if residual <= _ZERO_RATE * matrix.floor * size:
             return 0.0
         goal = residual * max(0.1 * small / size, 1e-6)
     return None
@@ -51,9 +56,7 @@ def _measured_error(resolvent: Resolvent, x: np.ndarray, rate: float) -> float:
     matrix, errors = resolvent.matrix, []
     for seed in range(2):
         b = matrix @ x + 2 * matrix.rounding(x, seed)
-        b -= x * (
-            matrix.region.trace_of(b) if b.dtype.kind == "c" else matrix.region.trace_of(b).real
-        )
+        b -= x * resolvent.trace(b)
         size = norm(b)
         if not size:
             continue
@@ -77,9 +80,9 @@ def unique(matrix: Matrix, tol: float, guess: np.ndarray | None = None) -> Found
         return None
     x = resolvent.reference if guess is None else guess
     # The rate is only a sample, and is trusted to a factor of ten.
-    magnification = 10 * region.norm_ratio / (rate or EPS * matrix.scale)
+    magnification = 10 * region.norm_ratio / (rate or matrix.floor)
     x, residual, converged = resolvent.solve(None, 1e-3 * tol / magnification, x)
-    x = x / (region.trace_of(x) if x.dtype.kind == "c" else region.trace_of(x).real)
+    x = x / resolvent.trace(x)
     if rate is None or not converged:
         return Found(x, np.inf, _facts(resolvent))
     error = magnification * max(residual, norm(matrix.rounding(x)))
@@ -105,10 +108,10 @@ def _relaxed(matrix: Matrix, x: np.ndarray, rate: float, tol: float, source: Any
         size, floor = norm(b), max(floor, norm(matrix.rounding(x)))
         if size <= 2 * floor:
             return Found(x, 0.0, _facts(resolvent))
-        if size > 0.2 * last:
+        if size > 0.3 * last:
             if size <= 20 * floor:
                 return Found(x, 0.0, _facts(resolvent))
-            if (rate := rate / 10) < _ZERO_RATE * matrix.scale:
+            if (rate := rate / 6) < _ZERO_RATE * matrix.floor:
                 break
             del resolvent
             resolvent = Resolvent(matrix, rate, x.dtype)
@@ -119,6 +122,24 @@ def _relaxed(matrix: Matrix, x: np.ndarray, rate: float, tol: float, source: Any
     return Found(x, np.inf, _facts(resolvent))
 
 
+def _restore_sector_weights(matrix: Matrix, x0: np.ndarray, *results: np.ndarray) -> None:
+    """Undo the leak in the conserved quantities that are known: each sector's trace."""
+    region = matrix.region
+    charges = lattice.annihilator(region.frame.shifts(matrix.polynomial.words))
+    charges = charges[(charges @ region.polytope.basis.T).any(axis=1)]
+    if not len(charges):
+        return
+    values = np.vstack([apply_forms(charges, points) for _, points in region.batches()])
+    sector = np.unique(values, axis=0, return_inverse=True)[1].ravel()
+    indices, traces = region.trace
+    summing = scipy.sparse.csr_array((traces, (sector[indices], indices)), (sector.max() + 1, region.dim))
+    wanted = summing @ x0
+    for x in results:
+        found = summing @ x
+        is_near = abs(found - wanted) < 0.01 * abs(wanted)
+        x *= np.divide(wanted, found, out=np.ones_like(found), where=is_near)[sector]
+
+
 def long_time_average(matrix: Matrix, x0: np.ndarray, tol: float, source: Any = 0) -> Found:
     """Where dx/dt = L x + source settles, from x0. Two routes to it give the error."""
     if not matrix.scale:
@@ -126,6 +147,8 @@ def long_time_average(matrix: Matrix, x0: np.ndarray, tol: float, source: Any = 
     first, second = (
         _relaxed(matrix, x0, rate * matrix.scale, tol, source) for rate in (1e-4, 3.7e-4)
     )
+    if not np.any(source) and not matrix.adjoint and keeps_trace(matrix.polynomial):
+        _restore_sector_weights(matrix, x0, first.x, second.x)
     error = first.error + second.error + 3 * matrix.region.trace_norm_bound(first.x - second.x)
     iterations = first.facts["iterations"] + second.facts["iterations"]
     return Found(first.x, error, first.facts | {"iterations": iterations})

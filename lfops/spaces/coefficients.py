@@ -26,10 +26,9 @@ def weighted_paths(polynomial: Polynomial, frame: Frame, adjoint: bool) -> Itera
 def real_parts(terms: Mapping[Key, complex]) -> Iterator[tuple[complex, dict[Key, float]]]:
     """A complex combination as one or two real ones, each with its constant."""
     lead = max(terms.values(), key=abs)
-    if not lead:
-        return
+    noise = 4e-16 if lead.real and lead.imag else 0
     for phase in (1, 1j):
         ratios = {key: value / (lead * phase) for key, value in terms.items()}
-        part = {key: r.real for key, r in ratios.items() if abs(r.real) > 4e-16 * abs(r)}
+        part = {key: r.real for key, r in ratios.items() if abs(r.real) > noise * abs(r)}
         if part:
             yield lead * phase, part

@@ -11,6 +11,7 @@ from lfops.spaces.coefficients import Weighted, real_parts
 from lfops.spaces.layouts import FactorLayout
 from lfops.spaces.moves import Path, backwards, net_shift, walk
 from lfops.spaces.region import Region
+from lfops.sums import CANCELLED, collect_by
 
 Combination = Mapping[Path, float]
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -20,19 +21,21 @@ def _products(
     paths: Iterable[Weighted], layout: FactorLayout
 ) -> Iterator[tuple[int, complex, Combination, Combination]]:
     """(channel, constant, A, B): terms that share B are summed, then terms that share A."""
-    by_right: dict[tuple[int, Path, bytes], dict[Path, complex]] = {}
     size = len(layout.polytope.origin)
+    halves = []
     for channel, path, value in paths:
         left = tuple(step for step in path if not step.on_right)
         right = tuple(step for step in path if step.on_right)
         # One term must read a single class of rows for each class that it writes.
-        change = (layout.coupling @ net_shift(left, size)).tobytes()
-        by_right.setdefault((channel, right, change), defaultdict(complex))[left] += value
-    by_left: dict[tuple[int, tuple[tuple[Path, float], ...]], dict[Path, complex]] = {}
-    for (channel, right, _), lefts in by_right.items():
-        for constant, part in real_parts(lefts):
-            key = channel, tuple(part.items())
-            by_left.setdefault(key, defaultdict(complex))[right] += constant
+        change = (
+            (layout.coupling @ net_shift(left, size)).tobytes() if len(layout.coupling) else b""
+        )
+        halves.append(((channel, right, change), left, value))
+    by_left = collect_by(
+        ((channel, tuple(part.items())), right, constant)
+        for (channel, right, _), lefts in collect_by(halves).items()
+        for constant, part in real_parts(lefts)
+    )
     for (channel, items), rights in by_left.items():
         for constant, part in real_parts(rights):
             yield channel, constant, dict(items), part
@@ -51,7 +54,8 @@ def _entries(
     found = source >= 0
     keys, position = np.unique(target[found] << 32 | source[found], return_inverse=True)
     sums = np.bincount(position, values[found], len(keys)).astype(float)
-    return keys[sums != 0] >> 32, keys[sums != 0] & (2**32 - 1), sums[sums != 0]
+    kept = abs(sums) > CANCELLED * np.bincount(position, abs(values[found]), len(keys))
+    return keys[kept] >> 32, keys[kept] & (2**32 - 1), sums[kept]
 
 
 def lower_factors(paths: Iterable[Weighted], target: Region, source: Region) -> FactorKernel:

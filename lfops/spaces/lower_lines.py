@@ -1,7 +1,6 @@
 """Paths lowered to the tables of the line kernel."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache, reduce
 
@@ -11,6 +10,7 @@ from lfops.kernels.lines import PADDING, SLOTS, LineKernel, LineTables
 from lfops.spaces.coefficients import Weighted, real_parts
 from lfops.spaces.moves import Factor, Move, Path, Vector, apply_form, dot, merged, root_power
 from lfops.spaces.region import Region
+from lfops.sums import CANCELLED, collect, collect_by
 
 Factors = tuple[Factor, ...]
 
@@ -69,14 +69,15 @@ class _Builder:
         """The column that holds a sum of products which are constant along each row."""
         key = frozenset(products.items())
         if key not in self.scalars:
-            total = np.zeros(len(self.z))
+            total, size = np.zeros((2, len(self.z)))
             for factors, weight in products.items():
                 value = np.full(len(self.z), weight)
                 for form, offset, power in factors:
                     value *= root_power(self.range(form)[0] + offset, power)
                 total += value
+                size += abs(value)
             self.scalars[key] = len(self.scalar_columns)
-            self.scalar_columns.append(total)
+            self.scalar_columns.append(np.where(abs(total) < CANCELLED * size, 0, total))
         return self.scalars[key]
 
     def tabulate(self, factors: Factors) -> tuple[int, int]:
@@ -111,16 +112,20 @@ def _terms(
     builder: _Builder, paths: Iterable[Weighted]
 ) -> Iterator[tuple[int, Vector, Factors, complex, dict[Factors, float]]]:
     """(channel, shift, factors that vary along a row, constant, what multiplies each row)."""
-    moves: dict[tuple[int, Vector, Factors], complex] = defaultdict(complex)
-    for channel, path, value in paths:
-        for move in _expanded(path, len(builder.origin)):
-            moves[channel, move.shift, move.factors] += move.sign * value
-    groups: dict[tuple[int, Vector, Factors], dict[Factors, complex]] = {}
-    for (channel, shift, original), value in moves.items():
-        if (factors := builder.at_target(Move(1, shift, original))) is not None:
-            varying = tuple(factor for factor in factors if factor.form[-1])
-            fixed = tuple(factor for factor in factors if not factor.form[-1])
-            groups.setdefault((channel, shift, varying), defaultdict(complex))[fixed] += value
+    moves = collect(
+        ((channel, move.shift, move.factors), move.sign * value)
+        for channel, path, value in paths
+        for move in _expanded(path, len(builder.origin))
+    )
+    groups = collect_by(
+        (
+            (channel, shift, tuple(factor for factor in factors if factor.form[-1])),
+            tuple(factor for factor in factors if not factor.form[-1]),
+            value,
+        )
+        for (channel, shift, original), value in moves.items()
+        if (factors := builder.at_target(Move(1, shift, original))) is not None
+    )
     for key, products in groups.items():
         for constant, part in real_parts(products):
             yield *key, constant, part

@@ -11,16 +11,18 @@ from lfops.linear.resolvent import Matrix
 from lfops.spectral.modes import Eigenmode, Pair, Query, snapped
 
 
-def _with_errors(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues, and their errors from the residuals and the rounding of each entry."""
+def _with_errors(block: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, corrected by their residuals, and the errors from rounding each entry."""
     values, Y, X = scipy.linalg.eig(block, left=True)
     overlaps = np.einsum("ij,ij->j", Y.conj(), X)
     overlaps = np.where(abs(overlaps) < 1e-200, 1e-200, overlaps)
     corrections = np.einsum("ij,ij->j", Y.conj(), block @ X - X * values) / overlaps
-    rounding = EPS * np.einsum("ij,ij->j", abs(Y), abs(block) @ abs(X)) / abs(overlaps)
-    errors = abs(corrections) + rounding
-    # First order overstates it at an exceptional point, where a pair splits as a square root.
+    errors = EPS * np.einsum("ij,ij->j", abs(Y), sizes @ abs(X)) / abs(overlaps)
     distances = abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
+    is_apart = 1e3 * abs(corrections) < distances.min(axis=1)
+    values = values + np.where(is_apart, corrections, 0)
+    errors += abs(corrections) * np.where(is_apart, 1e-2, 1)
+    # First order overstates it at an exceptional point, where a pair splits as a square root.
     split = np.sqrt(EPS) * abs(block).max()
     is_pair = (distances < 100 * split).sum(axis=1) == 1
     return values, np.where(is_pair, np.minimum(errors, split + distances.min(axis=1)), errors)
@@ -36,17 +38,19 @@ def dense_modes(matrix: Matrix, query: Query) -> list[Eigenmode]:
     from scipy.sparse.csgraph import connected_components
 
     A = matrix.kernel.assembled(matrix.kernel.weights(matrix.dtype))
-    scale = max(abs(matrix.kernel.weights(complex)).max(initial=0), abs(A.data).max(initial=0))
+    # The entries themselves are sums of terms that can cancel.
+    sizes = abs(A).maximum(abs(matrix.kernel.assembled(abs(matrix.kernel.weights(complex)))))
+    scale = sizes.data.max(initial=0)
     links = scipy.sparse.csr_array((np.ones(A.nnz), A.indices, A.indptr), shape=A.shape)
     strong = connected_components(links, connection="strong")[1]
     weak = connected_components(links, connection="weak")[1]
-    values, errors = A.diagonal().astype(complex), np.zeros(matrix.dim)
+    values, errors = A.diagonal().astype(complex), EPS * sizes.diagonal()
     for members in _members(strong):
         if len(members) > 1:
-            values[members], errors[members] = _with_errors(A[members][:, members].toarray())
-    # The entries themselves are sums of terms that can cancel.
-    errors += 4 * EPS * scale
-    values, decays = snapped(values, errors, scale)
+            values[members], errors[members] = _with_errors(
+                *(B[members][:, members].toarray() for B in (A, sizes))
+            )
+    values, decays = snapped(values, errors + 4 * EPS * scale, scale)
 
     @cache
     def decomposed(part: int) -> tuple[np.ndarray, ...]:
