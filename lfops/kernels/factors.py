@@ -16,6 +16,7 @@ import numpy as np
 from numba import prange
 
 from lfops.kernels.base import Kernel, share
+from lfops.kernels.simd import GROUP, gather, interleave
 from lfops.kernels.threads import compiled
 
 
@@ -33,39 +34,102 @@ class FactorTables(NamedTuple):
 
 
 @compiled()
+def _by_class(classes: Any, first: int, last: int, count: int) -> np.ndarray:
+    """The rows of a range, in a stable counting sort."""
+    places, order = np.zeros(count + 1, np.int64), np.empty(last - first, np.int64)
+    for r in range(first, last):
+        places[classes[r] + 1] += 1
+    for c in range(count):
+        places[c + 1] += places[c]
+    for r in range(first, last):
+        order[places[classes[r]]] = r
+        places[classes[r]] += 1
+    return order
+
+
+@compiled(inline=True)
+def _combine(total: Any, x: Any, parts: int, scale: float, a: Any, begin: int, end: int) -> None:
+    """total += scale · Σ a_value · (a row of x), on doubles."""
+    for e in range(begin, end):
+        row, weight = x[parts * a[0][e] :], scale * a[1][e]
+        for k in range(len(total)):
+            total[k] += weight * row[k]
+
+
+@compiled()
 def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -> None:
+    """Rows of one class are taken a few at a time and interleaved, so that each entry of B is one
+    vector operation. Terms with real and with imaginary weights are summed apart, in real numbers.
+    """
     start, classes, a_start, a_source, a_value = tables[:5]
     b_start, b_target, b_source, b_value, widths = tables[5:]
-    combined = np.empty(max(1, widths.max()) if widths.size else 1, x.dtype)
-    u = np.uint64  # Unsigned indices spare Numba's test for negative ones.
+    parts, doubles, a = x.itemsize // 8, x.view(np.float64), (a_source, a_value)
+    together, longest = GROUP // parts, 1
     for r in range(first, last):
-        here, length, c = u(start[r]), u(start[r + 1] - start[r]), classes[r]
-        for k in range(length):
-            out[here + k] = 0
+        longest = max(longest, start[r + 1] - start[r])
+    widest = max(longest, widths.max()) if widths.size else longest
+    plain = np.zeros((parts, together, parts * longest))
+    gathered = np.zeros((parts, GROUP * longest))
+    tile, row = np.zeros(GROUP * widest), np.zeros(parts * widest)
+    order = _by_class(classes, first, last, widths.shape[1])
+    at = 0
+    while at < len(order):
+        c, count = classes[order[at]], 1
+        while count < together and at + count < len(order) and classes[order[at + count]] == c:
+            count += 1
+        rows, at = order[at : at + count], at + count
+        length = start[rows[0] + 1] - start[rows[0]]
         for t in range(len(weights)):
-            begin, end = a_start[t, r], a_start[t, r + 1]
-            if begin == end:
-                continue
-            if widths[t, c] < 0:
-                for e in range(begin, end):
-                    weight, source = weights[t] * a_value[e], u(a_source[e])
-                    for k in range(length):
-                        out[here + k] += weight * x[source + k]
-                continue
-            gathered = range(u(b_start[t, c]), u(b_start[t, c + 1]))
-            weight, source = weights[t] * a_value[begin], u(a_source[begin])
-            if end - begin == 1:
-                for e in gathered:
-                    out[here + b_target[e]] += weight * (b_value[e] * x[source + b_source[e]])
-                continue
-            for k in range(u(widths[t, c])):
-                combined[k] = weight * x[source + k]
-            for e in range(begin + 1, end):
-                weight, source = weights[t] * a_value[e], u(a_source[e])
-                for k in range(u(widths[t, c])):
-                    combined[k] += weight * x[source + k]
-            for e in gathered:
-                out[here + b_target[e]] += b_value[e] * combined[b_source[e]]
+            for part in range(parts):
+                scale, width = weights[t].imag if part else weights[t].real, widths[t, c]
+                is_used = False
+                for lane in range(count if scale else 0):
+                    is_used |= a_start[t, rows[lane]] < a_start[t, rows[lane] + 1]
+                if not is_used:
+                    continue
+                for lane in range(count):
+                    begin, end = a_start[t, rows[lane]], a_start[t, rows[lane] + 1]
+                    if width < 0:
+                        _combine(
+                            plain[part, lane, : parts * length],
+                            doubles,
+                            parts,
+                            scale,
+                            a,
+                            begin,
+                            end,
+                        )
+                    elif end - begin == 1:
+                        source = x[a_source[begin] :]
+                        interleave(tile, lane, source, scale * a_value[begin], width)
+                    else:
+                        row[: parts * width] = 0
+                        _combine(row[: parts * width], doubles, parts, scale, a, begin, end)
+                        interleave(tile, lane, row.view(x.dtype), 1.0, width)
+                gather(
+                    gathered[part],
+                    tile,
+                    b_target,
+                    b_source,
+                    b_value,
+                    b_start[t, c],
+                    b_start[t, c + 1],
+                )
+        for lane in range(count):
+            result = out[start[rows[lane]] :].view(np.float64)
+            for k in range(length):
+                here, there = parts * k, GROUP * k + parts * lane
+                if parts == 1:
+                    result[k] = plain[0, lane, k] + gathered[0, there]
+                else:
+                    real = plain[0, lane, here] + gathered[0, there]
+                    imag = plain[0, lane, here + 1] + gathered[0, there + 1]
+                    result[here] = real - (plain[1, lane, here + 1] + gathered[1, there + 1])
+                    result[here + 1] = imag + (plain[1, lane, here] + gathered[1, there])
+        for part in range(parts):
+            gathered[part, : GROUP * length] = 0
+            for lane in range(count):
+                plain[part, lane, : parts * length] = 0
 
 
 @compiled(parallel=True)

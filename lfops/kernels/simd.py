@@ -1,10 +1,10 @@
-"""The innermost step of the line kernel, as an LLVM intrinsic.
+"""The innermost loops of the kernels, as LLVM intrinsics.
 
 Lines are often 10 to 50 entries long. The loops that LLVM vectorises by itself spend such a line
 in alias checks and scalar remainders, and pass the sum through memory for each term. Here a fixed
 number of entries is summed over all terms in registers, with the edges blended out; LLVM splits
 that to whatever registers the processor has. Numba's cache does not notice changes to this file:
-touch ``lines.py`` after editing it.
+touch ``lines.py`` and ``factors.py`` after editing it.
 """
 
 from typing import Any
@@ -16,6 +16,9 @@ from numba.extending import intrinsic
 
 LANES = 16
 """Doubles in a step: 16 real entries, or 8 complex ones."""
+
+GROUP = 8
+"""Doubles in one column of the factor kernel's interleaved rows."""
 
 SOURCE, BEGIN, END, TABLES = range(4)
 WIDTHS = (1, 2, 4)
@@ -72,9 +75,8 @@ def sum_terms(
     signature = types.void(out, types.int64, types.int64, x, table, records, weights, ends)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, x, table, records, weights = (
-            context.make_array(signature.args[k])(context, builder, arguments[k]).data
-            for k in (0, 3, 4, 5, 6)
+        out, x, table, records, weights = _data(
+            context, builder, signature, arguments, 0, 3, 4, 5, 6
         )
         here, at, ends = arguments[1], arguments[2], cgutils.unpack_tuple(builder, arguments[7])
         emit, index = _Emitter(builder), at.type
@@ -112,6 +114,62 @@ def sum_terms(
             signs = _constants(ir.DoubleType(), [-1.0, 1.0] * count)
             result = emit.add(result, emit.multiply(turned, signs))
         builder.store(result, emit.address(out, builder.add(here, at), LANES), align=8)
+        return context.get_dummy_value()
+
+    return signature, generate
+
+
+def _data(context: Any, builder: Any, signature: Any, arguments: Any, *positions: int) -> Any:
+    arrays = (
+        context.make_array(signature.args[k])(context, builder, arguments[k]) for k in positions
+    )
+    return [array.data for array in arrays]
+
+
+@intrinsic
+def interleave(typing: Any, tile: Any, lane: Any, row: Any, scale: Any, count: Any) -> Any:
+    """Entry ``lane`` of column k of the tile = scale · row[k], for k < count."""
+    parts = 2 if isinstance(row.dtype, types.Complex) else 1
+    signature = types.void(tile, types.int64, row, types.float64, types.int64)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        tile, row = _data(context, builder, signature, arguments, 0, 2)
+        emit, (_, lane, _, scale, count) = _Emitter(builder), arguments
+        tile = builder.gep(tile, [builder.mul(lane, lane.type(parts))])
+        with cgutils.for_range(builder, count) as loop:
+            value = emit.multiply(emit.load(row, loop.index, parts), emit.spread(scale, parts))
+            place = emit.address(tile, builder.mul(loop.index, count.type(GROUP)), parts)
+            builder.store(value, place, align=8)
+        return context.get_dummy_value()
+
+    return signature, generate
+
+
+@intrinsic
+def gather(
+    typing: Any,
+    total: Any,
+    tile: Any,
+    targets: Any,
+    sources: Any,
+    values: Any,
+    begin: Any,
+    end: Any,
+) -> Any:
+    """Column targets[e] of the total += values[e] · column sources[e] of the tile."""
+    signature = types.void(total, tile, targets, sources, values, types.int64, types.int64)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, tile, *lists = _data(context, builder, signature, arguments, 0, 1, 2, 3, 4)
+        emit, (begin, end) = _Emitter(builder), arguments[5:]
+        with cgutils.for_range(builder, end, start=begin) as loop:
+            target, source, value = (builder.load(builder.gep(x, [loop.index])) for x in lists)
+            target, source = (
+                builder.mul(builder.zext(x, end.type), end.type(GROUP)) for x in (target, source)
+            )
+            term = emit.multiply(emit.load(tile, source, GROUP), emit.spread(value, GROUP))
+            result = emit.add(emit.load(total, target, GROUP), term)
+            builder.store(result, emit.address(total, target, GROUP), align=8)
         return context.get_dummy_value()
 
     return signature, generate

@@ -18,6 +18,27 @@ _PROBES = 24
 _GROWTH = 300.0
 
 
+class _Path:
+    """t → factors · exp((t − start) H) e₁. On an even grid, one exponential serves every time."""
+
+    def __init__(self, H: np.ndarray, start: float, factors: np.ndarray) -> None:
+        self._H, self._start, self._factors = H, start, factors
+        self._size = abs(H).sum(axis=0).max()
+        self._time, self._stride = math.inf, math.inf
+
+    def __call__(self, t: float) -> np.ndarray:
+        if t < self._time:
+            self._time, self._vector = self._start, np.eye(len(self._H), 1)[:, 0]
+        if t > self._time:
+            excess = t - self._time - self._stride
+            if not abs(excess) * self._size < 1e-8:
+                self._stride, excess = t - self._time, 0.0
+                self._advance = expm(self._H * self._stride)
+            vector = self._advance @ self._vector
+            self._time, self._vector = t, vector + excess * (self._H @ vector)
+        return self._factors * self._vector
+
+
 class Exponential:
     """Steps of dx/dt = A x.
 
@@ -111,6 +132,6 @@ class Exponential:
         return Step(
             stop if length == span else start + length,
             self._basis[: len(H)],
-            lambda t: factors * expm(H * (t - start))[:, 0],
+            _Path(H, start, factors),
             min(error * size, rate * length),
         )

@@ -18,27 +18,36 @@ VECTORS = 18
 
 
 class RungeKutta:
-    """Adaptive steps with dense output. ``apply(t, x, out)`` writes A(t) x into ``out``."""
+    """Adaptive steps with dense output.
+
+    ``prepare(times)`` gives some A for each time, and ``apply(A, x, out)`` writes A x into ``out``.
+    """
 
     def __init__(
-        self, apply: Callable[[float, np.ndarray, np.ndarray], None], dim: int, dtype: Any
+        self,
+        prepare: Callable[[np.ndarray], Any],
+        apply: Callable[[Any, np.ndarray, np.ndarray], None],
+        dim: int,
+        dtype: Any,
     ) -> None:
         from scipy.integrate import DOP853
 
-        self._apply, self._tableau = apply, DOP853
+        self._prepare, self._apply, self._tableau = prepare, apply, DOP853
         self._rows = np.empty((VECTORS, dim), dtype)  # x, 16 stages, a trial point
         self._guess = math.inf
         self._last_ratio = 1.0
 
-    def _stage(self, number: int, t: float, increments: np.ndarray) -> None:
+    def _stage(self, number: int, A: Any, increments: np.ndarray) -> None:
         rows = self._rows
         combine(rows[1:], increments[:number], rows[-1], 1.0, rows[0])
-        self._apply(t, rows[-1], rows[number + 1])
+        self._apply(A, rows[-1], rows[number + 1])
 
     def _attempt(self, start: float, h: float) -> float:
         tableau, rows = self._tableau, self._rows
+        operators, increments = self._prepare(start + h * tableau.C), h * tableau.A
+        self._apply(operators[0], rows[0], rows[1])
         for number in range(1, 12):
-            self._stage(number, start + tableau.C[number] * h, h * tableau.A[number])
+            self._stage(number, operators[number], increments[number])
         fifth, third = (combine(rows[1:], h * E[:12], rows[-1]) for E in (tableau.E5, tableau.E3))
         return fifth * (fifth / math.hypot(fifth, 0.1 * third)) if fifth else 0.0
 
@@ -46,9 +55,9 @@ class RungeKutta:
         """Advance towards ``stop``, with an error of at most ``rate`` for each unit of time."""
         rows, size, span = self._rows, norm(x), stop - start
         combine(rows, np.zeros(0), rows[0], 1.0, x)
-        self._apply(start, x, rows[1])
-        if self._guess == math.inf and (speed := norm(rows[1])):
-            self._guess = 0.3 * size / speed
+        if self._guess == math.inf:
+            self._apply(self._prepare(np.array([start]))[0], x, rows[1])
+            self._guess = min(span, 0.3 * size / speed) if (speed := norm(rows[1])) else span
         while True:
             h = span if span < 1.05 * self._guess else self._guess
             end = stop if h == span else start + h
@@ -71,7 +80,7 @@ class RungeKutta:
 
     def _interpolant(self, start: float, end: float) -> Callable[[float], np.ndarray]:
         tableau, h = self._tableau, end - start
-        whole = np.pad(tableau.B, (0, 4))
+        whole = np.append(tableau.B, np.zeros(4))
         is_ready = False
 
         def weights(t: float) -> np.ndarray:
@@ -79,9 +88,9 @@ class RungeKutta:
             if t == end:
                 return np.append(1, h * tableau.B)
             if not is_ready:
-                self._stage(12, end, h * whole)
-                for k, (a, c) in enumerate(zip(tableau.A_EXTRA, tableau.C_EXTRA, strict=True)):
-                    self._stage(13 + k, start + c * h, h * a)
+                operators = self._prepare(start + h * np.append(1, tableau.C_EXTRA))
+                for k, increments in enumerate([whole, *tableau.A_EXTRA]):
+                    self._stage(12 + k, operators[k], h * increments)
                 is_ready = True
             s, (first, last) = (t - start) / h, np.eye(16)[[0, 12]]
             terms = np.vstack([whole, first - whole, 2 * whole - first - last, tableau.D])

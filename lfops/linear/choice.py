@@ -43,7 +43,7 @@ class Choice:
         return [
             factor(
                 kernel.block(weights, rows, tuple(kernel.start[list(rows)])), shift, careful
-            ).solve
+            )
             for rows in itertools.pairwise(edges.tolist())
         ]
 

@@ -75,8 +75,7 @@ class Coarse:
         )
         matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(up.shape[1],) * 2)
         # The coarse grid has a zero mode of its own, which is not the true one: it is damped.
-        self._lu = factor(matrix, 1e-7 * scale)
-        self.entries = self._lu.nnz + up.nnz
+        self._solve = factor(matrix, 1e-7 * scale)
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
-        return self._up @ self._lu.solve(self._up.T @ r)
+        return self._up @ self._solve(self._up.T @ r)

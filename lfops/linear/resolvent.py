@@ -130,7 +130,7 @@ class Resolvent:
         matrix.region.require(200 * matrix.kernel.entries_per_row(weights), "A direct solve")
         edges = np.array([0, len(matrix.kernel.start) - 1])
         for careful in (False, True):
-            solvers = [factor(matrix.kernel.assembled(weights), shift, careful).solve]
+            solvers = [factor(matrix.kernel.assembled(weights), shift, careful)]
             yield Sweeps("direct LU", matrix.kernel, weights, shift, edges, solvers)
 
     def _advance(self) -> bool:
@@ -160,9 +160,9 @@ class Resolvent:
         self.matrix.apply(x, out)
         if self._shift:
             combine(x[None], np.array([-self._shift]), out, 1.0)
-        self._consistent(out)
+        self.consistent(out)
 
-    def _consistent(self, r: np.ndarray) -> np.ndarray:
+    def consistent(self, r: np.ndarray) -> np.ndarray:
         """r, in place, without the trace that rounding gave it and that no x could produce."""
         if self._traceless:
             combine(self._unit_trace, -overlaps(self._unit_trace, r), r, 1.0)
@@ -183,7 +183,7 @@ class Resolvent:
         b = (
             np.zeros(self.matrix.dim, self.dtype)
             if b is None
-            else self._consistent(b.astype(self.dtype))
+            else self.consistent(b.astype(self.dtype))
         )
         x0 = None if x0 is None else x0.astype(self.dtype, copy=False)
         while True:

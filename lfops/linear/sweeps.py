@@ -1,13 +1,12 @@
 """Symmetric block Gauss-Seidel. What couples the blocks is applied by the kernel."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from lfops.kernels.base import Kernel
-
-Solve = Callable[[np.ndarray], np.ndarray]
+from lfops.linear.lu import Solve
 
 
 class Sweeps:

@@ -21,7 +21,7 @@ from lfops.solvers.results import Evolution
 from lfops.spaces.functionals import traceable
 from lfops.spaces.reduction import invariant_region, visible_part
 from lfops.spaces.region import Region
-from lfops.spaces.window import block_forms
+from lfops.spaces.window import block_forms, wants_window
 from lfops.states.pieces import Stored, warn_of_rounding
 from lfops.states.state import State, from_piece, support_of
 
@@ -156,20 +156,6 @@ class _Run:
         }
 
 
-def _window_forms(model: Model, region: Region, window: bool | None) -> np.ndarray:
-    """The quantities along which a window is to follow the weight; none for no window."""
-    if window not in (None, True, False):
-        raise ValueError(f"window must be True, False or None, got {window!r}")
-    is_possible = model.basis == "schur" and model.keeps_trace and model.keeps_hermiticity
-    if window and not is_possible:
-        raise ValueError("a window needs the Schur basis and an L that keeps the state physical")
-    if window is None:
-        window = is_possible and model.space is None and region.estimate > _WORTH_A_WINDOW
-        if window:
-            region.require(64, "The evolution (unless window=True finds its weight concentrated)")
-    return block_forms(region) if window else np.zeros((0, region.frame.size), np.int64)
-
-
 def evolve(
     L: Generator,
     rho0: State,
@@ -220,7 +206,9 @@ def evolve(
         region = visible_part(whole, model.words, readers)
         if whole.estimate < max(_WORTH_DEFERRING, 2 * region.estimate):
             region = whole
-    forms = _window_forms(model, region, window)
+    is_possible = model.basis == "schur" and model.keeps_trace and model.keeps_hermiticity
+    is_windowed = wants_window(window, region, is_possible, np.inf if model.space else _WORTH_A_WINDOW)
+    forms = block_forms(region) if is_windowed else np.zeros((0, region.frame.size), np.int64)
     watch = CutoffWatch(limiting_modes(whole.frame, model.words, support_of(rho0, whole.frame)))
     run = _Run(model, timeline, times, recorder, watch, tol, max_step, store_states)
     with serial_blas():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,6 @@ class Flow:
         """∫ ‖L‖ dt over the steps taken: times ε, the relative error that rounding can add."""
         self.span = 0.0
         """The largest share of that in any one call of `through`."""
-        self._weights = self.kernel.weights(self.dtype)
         self._panel = Panel(-math.inf, math.inf, None)
         self._integrator: Exponential | runge_kutta.RungeKutta | None = None
         self._scale = 0.0
@@ -82,20 +81,25 @@ class Flow:
         kernel = lower(model.polynomial, region, adjoint=adjoint)
         return cls(model, kernel, timeline, is_real, max_step, adjoint)
 
-    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+    def _apply(self, weights: Any, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
-        self.kernel.apply(x, out, self._weights)
+        self.kernel.apply(x, out, weights)
 
-    def _set(self, drives: np.ndarray) -> None:
+    def _weights(self, drives: np.ndarray) -> list[Any]:
         if self.dtype is float and drives.imag.any():
             raise ValueError(
                 "a coefficient is complex only for an instant; mark it with breakpoints"
             )
-        self._weights = self.kernel.weights(self.dtype, drives.conj() if self._adjoint else drives)
+        return [
+            self.kernel.weights(self.dtype, row)
+            for row in (drives.conj() if self._adjoint else drives)
+        ]
 
-    def _apply_at(self, s: float, x: np.ndarray, out: np.ndarray) -> None:
-        self._set(self._model.drives([self._panel.inside(-s if self._adjoint else s)])[0])
-        self.apply(x, out)
+    def _weights_at(self, times: np.ndarray) -> list[Any]:
+        first, last = (self._panel.inside(t) for t in self._panel[:2])
+        return self._weights(
+            self._model.drives((-times if self._adjoint else times).clip(first, last))
+        )
 
     @cached_property
     def _krylov_size(self) -> int:
@@ -109,12 +113,14 @@ class Flow:
         if panel.constant is None:
             if not isinstance(self._integrator, runge_kutta.RungeKutta):
                 self._integrator = None  # Frees one workspace before the other is made.
-                self._integrator = runge_kutta.RungeKutta(self._apply_at, dim, self.dtype)
+                self._integrator = runge_kutta.RungeKutta(
+                    self._weights_at, self._apply, dim, self.dtype
+                )
             return
         self._integrator = None
-        self._set(panel.constant)
-        self._scale = estimate_norm(self.apply, dim, self.dtype)
-        self._integrator = Exponential(self.apply, dim, self.dtype, self._scale, self._krylov_size)
+        apply = partial(self._apply, self._weights(panel.constant[None])[0])
+        self._scale = estimate_norm(apply, dim, self.dtype)
+        self._integrator = Exponential(apply, dim, self.dtype, self._scale, self._krylov_size)
 
     def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
         """One step towards ``stop``, with a 2-norm error of at most ``rate`` in unit time."""

@@ -44,7 +44,7 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
             return None
         size = norm(resolvent.without_trace(y))
         if size <= small:
-            return norm(matrix @ y) / size if size else matrix.scale
+            return residual / size if size and residual else matrix.scale
         if residual <= _ZERO_RATE * matrix.floor * size:
             return 0.0
         goal = residual * max(0.1 * small / size, 1e-6)
@@ -55,8 +55,8 @@ def _measured_error(resolvent: Resolvent, x: np.ndarray, rate: float) -> float:
     """How far the residual, and two samples of rounding, move the solution."""
     matrix, errors = resolvent.matrix, []
     for seed in range(2):
-        b = matrix @ x + 2 * matrix.rounding(x, seed)
-        b -= x * resolvent.trace(b)
+        b = matrix.rounding(x, seed)
+        b = resolvent.consistent(matrix @ x) + 2 * (b - x * resolvent.trace(b))
         size = norm(b)
         if not size:
             continue
@@ -88,7 +88,7 @@ def unique(matrix: Matrix, tol: float, guess: np.ndarray | None = None) -> Found
     error = magnification * max(residual, norm(matrix.rounding(x)))
     if error > tol:
         # The residual may still be far above rounding in the small entries that slow rates act on.
-        if size := norm(b := matrix @ x):
+        if size := norm(b := resolvent.consistent(matrix @ x)):
             x = x - size * resolvent.solve(b / size, max(0.01 * rate / matrix.scale, 1e-13)).x
         error = _measured_error(resolvent, x, rate)
     return Found(x, error, _facts(resolvent))
@@ -132,7 +132,9 @@ def _restore_sector_weights(matrix: Matrix, x0: np.ndarray, *results: np.ndarray
     values = np.vstack([apply_forms(charges, points) for _, points in region.batches()])
     sector = np.unique(values, axis=0, return_inverse=True)[1].ravel()
     indices, traces = region.trace
-    summing = scipy.sparse.csr_array((traces, (sector[indices], indices)), (sector.max() + 1, region.dim))
+    summing = scipy.sparse.csr_array(
+        (traces, (sector[indices], indices)), (sector.max() + 1, region.dim)
+    )
     wanted = summing @ x0
     for x in results:
         found = summing @ x

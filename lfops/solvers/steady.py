@@ -16,12 +16,15 @@ from lfops.solvers.cutoff import CutoffWatch, limiting_modes
 from lfops.solvers.floquet import Period
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.null_space import Found
+from lfops.solvers.steady_window import is_rate_equation, on_a_window
 from lfops.spaces import lattice
 from lfops.spaces.reduction import neutral_region, visible_part
 from lfops.spaces.region import Region
+from lfops.spaces.window import wants_window
 from lfops.states.pieces import Stored, warn_of_rounding
 from lfops.states.state import State, fits, from_piece, support_of, vector_of
 
+_WORTH_A_WINDOW = 1_000_000
 _USELESS = 1e-2
 
 
@@ -88,6 +91,7 @@ def steady_state(
     guess: State | None = None,
     method: str = "gmres",
     memory: float | None = None,
+    window: bool | None = None,
     period: float | None = None,
     breakpoints: Sequence[float] = (),
 ) -> State:
@@ -110,6 +114,9 @@ def steady_state(
         ``"direct"`` assembles and factors the whole sector instead.
     memory
         Bytes for the Krylov basis and the preconditioner; by default 4 GiB, or what is free.
+    window
+        Whether to solve only around the attractors of the mean drift, where the unknowns are all
+        probabilities. The weight left out counts towards ``tol``. By default large problems do.
     period, breakpoints
         For an L(t) of this period: the state at t = 0 that recurs. See `evolve` for breakpoints.
 
@@ -145,12 +152,21 @@ def steady_state(
     if rho0 is not None and model.space is not None:
         model.vector(rho0, whole)
     search, found = _Search(model, cycle, tol, method, memory), None
+
+    def only_one(part: Region, start: np.ndarray | None) -> Found | None:
+        part.require(BYTES_PER_POINT, "The steady state")
+        if not len(part.trace[0]):
+            raise ValueError("the space that L is restricted to holds no density matrix")
+        return search(part, _guess_on(part, guess) if start is None else start, keep=False)
+
     with serial_blas():
         if not _conserves_a_population(model, region):
-            region.require(BYTES_PER_POINT, "The steady state")
-            if not len(region.trace[0]):
-                raise ValueError("the space that L is restricted to holds no density matrix")
-            found = search(region, _guess_on(region, guess), keep=False)
+            is_possible = cycle is None and region.polytope.rank > 0 and is_rate_equation(region)
+            least = np.inf if model.space or method == "direct" else _WORTH_A_WINDOW
+            if wants_window(window, region, is_possible, least):
+                region, found = on_a_window(model.polynomial, region, tol, only_one)
+            else:
+                found = only_one(region, None)
         if found is None and rho0 is not None:
             (region := whole).require(BYTES_PER_POINT, "The steady state")
             found = search(region, model.vector(rho0, region), keep=True)

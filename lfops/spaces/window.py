@@ -11,6 +11,20 @@ from lfops.spaces.region import Region
 from lfops.spaces.schur import SchurChart
 
 
+def wants_window(window: bool | None, region: Region, is_possible: bool, least: float) -> bool:
+    """The user's choice; by default, a window for a region of more than ``least`` points.
+
+    By default the whole region must also be nearly affordable. Otherwise a hopeless problem would
+    be refused only once its window had grown, which can take hours.
+    """
+    if window not in (None, True, False):
+        raise ValueError(f"window must be True, False or None, got {window!r}")
+    if window is None and is_possible and region.estimate > least:
+        region.require(64, "Without window=True, which may find the weight concentrated, a solve")
+        return True
+    return bool(window) and is_possible
+
+
 def block_forms(region: Region) -> np.ndarray:
     """Quantities in which every state of the region is block diagonal, and that vary on it.
 

@@ -9,7 +9,7 @@ from lfops.krylov.base import EPS, norm
 from lfops.linear.resolvent import Matrix
 from lfops.spaces.region import Region
 from lfops.spectral.dense import dense_modes
-from lfops.spectral.iterative import Pairs, slow_subspace, two_sided
+from lfops.spectral.iterative import Pairs, dies_out, slow_subspace, two_sided
 from lfops.spectral.modes import Eigenmode, Query, snapped
 from lfops.spectral.transforms import Exhausted, Inverse, Propagator, Transform
 
@@ -79,6 +79,8 @@ def _iterate(
         return Inverse(twin[-1], -(frequency or 0))
 
     locked = locked_rows(region, query.is_gap and keeps_trace)
+    if frequency is None and -np.inf < query.cut < 0 and dies_out(matrix, query.cut, locked, most):
+        return []
     pairs = both_sides(T, adjoint, matrix.__matmul__, query, locked)
     matrix.applications += sum(other.applications for other in twin)
     if pairs is None:
