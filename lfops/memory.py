@@ -1,6 +1,8 @@
 """How much memory is free, and the refusal to start what would not fit."""
 
+import decimal
 import os
+from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 
@@ -8,6 +10,7 @@ from lfops.errors import TooLargeError
 
 _ALWAYS_FITS = 2**25
 _ASSUMED = 8 * 2**30
+_WIDE = decimal.Context(Emax=decimal.MAX_EMAX)
 _CGROUPS = (
     ("memory.max", "memory.stat", "anon"),
     ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
@@ -37,12 +40,23 @@ def free_bytes() -> int:
     return free
 
 
-def require(nbytes: float, what: str, remedy: str = "Lower N or the cutoffs.") -> None:
+def require(nbytes: float | Decimal, what: str, remedy: str = "Lower N or the cutoffs.") -> None:
     """Raise `TooLargeError` unless ``nbytes`` are free; ``what`` names their use."""
     if nbytes > _ALWAYS_FITS and nbytes > (free := free_bytes()):
         # Decimal, because exact dimensions overflow a float.
-        needed = Decimal(nbytes if isinstance(nbytes, int) else float(nbytes)) / 2**30
+        needed = _WIDE.divide(
+            Decimal(nbytes if isinstance(nbytes, int | Decimal) else float(nbytes)), 2**30
+        )
         raise TooLargeError(
             f"{what} would need {needed:.3g} GiB of memory; {free / 2**30:.3g} GiB are free. "
             f"{remedy}"
         )
+
+
+def require_matrix(factors: Iterable[tuple[int, int]], what: str, remedy: str) -> None:
+    """`require` for a complex matrix on a tensor product of (dimension, copies) factors."""
+    # As an exact integer, the size for a million emitters would take seconds to work out.
+    nbytes = Decimal(20)
+    for dimension, copies in factors:
+        nbytes = _WIDE.multiply(nbytes, _WIDE.power(dimension, 2 * copies))
+    require(nbytes, what, remedy)

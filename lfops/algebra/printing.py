@@ -26,6 +26,7 @@ def _letter(letter: Letter, sites: tuple[Site, ...], latex: bool) -> str:
         symbol, dagger, index = "a", letter.i == 1, ""
     if not latex:
         return symbol + (tag and f"_{tag}") + "†" * dagger + (index and f"[{index}]")
+    tag = tag.replace("_", r"\_")
     upper = (tag and rf"(\mathrm{{{tag}}})") + r"\dagger" * dagger
     return symbol + (index and f"_{{{index}}}".replace(",", r"\,")) + (upper and f"^{{{upper}}}")
 

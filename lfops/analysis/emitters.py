@@ -55,10 +55,16 @@ def reduced(state: State, k: int = 1, atoms: Emitters | None = None) -> np.ndarr
     """The Mᵏ × Mᵏ density matrix of any k of the emitters, with everything else traced out."""
     atoms = the_one(state, Emitters, atoms, "Ensemble")
     k = checks.integer(k, "the number of emitters k", least=1, most=atoms.N)
-    memory.require(20 * atoms.M ** (2 * k), f"The matrix of {k} emitters", "Lower k.")
+    memory.require_matrix([(atoms.M, k)], f"The matrix of {k} emitters", "Lower k.")
     if k <= _FEW:
         return _from_moments(state, atoms, k)
     return _by_removal(partial_trace(state, atoms), atoms, k)
+
+
+def _pair(state: State, atoms: Emitters) -> np.ndarray:
+    if atoms.N < 2:
+        raise ValueError(f"entanglement within {atoms!r} needs at least two emitters")
+    return reduced(state, 2, atoms)
 
 
 def concurrence(state: State, atoms: Emitters | None = None) -> float:
@@ -66,7 +72,7 @@ def concurrence(state: State, atoms: Emitters | None = None) -> float:
     atoms = the_one(state, Emitters, atoms, "Ensemble")
     if atoms.M != 2:
         raise ValueError(f"concurrence needs two levels, not {atoms.M}; use negativity")
-    values, vectors = np.linalg.eigh(reduced(state, 2, atoms))
+    values, vectors = np.linalg.eigh(_pair(state, atoms))
     root = vectors * np.sqrt(np.where(values > 1e-15, values, 0))
     sizes = np.linalg.svd(root.T @ np.kron(_PAULI[1], _PAULI[1]) @ root, compute_uv=False)
     return max(0.0, float(sizes[0] - sizes[1:].sum()))
@@ -75,7 +81,7 @@ def concurrence(state: State, atoms: Emitters | None = None) -> float:
 def negativity(state: State, atoms: Emitters | None = None) -> float:
     """(‖ρ₂^T₁‖₁ − 1) / 2 between any two emitters: the negative weight of the partial transpose."""
     atoms = the_one(state, Emitters, atoms, "Ensemble")
-    pair = reduced(state, 2, atoms)
+    pair = _pair(state, atoms)
     transposed = pair.reshape((atoms.M,) * 4).swapaxes(0, 2).reshape(pair.shape)
     return float(abs(np.linalg.eigvalsh(transposed).clip(max=0).sum()))
 

@@ -1,5 +1,6 @@
 """Expectation values."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,26 @@ import numpy as np
 
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.supervector import Supervector
-from lfops.states.state import State, expectation, is_mixture, require_sites, require_state
+from lfops.states.pieces import Piece
+from lfops.states.state import (
+    State,
+    expectation,
+    is_mixture,
+    require_sites,
+    require_state,
+    summands_of,
+)
+
+
+def _scale(state: State) -> float:
+    """Of order 1 for a density matrix, and in proportion for anything much smaller."""
+
+    def size(piece: Piece) -> float:
+        if piece.is_physical:
+            return 1.0
+        return min(1.0, piece.stored.region.trace_norm_bound(piece.stored.vector))
+
+    return sum(abs(weight) * math.prod(map(size, pieces)) for weight, pieces in summands_of(state))
 
 
 def expect(op: Operator | Supervector | complex, state: State | Sequence[State]) -> Any:
@@ -29,5 +49,5 @@ def expect(op: Operator | Supervector | complex, state: State | Sequence[State])
         return value
     if is_mixture(state):
         return value.real
-    size = sum(map(abs, polynomial.terms.values()))
+    size = sum(map(abs, polynomial.terms.values())) * _scale(state)
     return value.real if abs(value.imag) <= 1e-8 * max(abs(value), size) else value

@@ -12,7 +12,8 @@ from lfops.krylov.base import EPS
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.states.action import image
 from lfops.states.blocks import Blocks, blocks_of
-from lfops.states.state import State, frame_for, is_mixture, require_sites, require_state, stored_in
+from lfops.states.state import State, frame_for, require_sites, stored_in
+from lfops.states.validity import require_unit_trace
 
 _SLACK = 1e-6
 
@@ -24,15 +25,11 @@ def _blocks(*states: Any) -> Iterator[Blocks]:
         yield Blocks(np.array(matrices)[:, None], np.zeros(1))
         return
     for state in states:
-        require_state(state)
+        require_unit_trace(state, "the state")
         if state.subsystems != states[0].subsystems:
             raise ValueError(
                 f"the states describe different subsystems: {states[0].subsystems} and "
                 f"{state.subsystems}"
-            )
-        if not is_mixture(state) and abs(state.trace() - 1) > _SLACK:
-            raise ValueError(
-                f"the state is not a density matrix: its trace is {state.trace():.10g}"
             )
     frame = frame_for(states, [], "schur")
     yield from blocks_of(*(stored_in(state, frame) for state in states))
@@ -120,7 +117,7 @@ def trace_distance(a: State, b: State) -> float:
 
 def fisher_information(state: State, generator: Operator) -> float:
     """The quantum Fisher information for θ in exp(−iθG) ρ exp(iθG); 4 Var(G) for a pure state."""
-    require_state(state)
+    require_unit_trace(state, "the state")
     G = operator_polynomial(generator, "the generator", constant=True)
     require_sites(state, G.sites, "the generator")
     if not Operator(G).is_hermitian:

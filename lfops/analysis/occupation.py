@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lfops import checks, memory
-from lfops.algebra.sites import Emitters, Site, union
+from lfops.algebra.sites import Emitters, Oscillator, Site, union
 from lfops.analysis.subsystems import partial_trace, the_one
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.spaces.charts import OccupationChart
@@ -47,6 +47,8 @@ def coefficients(x: State | Operator) -> dict[Numbers, complex]:
         region, vector, sign = stored.region, stored.vector, 1
     else:
         operator = operator_polynomial(x, "x, unless it is a State,", constant=True).adjoint()
+        if not operator.sites:
+            raise ValueError("x mentions no subsystem; multiply it by an operator's zeroth power")
         whole = Region(build_frame(operator.sites, "occupation"))
         region = visible_part(whole, [], traceable(operator, whole.frame).words, trace=False)
         region.require(16, "The supervector")
@@ -146,9 +148,8 @@ def density_matrix(state: State) -> np.ndarray:
     arranges them.
     """
     require_state(state)
-    side = 1
-    for site in state.subsystems:
-        side *= site.M**site.N if isinstance(site, Emitters) else site.cutoff  # type: ignore[attr-defined]
+    factors = [(site.M, site.N) for site in state.subsystems if isinstance(site, Emitters)]
+    factors += [(site.cutoff, 1) for site in state.subsystems if isinstance(site, Oscillator)]
     remedy = "Use reduced or partial_trace for a part of the system."
-    memory.require(20 * side**2, "The full density matrix", remedy)
+    memory.require_matrix(factors, "The full density matrix", remedy)
     return dense(stored_in(state, build_frame(state.subsystems, "occupation")))

@@ -13,6 +13,7 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.kernels.base import Kernel
 from lfops.operators.space import Space, region_of
 from lfops.spaces.lowering import lower
+from lfops.states.state import State
 
 
 def foreign(operator: Any) -> Any:
@@ -28,7 +29,10 @@ class MatrixFree(LinearOperator):
         self.shape, self.dtype = shape, np.dtype(complex)
 
     def __add__(self, other: Any) -> Any:
-        other = aslinearoperator(other) if scipy.sparse.issparse(other) else foreign(other)
+        is_matrix = scipy.sparse.issparse(other) or (
+            isinstance(other, np.ndarray) and other.ndim == 2
+        )
+        other = aslinearoperator(other) if is_matrix else foreign(other)
         return LinearOperator.__add__(self, other)
 
     __radd__ = __add__
@@ -129,7 +133,7 @@ class Compiled(MatrixFree, ABC):
 class Restricted(Compiled):
     """A superoperator on an invariant space. The solvers take it, and keep to that space.
 
-    Its `H` is the conjugate transpose in the space's own coordinates.
+    Its `H` is the conjugate transpose in the space's own coordinates. ``L @ state`` is a `State`.
     """
 
     def __init__(self, polynomial: Polynomial, space: Space, flipped: bool = False) -> None:
@@ -144,6 +148,11 @@ class Restricted(Compiled):
 
     def _require(self, bytes_per_row: float, what: str) -> None:
         region_of(self.space).require(bytes_per_row, what)
+
+    def dot(self, x: Any) -> Any:
+        if isinstance(x, State):
+            return self.space.state(self.matvec(self.space.vector(x)))
+        return super().dot(x)
 
     def _adjoint(self) -> "Restricted":
         return self._twin

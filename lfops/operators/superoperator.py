@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from lfops import checks
 from lfops.algebra.factoring import factored
 from lfops.algebra.ordering import normal_ordered
 from lfops.algebra.polynomial import Polynomial, gain
@@ -155,7 +156,9 @@ class Superoperator(Map, Compiled):
         result = Map.__add__(self, other)
         if result is NotImplemented:
             return MatrixFree.__add__(self, other)
-        return self._scaled(result) if getattr(other, "_flipped", False) else result
+        # `sum` starts from 0, which must not move an adjoint back to the shell of N.
+        is_alike = other == 0 if checks.is_number(other) else getattr(other, "_flipped", False)
+        return self._scaled(result) if is_alike else result
 
     __radd__ = __add__
 

@@ -1,6 +1,7 @@
 """Whether a state is a density matrix."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from lfops.states.state import State, in_basis, is_mixture, require_state, summa
 _SLACK = 1e-6
 
 
-class StateCheck(NamedTuple):
+@dataclass(frozen=True)
+class StateCheck:
     """The result of `check_state`. It is true if all three defects are within ``tol``."""
 
     trace_error: float
@@ -23,7 +25,7 @@ class StateCheck(NamedTuple):
     tol: float
 
     def __bool__(self) -> bool:
-        return max(self[:3]) <= self.tol
+        return max(self.trace_error, self.hermiticity_error, self.negative_weight) <= self.tol
 
 
 def check_state(state: State, tol: float = 1e-8) -> StateCheck:
@@ -39,15 +41,20 @@ def check_state(state: State, tol: float = 1e-8) -> StateCheck:
     return StateCheck(float(abs(trace - 1)), float(skew), float(negative), tol)
 
 
-def require_density_matrix(state: Any, name: str) -> None:
-    """Raise unless it is one. Mixtures of known density matrices need no numbers for that."""
+def require_unit_trace(state: Any, name: str) -> None:
+    """Raise unless it is a state of trace 1. Mixtures of known density matrices need no numbers."""
     require_state(state, name)
-    problem = f"{name} is not a density matrix"
     is_known = is_mixture(state)
     trace = sum(weight for weight, _ in summands_of(state)).real if is_known else state.trace()
     if abs(trace - 1) > (1e-9 if is_known else _SLACK):
-        raise ValueError(f"{problem}: its trace is {trace:.10g}, not 1")
-    if not is_known:
+        raise ValueError(f"{name} is not a density matrix: its trace is {trace:.10g}, not 1")
+
+
+def require_density_matrix(state: Any, name: str) -> None:
+    """Raise unless it is one."""
+    require_unit_trace(state, name)
+    problem = f"{name} is not a density matrix"
+    if not is_mixture(state):
         found = check_state(state, _SLACK)
         if found.hermiticity_error > _SLACK:
             raise ValueError(f"{problem}: it is not Hermitian")
