@@ -17,6 +17,7 @@ from lfops.solvers.model import Generator, Model
 from lfops.states.state import State
 
 _MOST_STORED = 2**29
+_LOOKS = 200
 
 
 def _grids(taus: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -35,6 +36,19 @@ def _after(
     vectors = flow.through(x, start + np.append(0, delays), tol * norm(x))
     next(vectors)
     return vectors
+
+
+def _second_leg(
+    flow: Flow, legs: Legs, x: np.ndarray, start: float, taus: np.ndarray, tol: float
+) -> np.ndarray:
+    """Tr[A U(start + τ, start) B ρ C] at each τ, where x is ρ."""
+    kicked, values = legs.kick @ x, []
+    size = norm(kicked)
+    delays = np.union1d(taus, np.linspace(0, taus[-1], _LOOKS * bool(legs.second_watch.weights)))
+    for y in _after(flow, kicked, start, delays, tol):
+        legs.second_watch.look_at_amplitudes(legs.second, y, size)
+        values.append(legs.row @ y)
+    return np.array(values)[delays.searchsorted(taus)]
 
 
 def correlation(
@@ -70,12 +84,13 @@ def correlation(
     legs = Legs(model, rho, a, b, c, tol)
     values = np.zeros((len(times), len(taus)), complex)
     is_adjoint = not model.is_driven and 1 < len(times) <= _MOST_STORED / (16 * legs.second.dim + 1)
+    is_adjoint &= not legs.second_watch.weights
     with serial_blas():
         first = Flow.on(model, legs.first, timeline, legs.is_real, max_step)
         is_real = first.dtype is float
         second = Flow.on(model, legs.second, timeline, is_real, max_step, adjoint=is_adjoint)
         # The state is followed to the very end if only that shows whether a cutoff is reached.
-        watched = np.linspace(0, times[-1] + taus[-1], 200 * bool(legs.watch.weights))
+        watched = np.linspace(0, times[-1] + taus[-1], _LOOKS * bool(legs.watch.weights))
         grid = np.union1d(times, watched)
         kicked = np.zeros((len(times) * is_adjoint, legs.second.dim), complex)
         accuracy = tol / legs.second.norm_ratio
@@ -88,9 +103,7 @@ def correlation(
             if is_adjoint:
                 kicked[now] = legs.kick @ x
             else:
-                values[now] = [
-                    legs.row @ y for y in _after(second, legs.kick @ x, time, taus, accuracy)
-                ]
+                values[now] = _second_leg(second, legs, x, time, taus, accuracy)
         if is_adjoint:
             for k, y in enumerate(_after(second, legs.row.conj(), 0.0, taus, accuracy)):
                 values[:, k] = kicked @ y.conj()

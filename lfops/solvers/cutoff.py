@@ -1,7 +1,7 @@
 """Whether a mode's cutoff has touched the result."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,35 +18,41 @@ from lfops.spaces.support import Support
 
 def limiting_modes(
     frame: Frame, words: Sequence[Word], support: Support | None
-) -> list[Oscillator]:
-    """The modes that could leave their last Fock state upwards if there were a higher one."""
-    modes = []
-    for chart, (ket, *_) in frame.parts():
+) -> dict[Oscillator, int]:
+    """The modes that could pass their cutoff, each with the most quanta that one term adds."""
+    modes = {}
+    for chart, sides in frame.parts():
         if not isinstance(chart, FockChart):
             continue
-        if support is None:
-            if (frame.shifts(words)[:, ket] > 0).any():
-                modes.append(chart.site)
+        rise = int(frame.shifts(words)[:, list(sides)].max(initial=0))
+        if not rise:
             continue
-        larger = copy.copy(chart.site)
-        larger.__dict__["cutoff"] += 1
-        # Not from the cache of frames, to which the larger mode is the same site.
-        wider = frame_of.__wrapped__(
-            tuple(replace(chart, site=larger) if c is chart else c for c in frame.charts)
-        )
-        beyond = np.eye(frame.size, dtype=np.int64)[[ket]], np.array([-chart.site.cutoff])
-        if invariant_region(wider, words, support).polytope.cut(*beyond).is_feasible:
-            modes.append(chart.site)
+        if support is not None:
+            larger = copy.copy(chart.site)
+            larger.__dict__["cutoff"] += rise
+            # Not from the cache of frames, to which the larger mode is the same site.
+            wider = frame_of.__wrapped__(
+                tuple(replace(chart, site=larger) if c is chart else c for c in frame.charts)
+            )
+            reached = invariant_region(wider, words, support).polytope
+            axes, beyond = np.eye(frame.size, dtype=np.int64), np.array([-chart.site.cutoff])
+            if not any(reached.cut(axes[[side]], beyond).is_feasible for side in sides):
+                continue
+        modes[chart.site] = rise
     return modes
 
 
 class CutoffWatch:
-    """The largest weight seen in the last Fock states of some modes."""
+    """The largest weight seen in the Fock states from which a term would pass the cutoff."""
 
-    def __init__(self, modes: Sequence[Oscillator]) -> None:
-        self.weights = dict.fromkeys(modes, 0.0)
+    def __init__(self, modes: Mapping[Oscillator, int]) -> None:
+        self.weights, self._rises = dict.fromkeys(modes, 0.0), modes
         self._region: Region | None = None
         self._rows: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def _at_edge(self, mode: Oscillator, region: Region, points: np.ndarray) -> np.ndarray:
+        quanta = points[:, list(region.frame.part(mode)[1])].max(axis=1)
+        return np.asarray(quanta >= mode.cutoff - self._rises[mode])
 
     def look(self, region: Region, x: np.ndarray) -> None:
         if not self.weights:
@@ -54,15 +60,17 @@ class CutoffWatch:
         if region is not self._region:
             indices, traces = region.trace
             points = region.points(indices)
-            self._region, self._rows = region, []
-            for mode in self.weights:
-                ket = region.frame.part(mode)[1][0]
-                # Where the photon number moves in pairs, the last state but one is the edge.
-                stride = max(1, int(np.gcd.reduce(np.append(region.polytope.basis[:, ket], 0))))
-                at_edge = points[:, ket] >= mode.cutoff - stride
-                self._rows.append((indices[at_edge], traces[at_edge]))
+            edges = (self._at_edge(mode, region, points) for mode in self.weights)
+            self._region, self._rows = region, [(indices[at], traces[at]) for at in edges]
         for mode, (indices, traces) in zip(self.weights, self._rows, strict=True):
             self.weights[mode] = max(self.weights[mode], float(abs((traces * x[indices]).sum())))
+
+    def look_at_amplitudes(self, region: Region, y: np.ndarray, size: float) -> None:
+        """For a vector with no populations, such as Bρ: |y / size|² stands for the weight."""
+        for indices, points in region.batches() if self.weights and size else ():
+            for mode, weight in self.weights.items():
+                part = y[indices][self._at_edge(mode, region, points)] / size
+                self.weights[mode] = max(weight, float(np.vdot(part, part).real))
 
     def report(self) -> dict[str, float]:
         """Warn where needed, and return the entry for ``.info``."""

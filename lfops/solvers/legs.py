@@ -33,7 +33,8 @@ class Legs:
         whole = invariant_region(frame, words, support)
         self.first = visible_part(whole, words, traceable(C @ A @ B, frame).words)
         self.first.require(_BYTES_PER_POINT, "The correlation")
-        after = invariant_region(frame, words, image_support(frame, kick.words, self.first.support))
+        kicked = image_support(frame, kick.words, self.first.support)
+        after = invariant_region(frame, words, kicked)
         self.second = visible_part(after, words, traceable(A, frame).words, trace=False)
         self.second.require(_BYTES_PER_POINT, "The correlation")
         self.loss = warn_of_rounding(self.first, 1.0, tol)
@@ -41,6 +42,9 @@ class Legs:
         self.kick = _lightest(matrix(kick, self.second, self.first))
         self.row = _lightest(functionals([A], self.second).toarray()[0])
         self.watch = CutoffWatch(limiting_modes(frame, words + kick.words, support))
+        # A kick that adds quanta can lead to a cutoff that ρ itself never meets.
+        before, later = (limiting_modes(frame, words, start) for start in (support, kicked))
+        self.second_watch = CutoffWatch({m: rise for m, rise in later.items() if m not in before})
 
     @property
     def is_real(self) -> bool:
@@ -48,6 +52,8 @@ class Legs:
 
     def facts(self) -> dict[str, Any]:
         dimension = max(self.first.dim, self.second.dim)
+        for mode, weight in self.second_watch.weights.items():
+            self.watch.weights[mode] = max(weight, self.watch.weights.get(mode, 0.0))
         return {"basis": self.first.frame.basis, "dimension": dimension, **self.watch.report()}
 
 
