@@ -1,5 +1,7 @@
 """row · (z − L)⁻¹ b for many z, from solves at a few of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lfops.errors import ConvergenceError
@@ -7,6 +9,7 @@ from lfops.krylov.base import EPS, norm
 from lfops.linear.resolvent import Matrix, Resolvent
 
 _MOST_VECTORS = 48
+_NEAR_ZERO = 1e-7
 
 
 def _triangle(matrices: np.ndarray) -> np.ndarray:
@@ -25,12 +28,18 @@ def _least_squares(R: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def scan(
-    matrix: Matrix, row: np.ndarray, b: np.ndarray, points: np.ndarray, tol: float
+    matrix: Matrix,
+    row: np.ndarray,
+    b: np.ndarray,
+    points: np.ndarray,
+    tol: float,
+    steady_part: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, float]:
     """The values, and the largest relative residual.
 
     The solutions at the points where the residual is worst so far span a space in which the others
-    are found by least squares. Each point's own residual decides when it is done.
+    are found by least squares. Each point's own residual decides when it is done. b must hold
+    no steady state; ``steady_part`` finds what a solve near z = 0 adds of one, to be taken out.
     """
     values, size = np.zeros(len(points), complex), norm(b)
     if not size:
@@ -48,6 +57,8 @@ def scan(
                 f"the resolvent did not converge at ω = {points[k].imag:g}: is there an undamped "
                 "line at that frequency?"
             )
+        if abs(points[k]) < _NEAR_ZERO * scale:
+            x = x - steady_part(x)
         values[k], worst, waiting = row @ x, max(worst, residual), waiting[waiting != k]
         before = norm(x)
         for _ in range(2):

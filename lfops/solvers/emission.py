@@ -35,12 +35,20 @@ class EmissionSpectrum(Curve):
         return self.info.coherent
 
 
-def _settled(matrix: Matrix, x: np.ndarray, tol: float, source: Any = 0) -> np.ndarray:
+def _settled(
+    matrix: Matrix, x: np.ndarray, tol: float, source: Any = 0, kick: Any = None
+) -> np.ndarray:
+    """Where dx/dt = L x + source settles. With a ``kick``, only what that keeps has to be right."""
     size = norm(x) + norm(np.atleast_1d(source)) / (matrix.scale or 1)
     if not size:
         return x
     found = long_time_average(matrix, x / size, tol, source / size)
     error = found.error / max(1, matrix.region.trace_norm_bound(found.x))
+    if kick is not None and tol < error < np.inf and (seen := norm(kick @ found.x)):
+        # Rounding gathers in the dark states. Approaching from the other side shows what else is.
+        again = long_time_average(matrix, 2 * found.x, tol, source / size)
+        if again.error < np.inf:
+            error = norm(kick @ (again.x - found.x)) / seen
     if not error < 1e-2:
         raise ConvergenceError("the long-time limit did not converge; pass duration= instead")
     if error > tol:
@@ -56,14 +64,13 @@ def _by_resolvent(
     legs.watch.look(legs.first, x)
     if transient:
         final = _settled(first, x, tol)
-        if abs(legs.row @ (legs.kick @ final)) > tol * norm(legs.row) * norm(
-            abs(legs.kick) @ abs(x) + abs(legs.kick) @ abs(final)
-        ):
+        intensity = legs.row @ legs.kick
+        if abs(intensity @ final) > tol * abs(intensity).max() * max(norm(x), norm(final)):
             raise ValueError(
                 "the emission never ends, so its double integral diverges. Pass duration=, or "
                 "the steady state for the stationary spectrum."
             )
-        x = _settled(first, 0 * final, tol, x - final)  # ∫ (ρ(t) − ρ(∞)) dt
+        x = _settled(first, 0 * final, tol, x - final, legs.kick)  # ∫ (ρ(t) − ρ(∞)) dt
         legs.watch.look(legs.first, x / (legs.first.trace_norm_bound(x) or 1))
     elif norm(first @ x) > 1e-8 * first.scale * norm(x):
         raise ValueError(
@@ -73,10 +80,15 @@ def _by_resolvent(
     b = legs.kick @ x
     elastic = _settled(second, b, tol) if second.dim else b
     inelastic = b - elastic if norm(b - elastic) > 1e-13 * norm(b) else 0 * b
+    if norm(inelastic) < 0.1 * norm(b):
+        # What the subtraction left of the steady part is no longer small beside the rest.
+        inelastic = inelastic - _settled(second, inelastic, tol)
     # Near ω = 0 a solution may hold any amount of a steady state, which this row does not see.
     adjoint = Matrix(model.polynomial, legs.second, adjoint=True)
     row = legs.row - _settled(adjoint, legs.row.conj(), tol).conj()
-    values, residual = scan(second, row, inelastic, 1j * omegas, 0.01 * tol)
+    values, residual = scan(
+        second, row, inelastic, 1j * omegas, 0.01 * tol, lambda y: _settled(second, y, tol)
+    )
     applications = first.applications + second.applications + adjoint.applications
     coherent = float((legs.row @ elastic).real)
     return values, {"coherent": coherent, "applications": applications, "residual": residual}
