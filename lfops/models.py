@@ -33,11 +33,17 @@ def _emission(atoms: Ensemble, lower: Any, upper: Any) -> dict[str, Operator]:
     return {"excited": atoms.J(upper, upper) / atoms.N, "intensity": down.dag() @ down}
 
 
+def _mixture(atoms: Ensemble, p: float) -> State:
+    if not 0 <= checks.real(p, "p") <= 1:
+        raise ValueError(f"p must be a probability, from 0 to 1, got {p}")
+    return atoms.product_state(np.diag([1 - p, p]))
+
+
 def cooperative_decay(N: int, p: float = 1.0, gamma: float = 1.0) -> Model:
     """L = γ D[J_ge], with each emitter starting in diag(1 − p, p)."""
     atoms = Ensemble(N, ("g", "e"))
     L = dissipator(atoms.J("g", "e"), gamma)
-    return Model(L, atoms.product_state(np.diag([1 - p, p])), _emission(atoms, "g", "e"), atoms)
+    return Model(L, _mixture(atoms, p), _emission(atoms, "g", "e"), atoms)
 
 
 def superradiant_laser(
@@ -112,6 +118,6 @@ def tavis_cummings(
     exchange = g * atoms.J("e", "g") @ mode.a
     L = liouvillian(exchange + exchange.dag(), [(mode.a, kappa)])
     light = getattr(mode, field)(math.sqrt(photons) if field == "coherent" else photons)
-    rho0 = tensor(atoms.product_state(np.diag([1 - p, p])), light)
+    rho0 = tensor(_mixture(atoms, p), light)
     observables = _emission(atoms, "g", "e") | {"photons": mode.a.dag() @ mode.a}
     return Model(L, rho0, observables, atoms, mode)

@@ -1,5 +1,6 @@
 """A coefficient given by samples."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,14 +14,16 @@ _KINDS = ("cubic", "linear", "step")
 class _Sampled:
     """A piecewise polynomial. Steps end on its ``breakpoints``, so that no sample is missed."""
 
-    def __init__(self, breakpoints: np.ndarray, coefficients: np.ndarray) -> None:
-        self.breakpoints, self._coefficients = breakpoints, coefficients
+    def __init__(self, breakpoints: np.ndarray, coefficients: np.ndarray, final: complex) -> None:
+        self.breakpoints, self._coefficients = breakpoints, np.pad(coefficients, ((0, 1), (0, 0)))
+        self._coefficients[-1, -1] = final
 
     def __call__(self, t: float) -> complex:
         first, last = self.breakpoints[0], self.breakpoints[-1]
-        if not abs(t - (first + last) / 2) <= (last - first) * (0.5 + 1e-12):
+        slack = 1e-12 * (last - first) + 4 * math.ulp(max(-first, last))
+        if not first - slack <= t <= last + slack:
             raise ValueError(f"the samples cover only t = {first:g} to {last:g}")
-        k = int(self.breakpoints[1:-1].searchsorted(t, "right"))
+        k = int(self.breakpoints[1:].searchsorted(t, "right"))
         value, offset = 0, t - float(self.breakpoints[k])
         for coefficient in self._coefficients[k].tolist():
             value = value * offset + coefficient
@@ -43,6 +46,6 @@ def sampled(times: Any, values: Any, kind: str = "cubic") -> Callable[[float], c
     if kind == "cubic":
         from scipy.interpolate import CubicSpline
 
-        return _Sampled(times, CubicSpline(times, values).c.T.copy())
+        return _Sampled(times, CubicSpline(times, values).c.T, values[-1])
     slopes = np.diff(values) / np.diff(times) * (kind == "linear")
-    return _Sampled(times, np.column_stack([slopes, values[:-1]]))
+    return _Sampled(times, np.column_stack([slopes, values[:-1]]), values[-1])
