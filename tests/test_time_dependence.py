@@ -1,0 +1,232 @@
+"""Pulses, jumps, kinks, sampled coefficients, and coefficients that fail."""
+
+import math
+import pickle
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
+
+import lfops as lf
+
+ATOM = lf.Ensemble(1, ("g", "e"))
+FLIP, EXCITED = ATOM.J("g", "e") + ATOM.J("e", "g"), ATOM.J("e", "e")
+
+
+def rabi(f, times, **options):
+    """The excited population under H = f(t) σx, which is sin² of the area of f."""
+    L = lf.liouvillian(FLIP.modulated(f))
+    return lf.evolve(L, ATOM.product_state("g"), times, [EXCITED], **options).expect[0]
+
+
+def box(start, width, area=1.0):
+    return lambda t: area / width if start <= t <= start + width else 0.0
+
+
+def gaussian(centre, width, area=1.0):
+    height = area / (width * math.sqrt(2 * math.pi))
+    return lambda t: height * math.exp(-(((t - centre) / width) ** 2) / 2)
+
+
+@pytest.mark.parametrize("basis", ["schur", "occupation"])
+@pytest.mark.parametrize("times", [(0, 700), (0, 300, 310, 700), (-1e4, 0, 1e5)])
+def test_a_pulse_is_not_stepped_over(times, basis):
+    assert rabi(box(300, 10, np.pi / 2), times, basis=basis)[-1] == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("shape", [box, gaussian])
+@pytest.mark.parametrize("width", [10, 0.5, 0.04])
+def test_short_pulses_have_the_right_area(shape, width):
+    assert rabi(shape(417.3, width), [0, 1000])[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-9)
+
+
+def test_a_short_pulse_on_a_smooth_background():
+    pulse = gaussian(41.7, 0.002, 0.3)
+    found = rabi(lambda t: 0.1 * math.cos(t) + pulse(t), [0, 100])[-1]
+    assert found == pytest.approx(np.sin(0.3 + 0.1 * np.sin(100)) ** 2, abs=1e-9)
+
+
+def test_a_weak_long_drive_beside_a_strong_short_pulse():
+    pulse = box(0.5, 2.0**-34)
+    found = rabi(lambda t: pulse(t) + 0.01 * t, [0, 4], breakpoints=[0.5, 0.5 + 2.0**-34])[-1]
+    assert found == pytest.approx(np.sin(1.08) ** 2, abs=1e-9)
+
+
+def test_breakpoints_reveal_a_pulse_that_no_survey_could_find():
+    width = 2.0**-20
+    found = rabi(box(417, width), [0, 1000], breakpoints=[417, 417 + width])
+    assert found[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-9)
+
+
+@pytest.mark.xfail(run=False, reason="the step control takes the rounding of t for an error")
+def test_one_breakpoint_at_its_centre_reveals_a_smooth_pulse():
+    found = rabi(gaussian(0.417, 1e-7), [0, 1], breakpoints=[0.417])
+    assert found[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-8)
+
+
+def test_max_step_limits_the_step():
+    L = lf.liouvillian(FLIP.modulated(lambda t: 0.01 * t))
+    assert lf.evolve(L, ATOM.product_state("g"), [0, 1], max_step=0.01).info.steps >= 100
+
+
+@pytest.mark.slow
+def test_max_step_reveals_a_pulse_that_the_survey_would_miss():
+    found = rabi(box(0.417, 1.1e-5), [0, 1], max_step=1e-5)
+    assert found[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("f", "area"),
+    [
+        (lambda t: abs(t - 0.7), 0.7**2 / 2 + 1.3**2 / 2),
+        (lambda t: math.floor(3 * t), 5.0),
+        (lambda t: t if t < 1 / 3 else -1.0, 1 / 18 - 5 / 3),
+        (lambda t: math.copysign(1, math.sin(20 * math.pi * t)) + 0.25, 0.5),
+        (math.sqrt, 2 / 3 * 2**1.5),
+        (lambda t: 30 * math.cos(200 * t), 0.15 * math.sin(400)),
+    ],
+    ids=["kink", "stairs", "jump", "square wave", "root", "fast"],
+)
+def test_coefficients_that_are_not_smooth(f, area):
+    assert rabi(f, [0, 2])[-1] == pytest.approx(np.sin(area) ** 2, abs=1e-9)
+
+
+def test_a_complex_drive_on_resonance():
+    atoms, times = lf.Ensemble(5, 2), np.linspace(0, 3, 40)
+    drive = atoms.J(1, 0).modulated(lambda t: 0.5 * np.exp(-7j * t))
+    L = lf.liouvillian(7 * atoms.J(1, 1) + drive + drive.dag())
+    rotating = atoms.J(0, 1).modulated(lambda t: np.exp(7j * t))
+    run = lf.evolve(L, atoms.product_state(0), times, [atoms.J(1, 1), rotating])
+    assert_allclose(run.expect[0], 5 * np.sin(times / 2) ** 2, atol=1e-9)
+    assert_allclose(run.expect[1], -2.5j * np.sin(times), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "L",
+    [
+        lf.dissipator(ATOM.local("g", "e"), lambda t: t * t),
+        lf.dissipator(ATOM.local("g", "e").modulated(lambda t: 1j * t)),
+        lf.dissipator(ATOM.J("g", "e").modulated(lambda t: t * np.exp(1j * t))),
+        lf.dissipator(ATOM.J("g", "e")).modulated(lambda t: t * t),
+    ],
+)
+def test_every_way_to_vary_a_rate_uses_the_absolute_time(L):
+    times = np.array([1, 1.2, 2])
+    run = lf.evolve(L, ATOM.product_state("e"), times, [EXCITED])
+    assert_allclose(run.expect[0], np.exp((1 - times**3) / 3), atol=1e-10)
+
+
+def test_the_error_follows_the_tolerance_at_a_high_order():
+    L, costs = lf.liouvillian(FLIP.modulated(lambda t: 2 + math.cos(t))), []
+    for tol in (1e-5, 1e-11):
+        run = lf.evolve(L, ATOM.product_state("g"), [0, 20], [EXCITED], tol=tol)
+        assert abs(run.expect[0][-1] - np.sin(40 + np.sin(20)) ** 2) < tol
+        costs.append(run.info.applications)
+    assert costs[0] < costs[1] < 10 * costs[0]  # A fifth-order method would need 16 times more.
+
+
+def test_operators_are_not_rebuilt_during_a_run(monkeypatch):
+    from lfops.solvers import flow
+
+    built, lower = [], flow.lower
+    monkeypatch.setattr(flow, "lower", lambda *a, **k: built.append(a) or lower(*a, **k))
+    rabi(gaussian(5, 1, 20), np.linspace(0, 10, 50))
+    assert len(built) == 1
+
+
+@pytest.mark.parametrize("kind", ["cubic", "linear", "step"])
+def test_sampled_coefficients(kind):
+    rng = np.random.default_rng(0)
+    times, values = np.cumsum(rng.uniform(0.05, 0.2, 30)), rng.normal(size=30)
+    area = {
+        "cubic": CubicSpline(times, values).integrate(times[0], times[-1]),
+        "linear": np.trapezoid(values, times),
+        "step": values[:-1] @ np.diff(times),
+    }[kind]
+    f = pickle.loads(pickle.dumps(lf.sampled(times, values, kind)))
+    assert rabi(f, times[[0, -1]])[-1] == pytest.approx(np.sin(area) ** 2, abs=1e-9)
+    assert_allclose([lf.sampled(times, 1j * values, kind)(t) for t in times], 1j * values)
+
+
+@pytest.mark.xfail(run=False, reason="the step control takes the rounding of t for an error")
+def test_one_sample_can_be_a_pulse():
+    width = 2.0**-20
+    f = lf.sampled([0, 3 - width, 3, 3 + width, 10], [0, 0, 1 / width, 0, 0], "linear")
+    assert rabi(f, [0, 10])[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-9)
+
+
+def test_samples_may_start_late():
+    times = 1e6 + np.array([0.1, 0.2, 0.4])
+    f = lf.sampled(times, [1, 2, 4], "linear")
+    assert_allclose([f(t) for t in times], [1, 2, 4])
+
+
+def test_samples_are_checked_and_not_extrapolated():
+    with pytest.raises(ValueError, match="cover only t = 0 to 1"):
+        rabi(lf.sampled([0, 1], [1, 1]), [0, 2])
+    for arguments in [([0], [1]), ([0, 0], [1, 2]), ([0, 1], [1]), ([0, 1], [1, np.nan])]:
+        with pytest.raises(ValueError, match="sample"):
+            lf.sampled(*arguments)
+    with pytest.raises(ValueError, match="unknown kind"):
+        lf.sampled([0, 1], [0, 1], "quintic")
+    with pytest.raises(TypeError, match="sampled"):
+        FLIP.modulated(np.ones(3))
+
+
+@pytest.mark.parametrize("fault", [lambda: math.nan, lambda: math.inf, lambda: 1 / 0, lambda: None])
+def test_a_failing_coefficient_names_the_time(fault):
+    with pytest.raises(ValueError, match="coefficient") as caught:
+        rabi(lambda t: fault() if t > 1.5 else 1.0, [0, 2])
+    assert float(re.search(r"t = ([\d.]+)", str(caught.value))[1]) == pytest.approx(1.5, abs=1e-3)
+
+
+def test_a_coefficient_is_called_only_within_the_run():
+    asked = []
+    rabi(lambda t: asked.append(t) or math.sin(t), [1, 2], breakpoints=[0, 1, 1.5, 5])
+    assert 1 <= min(asked) < max(asked) <= 2
+
+
+def test_unphysical_coefficients_are_reported():
+    down, rho0 = ATOM.J("g", "e"), ATOM.product_state("e")
+    with pytest.raises(ValueError, match="not real"):
+        lf.evolve(lf.dissipator(down, lambda t: 1j * t), rho0, [0, 1])
+    with pytest.warns(UserWarning, match="negative"):
+        lf.evolve(lf.dissipator(down, math.cos), rho0, [0, 2])
+    with pytest.warns(UserWarning, match="Hermitian"):
+        rabi(lambda t: 1j * t, [0, 1])
+
+
+def test_noise_is_refused(monkeypatch):
+    monkeypatch.setattr("lfops.krylov.timeline._MOST_FITS", 2000)
+    rng = np.random.default_rng(0)
+    with pytest.raises(lf.ConvergenceError, match="too rough"):
+        rabi(lambda t: rng.random(), [0, 1])
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+@pytest.mark.parametrize("driven", [False, True])
+def test_the_unit_of_time_does_not_matter(scale, driven):
+    def excited(unit):
+        atoms = lf.Ensemble(4, 2)
+        H = atoms.J(0, 1) + atoms.J(1, 0)
+        H = H.modulated(gaussian(1 / unit, 0.1 / unit)) if driven else unit * H
+        L = lf.liouvillian(H, [(atoms.J(0, 1), unit), (atoms.local(1, 0), 0.3 * unit)])
+        times = np.linspace(0, 2, 6) / unit
+        return lf.evolve(L, atoms.product_state(0), times, [atoms.J(1, 1)]).expect[0]
+
+    assert_allclose(excited(scale), excited(1), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("basis", ["schur", "occupation"])
+def test_krylov_breakdown_gives_the_exact_answer(basis):
+    atoms, times = lf.Ensemble(4, 2), np.array([0, 1, 100])
+    L = lf.liouvillian(None, [atoms.local(0, 1), (atoms.local(1, 0), 2)])
+    rho = atoms.product_state(np.diag([1 / 3, 2 / 3]))
+    for still in (L, 0 * L, lf.liouvillian(), L.modulated(lambda t: 0)):
+        run = lf.evolve(still, rho, times, [atoms.J(1, 1)], basis=basis)
+        assert_allclose(run.expect[0], 8 / 3, rtol=1e-12)
+    decay = lf.dissipator(ATOM.J("g", "e"))
+    run = lf.evolve(decay, ATOM.product_state("e"), times, [EXCITED], basis=basis)
+    assert_allclose(run.expect[0], np.exp(-times), rtol=0, atol=1e-13)
