@@ -75,6 +75,19 @@ def test_fisher_information_meets_the_known_limits():
     assert lf.fisher_information(thermal, x) == pytest.approx(100 * 0.6**2, rel=1e-9)
 
 
+@pytest.mark.parametrize("noise", [-1e-12, 1e-12j])
+def test_fisher_information_ignores_a_block_of_mere_noise(noise):
+    atoms = lf.Ensemble(3, 2)
+    space = lf.left(atoms.J(0, 1)).restrict().space
+    x = space.vector(atoms.dicke_state(1))
+    # The two diagonal entries of the block j = 1/2, which a symmetric state leaves empty.
+    symmetric = sum(space.vector(atoms.dicke_state(n)) for n in range(4))
+    empty = np.flatnonzero(space.supervector(1) - symmetric)
+    x[empty] = noise, 1e-23
+    found = lf.fisher_information(space.state(x), (atoms.J(0, 1) + atoms.J(1, 0)) / 2)
+    assert found == pytest.approx(7, abs=1e-9)
+
+
 def test_check_state_measures_each_defect():
     atoms = lf.Ensemble(3, 2)
     ground, excited = atoms.product_state(0), atoms.product_state(1)

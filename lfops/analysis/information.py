@@ -127,10 +127,13 @@ def fisher_information(state: State, generator: Operator) -> float:
     total = 0.0
     for (rho, change), _ in blocks_of(stored, image(rotation, stored)):
         values, vectors = np.linalg.eigh(_hermitian(rho))
-        values = _cleaned(values)
+        # The change must come from the same Hermitian matrix as the weights, negative ones and
+        # all: then no term exceeds the size of its block, even in a block of mere rounding.
+        change = (change - change.conj().swapaxes(1, 2)) / 2
+        values = np.maximum(_cleaned(values), -values)
         sums = values[:, :, None] + values[:, None, :]
         squares = abs(vectors.conj().swapaxes(1, 2) @ change @ vectors) ** 2
         # Below this, an error in the state could pose as a large derivative of a small weight.
-        counted = sums > 1e-12 * values.max(axis=1)[:, None, None]
+        counted = sums > 1e-12 * np.linalg.norm(rho, axis=(1, 2), keepdims=True)
         total += 2 * (squares[counted] / sums[counted]).sum()
     return float(total)
