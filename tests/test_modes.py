@@ -134,7 +134,6 @@ def test_a_cut_state_names_the_lost_weight():
         lf.Mode(3).thermal(1)
 
 
-@pytest.mark.xfail(strict=True, reason="evolve looks at the cutoff only where a step ends")
 def test_weight_that_visits_the_cutoff_between_outputs_warns():
     mode = lf.Mode(2)
     L = lf.liouvillian(mode.a + mode.a.dag())

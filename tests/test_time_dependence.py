@@ -60,7 +60,6 @@ def test_breakpoints_reveal_a_pulse_that_no_survey_could_find():
     assert found[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-9)
 
 
-@pytest.mark.xfail(run=False, reason="the step control takes the rounding of t for an error")
 def test_one_breakpoint_at_its_centre_reveals_a_smooth_pulse():
     found = rabi(gaussian(0.417, 1e-7), [0, 1], breakpoints=[0.417])
     assert found[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-8)
@@ -150,7 +149,6 @@ def test_sampled_coefficients(kind):
     assert_allclose([lf.sampled(times, 1j * values, kind)(t) for t in times], 1j * values)
 
 
-@pytest.mark.xfail(run=False, reason="the step control takes the rounding of t for an error")
 def test_one_sample_can_be_a_pulse():
     width = 2.0**-20
     f = lf.sampled([0, 3 - width, 3, 3 + width, 10], [0, 0, 1 / width, 0, 0], "linear")

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from lfops.algebra import drives as timed
 from lfops.algebra.drives import Drive, Drives
 from lfops.algebra.sites import Site, union
-
-_CANCELLED = 2e-15
+from lfops.sums import collect
 
 
 class Kind(IntEnum):
@@ -78,17 +77,9 @@ class Polynomial:
 
     def __init__(self, sites: Iterable[Site], terms: Iterable[tuple[Term, complex]] = ()) -> None:
         self.sites = union(sites)
-        sums: dict[Term, complex] = {}
-        sizes: dict[Term, float] = {}
-        for term, value in terms:
-            sums[term] = sums.get(term, 0j) + value
-            sizes[term] = sizes.get(term, 0.0) + abs(value)
-        if not all(map(cmath.isfinite, sums.values())):
+        self.terms: Mapping[Term, complex] = collect(terms)
+        if not all(map(cmath.isfinite, self.terms.values())):
             raise ValueError("a coefficient of this expression overflowed to infinity or NaN")
-        # What is left of a cancellation would pose as a process, and break a conservation law.
-        self.terms: Mapping[Term, complex] = {
-            term: value for term, value in sums.items() if abs(value) > _CANCELLED * sizes[term]
-        }
 
     @classmethod
     def of(cls, sites: Iterable[Site], words: Iterable[tuple[Word, complex]]) -> "Polynomial":

@@ -47,6 +47,14 @@ def _by_class(classes: Any, first: int, last: int, count: int) -> np.ndarray:
     return order
 
 
+@compiled()
+def _aligned(size: int) -> np.ndarray:
+    """Zeros that begin on a cache line, so that no column of a tile straddles two."""
+    zeros = np.zeros(size + GROUP)
+    skip = (-np.int64(zeros.ctypes.data) % 64) // 8
+    return zeros[skip : skip + size]
+
+
 @compiled(inline=True)
 def _combine(total: Any, x: Any, parts: int, scale: float, a: Any, begin: int, end: int) -> None:
     """total += scale · Σ a_value · (a row of x), on doubles."""
@@ -69,8 +77,8 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
         longest = max(longest, start[r + 1] - start[r])
     widest = max(longest, widths.max()) if widths.size else longest
     plain = np.zeros((parts, together, parts * longest))
-    gathered = np.zeros((parts, GROUP * longest))
-    tile, row = np.zeros(GROUP * widest), np.zeros(parts * widest)
+    gathered = _aligned(parts * GROUP * longest).reshape(parts, GROUP * longest)
+    tile, row = _aligned(GROUP * widest), np.zeros(parts * widest)
     order = _by_class(classes, first, last, widths.shape[1])
     at = 0
     while at < len(order):

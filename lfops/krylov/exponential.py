@@ -23,7 +23,7 @@ class _Path:
 
     def __init__(self, H: np.ndarray, start: float, factors: np.ndarray) -> None:
         self._H, self._start, self._factors = H, start, factors
-        self._size = abs(H).sum(axis=0).max()
+        self._size = float(abs(H).sum(axis=0).max())
         self._time, self._stride = math.inf, math.inf
 
     def __call__(self, t: float) -> np.ndarray:
@@ -31,7 +31,7 @@ class _Path:
             self._time, self._vector = self._start, np.eye(len(self._H), 1)[:, 0]
         if t > self._time:
             excess = t - self._time - self._stride
-            if not abs(excess) * self._size < 1e-8:
+            if not float(abs(excess)) * self._size < 1e-8:
                 self._stride, excess = t - self._time, 0.0
                 self._advance = expm(self._H * self._stride)
             vector = self._advance @ self._vector

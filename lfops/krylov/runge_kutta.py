@@ -67,7 +67,12 @@ class RungeKutta:
                     "coefficient singular there?"
                 )
             error = self._attempt(start, h)
-            ratio = error / max(rate * h, EPS * size) if error else 0.0
+            allowed = max(rate * h, EPS * size)
+            if error > allowed:
+                # On a very steep pulse, the rounding of t itself shows as an error.
+                change = combine(rows[1:], np.eye(12)[11] - np.eye(12)[0], rows[-1])
+                allowed = max(allowed, EPS * max(abs(start), abs(end)) * change)
+            ratio = error / allowed if error else 0.0
             if ratio <= 1:
                 break
             self._guess = h * (max(0.2, 0.85 * ratio ** (-1 / 8)) if math.isfinite(ratio) else 0.1)

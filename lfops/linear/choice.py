@@ -41,9 +41,7 @@ class Choice:
     ) -> list[Any]:
         kernel = self._kernel
         return [
-            factor(
-                kernel.block(weights, rows, tuple(kernel.start[list(rows)])), shift, careful
-            )
+            factor(kernel.block(weights, rows, tuple(kernel.start[list(rows)])), shift, careful)
             for rows in itertools.pairwise(edges.tolist())
         ]
 
@@ -55,11 +53,12 @@ class Choice:
         room = budget / (weights.itemsize + BYTES_PER_ENTRY)
         depth = partition.label_depth(region)
 
-        def cost(edges: np.ndarray, depth: int, count: int) -> tuple[float, float]:
-            thickness = min(1, np.log(count) / np.log(max(2, region.dim ** (1 / max(rank, 1)))))
-            return partition.factor_cost(
-                np.diff(kernel.start[edges]), rank - depth + thickness * bool(depth)
-            )
+        def cost(edges: np.ndarray, depth: int) -> tuple[float, float]:
+            # Joined blocks are slabs, whose rank lies between a block's and the lattice's.
+            sizes = np.diff(kernel.start[edges])
+            joined = (len(natural) - 1) / len(sizes)
+            thickness = rank * np.log(joined) / np.log(region.dim + 1)
+            return partition.factor_cost(sizes, min(rank, rank - depth + thickness))
 
         def sweeps(name: str, edges: np.ndarray, solvers: Any, coarse: Any = None) -> Sweeps:
             name = f"{name} on {len(edges) - 1} block{'s' * (len(edges) > 2)}"
@@ -67,7 +66,7 @@ class Choice:
 
         natural = partition.boundaries(region, kernel, depth)
         edges = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, 1)
-        entries, operations = cost(edges, depth, 1)
+        entries, operations = cost(edges, depth)
         if len(edges) > 8 and 2 <= rank <= 4 and self.rate_frequency is not None:
             for spacing in (SPACING, 2 * SPACING):
                 grid, _ = partition.factor_cost(np.array([region.dim / spacing**rank]), rank)
@@ -88,7 +87,7 @@ class Choice:
         while depth < rank and (entries > room or operations > _AFFORDABLE):
             depth += 1
             edges = natural = partition.boundaries(region, kernel, depth)
-            entries, operations = cost(edges, depth, 1)
+            entries, operations = cost(edges, depth)
         count, size = 1, _SMALLEST_BLOCK
         while entries <= room and operations <= _AFFORDABLE:
             yield sweeps("LU", edges, self._factored(edges, weights, shift, careful=False))
@@ -102,4 +101,4 @@ class Choice:
             ):
                 count, size = 4 * count, 4 * size
             edges = joined
-            entries, operations = cost(edges, depth, count)
+            entries, operations = cost(edges, depth)

@@ -40,4 +40,6 @@ def factor(block: Any, shift: complex, careful: bool = False) -> Solve:
         return lu.solve
     # On thin factors SuperLU's solve is several times slower: it calls BLAS for each few entries.
     orders = (order.astype(np.uint32) for order in (lu.perm_r, lu.perm_c))
-    return partial(substitute, _strict(lu.L, False), _strict(lu.U, True), 1 / lu.U.diagonal(), *orders)
+    return partial(
+        substitute, _strict(lu.L, False), _strict(lu.U, True), 1 / lu.U.diagonal(), *orders
+    )

@@ -66,6 +66,8 @@ def _rate(rate: Any) -> Polynomial:
 def _dissipator(op: Any, rate: Any) -> Polynomial:
     if isinstance(op, LocalJump):
         gamma = np.multiply.outer(op._matrix, op._matrix.conj())
+        # A fused multiply-add leaves |A|² a tiny imaginary part, which would act as a process.
+        gamma = (gamma + gamma.transpose(2, 3, 0, 1).conj()) / 2
         return local_dissipator(op._site, gamma) @ op._scale @ op._scale.adjoint() @ _rate(rate)
     jump = operator_polynomial(op, "a jump")
     decay = _anticommutator(jump.adjoint() @ jump)

@@ -54,7 +54,8 @@ class CutoffWatch:
         quanta = points[:, list(region.frame.part(mode)[1])].max(axis=1)
         return np.asarray(quanta >= mode.cutoff - self._rises[mode])
 
-    def look(self, region: Region, x: np.ndarray) -> None:
+    def look(self, region: Region, x: np.ndarray, mixes: np.ndarray | None = None) -> None:
+        """At the vector x, or at each combination ``mixes`` of the rows of x."""
         if not self.weights:
             return
         if region is not self._region:
@@ -63,7 +64,9 @@ class CutoffWatch:
             edges = (self._at_edge(mode, region, points) for mode in self.weights)
             self._region, self._rows = region, [(indices[at], traces[at]) for at in edges]
         for mode, (indices, traces) in zip(self.weights, self._rows, strict=True):
-            self.weights[mode] = max(self.weights[mode], float(abs((traces * x[indices]).sum())))
+            found = x[..., indices] @ traces
+            found = found if mixes is None else mixes @ found
+            self.weights[mode] = max(self.weights[mode], float(abs(found).max()))
 
     def look_at_amplitudes(self, region: Region, y: np.ndarray, size: float) -> None:
         """For a vector with no populations, such as Bρ: |y / size|² stands for the weight."""

@@ -129,7 +129,11 @@ class _Run:
                 return
         self.x, self.spare = self.spare, self.x
         self._record_within(step)
-        self.watch.look(self.region, self.x)
+        if self.watch.weights:
+            # A Krylov step can span several oscillations; a Runge-Kutta step cannot.
+            inside = np.linspace(self.t, step.end, 17)[1:] if rounding else [step.end]
+            mixes = np.array([step.weights(t) for t in inside])
+            self.watch.look(self.region, step.basis[: mixes.shape[1]], mixes)
         self.t, self.steps = step.end, self.steps + 1
         self.applications += flow.applications - applications
         self.truncation += step.error * self.region.norm_ratio
@@ -207,7 +211,9 @@ def evolve(
         if whole.estimate < max(_WORTH_DEFERRING, 2 * region.estimate):
             region = whole
     is_possible = model.basis == "schur" and model.keeps_trace and model.keeps_hermiticity
-    is_windowed = wants_window(window, region, is_possible, np.inf if model.space else _WORTH_A_WINDOW)
+    is_windowed = wants_window(
+        window, region, is_possible, np.inf if model.space else _WORTH_A_WINDOW
+    )
     forms = block_forms(region) if is_windowed else np.zeros((0, region.frame.size), np.int64)
     watch = CutoffWatch(limiting_modes(whole.frame, model.words, support_of(rho0, whole.frame)))
     run = _Run(model, timeline, times, recorder, watch, tol, max_step, store_states)

@@ -67,8 +67,22 @@ def _measured_error(resolvent: Resolvent, x: np.ndarray, rate: float) -> float:
     return 3 * max(errors, default=0.0)
 
 
-def unique(matrix: Matrix, tol: float, guess: np.ndarray | None = None) -> Found | None:
-    """The null vector of unit trace, or None if there is more than one."""
+def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
+    """The flow out of the region, times how long what is put back takes to settle."""
+    matrix, region = resolvent.matrix, resolvent.matrix.region
+    spread = np.zeros_like(x)
+    spread[region.trace[0]] = 1 / len(region.trace[0])
+    settling = resolvent.solve(spread - x, 1e-2 * norm(spread)).x
+    return 2 * abs(region.trace_of(matrix @ x)) * region.trace_norm_bound(settling)
+
+
+def unique(
+    matrix: Matrix, tol: float, guess: np.ndarray | None = None, is_cut: bool = False
+) -> Found | None:
+    """The null vector of unit trace, or None if there is more than one.
+
+    On a region that ``is_cut`` out of a larger one, what flows out is spread evenly over it again.
+    """
     region = matrix.region
     if matrix.dim == 1:
         return Found(1 / region.trace[1], 0.0, {"iterations": 0})
@@ -91,7 +105,8 @@ def unique(matrix: Matrix, tol: float, guess: np.ndarray | None = None) -> Found
         if size := norm(b := resolvent.consistent(matrix @ x)):
             x = x - size * resolvent.solve(b / size, max(0.01 * rate / matrix.scale, 1e-13)).x
         error = _measured_error(resolvent, x, rate)
-    return Found(x, error, _facts(resolvent))
+    leak = {"discarded_weight": _misplaced_weight(resolvent, x)} if is_cut else {}
+    return Found(x, error, _facts(resolvent) | leak)
 
 
 def _relaxed(matrix: Matrix, x: np.ndarray, rate: float, tol: float, source: Any = 0) -> Found:

@@ -47,7 +47,9 @@ class _Search:
         self.applications = 0
         self.residual = 0.0
 
-    def __call__(self, region: Region, x0: np.ndarray | None, keep: bool) -> Found | None:
+    def __call__(
+        self, region: Region, x0: np.ndarray | None, keep: bool, is_cut: bool = False
+    ) -> Found | None:
         """With ``keep``, the long-time limit of x0. Otherwise the only one, with x0 as a guess."""
         if self._period is not None:
             found, self.residual = self._period.fixed_point(region, x0, keep, self._tol)
@@ -58,7 +60,7 @@ class _Search:
             assert x0 is not None
             found = null_space.long_time_average(matrix, x0, self._tol)
         else:
-            found = null_space.unique(matrix, self._tol, x0)
+            found = null_space.unique(matrix, self._tol, x0, is_cut)
         if found is not None:
             found = found._replace(x=_tidied(self._model, region, found.x))
             self.residual = norm(matrix @ found.x) / (matrix.scale * norm(found.x) or 1)
@@ -157,7 +159,8 @@ def steady_state(
         part.require(BYTES_PER_POINT, "The steady state")
         if not len(part.trace[0]):
             raise ValueError("the space that L is restricted to holds no density matrix")
-        return search(part, _guess_on(part, guess) if start is None else start, keep=False)
+        start = _guess_on(part, guess) if start is None else start
+        return search(part, start, keep=False, is_cut=part is not region)
 
     with serial_blas():
         if not _conserves_a_population(model, region):

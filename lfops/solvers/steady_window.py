@@ -62,7 +62,7 @@ def on_a_window(
     tol: float,
     solve: Callable[[Region, np.ndarray | None], Found | None],
 ) -> tuple[Region, Found | None]:
-    """Widen a window until the weight near its edges, which stands for that beyond, is within tol.
+    """Widen a window until the weight that it cuts off or misplaces is within tol.
 
     The window spans all attractors, so that the weight of each is found by the solve itself.
     """
@@ -70,7 +70,7 @@ def on_a_window(
     values = _attractors(polynomial, whole) @ forms.T
     extents = np.ptp(whole.polytope.sample() @ forms.T, axis=0)
     # Fluctuations go as the root of the extent; this guess at their tails is corrected below.
-    margins = np.tile(4 + np.sqrt(extents * np.log(10 / tol)), (2, 1))
+    margins = np.tile(4 + np.sqrt(extents * np.log(100 / tol)), (2, 1))
     guess, region = None, whole
     while True:
         reach = margins.astype(np.int64)
@@ -86,6 +86,8 @@ def on_a_window(
             (abs(w[:a]).sum(), abs(w[-b:]).sum()) for w, a, b in zip(weights, *bands, strict=True)
         ]
         edges = np.array(near).T * window.open_faces
+        if edges.any():
+            edges *= 1 + found.facts.get("discarded_weight", 0) / edges.sum()
         if edges.sum() <= tol / 2 or not np.isfinite(found.error):
             facts = found.facts | {"discarded_weight": float(edges.sum())}
             return region, Found(found.x, found.error + edges.sum(), facts)

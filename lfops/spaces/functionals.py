@@ -43,8 +43,11 @@ def functionals(operators: Sequence[Polynomial], region: Region) -> scipy.sparse
         for (_, word), value in traceable(operator, frame).terms.items():
             for path in frame.paths(word):
                 start = frame.diagonal.origin - net_shift(path, frame.size)
-                wanted[tuple((forms @ start).tolist())].append((row, path, value))
-    found = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex))]
+                wanted[tuple((forms @ start).tolist())].append(
+                    (row, path, value if value.imag else value.real)
+                )
+    kind = np.int32 if region.dim < 2**31 else np.int64
+    found = [(np.zeros(0, np.int32), np.zeros(0, kind), np.zeros(0))]
     for indices, points in region.batches() if wanted else ():
         distances = [apply_form(form, points) for form in forms.tolist()]
         for key, paths in wanted.items():
@@ -57,7 +60,7 @@ def functionals(operators: Sequence[Polynomial], region: Region) -> scipy.sparse
                 owner, ends, amplitude = walk(path, starts)
                 weight = value * amplitude * frame.trace(ends)
                 kept = weight != 0
-                found.append((np.full(kept.sum(), row), indices[chosen[owner[kept]]], weight[kept]))
+                columns = indices[chosen[owner[kept]]].astype(kind)
+                found.append((np.full(len(columns), row, np.int32), columns, weight[kept]))
     rows, columns, values = map(np.concatenate, zip(*found, strict=True))
-    values = values if values.imag.any() else values.real.copy()
     return scipy.sparse.csr_array((values, (rows, columns)), shape=(len(operators), region.dim))

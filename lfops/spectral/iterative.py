@@ -22,6 +22,7 @@ def _radius(arnoldi: Arnoldi, T: Transform, query: Query, found: list[float]) ->
     """A modulus above which the Ritz values are converged and complete, if there is one yet."""
     values, residuals = arnoldi.ritz()
     moduli = abs(values)
+    T.progress = min(1.0, 10 * residuals[0] / (moduli[0] or 1)) or 1.0
     real_parts = T.real_parts(moduli)
     counted = real_parts[moduli < T.modulus(0) * (1 - 1e-9)] if query.is_gap else real_parts
     radius = T.modulus(query.level([*found, *counted])) * (1 - 1e-5)

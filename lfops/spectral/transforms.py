@@ -29,6 +29,9 @@ class Transform(ABC):
     needs_proof = True
     """Whether a slower mode could hide behind a converged one."""
 
+    progress = 1.0
+    """The leading Ritz residual so far. Later products may be that much less accurate."""
+
     @abstractmethod
     def __call__(self, x: np.ndarray) -> np.ndarray: ...
 
@@ -93,7 +96,7 @@ class Inverse(Transform):
         self.dim, self.dtype = matrix.dim, self._resolvent.dtype
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        solution = self._resolvent.solve(x, 1e-9 * norm(x))
+        solution = self._resolvent.solve(x, min(1e-9 / self.progress, 1e-3) * norm(x))
         if not solution.converged:
             raise Exhausted("a linear solve failed")
         return -self._offset * solution.x
