@@ -5,7 +5,7 @@ Liouvillians from their ladder operators, applies them without storing a matrix,
 with Krylov methods.
 """
 
-from lfops import analytic, models
+from lfops import analytic, interop, models, phase_space, plot
 from lfops.analysis.distributions import (
     diagram_distribution,
     dicke_distribution,
@@ -38,6 +38,7 @@ from lfops.errors import (
     NonUniqueSteadyStateError,
     TooLargeError,
 )
+from lfops.files import load, save
 from lfops.mode import Mode
 from lfops.operators.expression import Operator, commutator
 from lfops.operators.lindblad import dissipator, left, liouvillian, right
@@ -47,10 +48,12 @@ from lfops.solvers.correlation import correlation, g1, g2
 from lfops.solvers.emission import emission_spectrum
 from lfops.solvers.evolve import evolve
 from lfops.solvers.heisenberg import heisenberg, propagator
+from lfops.solvers.planning import plan
 from lfops.solvers.spectrum import gap, spectrum
 from lfops.solvers.steady import steady_state
 from lfops.states.state import State, tensor
 from lfops.states.validity import check_state
+from lfops.sweeps import sweep
 
 __version__ = "0.1.0"
 
@@ -88,22 +91,29 @@ __all__ = [
     "gap",
     "generating_function",
     "heisenberg",
+    "interop",
     "left",
     "liouvillian",
+    "load",
     "models",
     "negativity",
     "partial_trace",
+    "phase_space",
     "photon_distribution",
+    "plan",
+    "plot",
     "population_distribution",
     "propagator",
     "purity",
     "reduced",
     "right",
     "sampled",
+    "save",
     "spectrum",
     "spin_distribution",
     "spin_squeezing",
     "steady_state",
+    "sweep",
     "tensor",
     "trace_distance",
 ]

@@ -1,5 +1,6 @@
 """The named failures, and warnings that point at the user's own line."""
 
+import importlib
 import sys
 import warnings
 from pathlib import Path
@@ -42,3 +43,15 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a package that only some functions need, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0]
+        raise ImportError(
+            f'this needs {package}: run `pip install {package}`, or `pip install ".[{extra}]"` in '
+            "a clone of lfops"
+        ) from error

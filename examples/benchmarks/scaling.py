@@ -1,4 +1,4 @@
-"""Time and memory against N: ``python examples/benchmarks/scaling.py [--quick] [--output FILE]``."""
+"""A figure of time and memory against N: ``python examples/benchmarks/scaling.py``."""
 
 import argparse
 

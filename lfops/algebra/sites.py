@@ -60,7 +60,9 @@ class Emitters(Site):
         raise ValueError(f"unknown level {label!r}; this ensemble has {known}")
 
     def _two_levels(self, levels: Sequence[Hashable] | None) -> list[int]:
-        chosen = self._distinct(levels)
+        """(lower, upper): by default ("g", "e") if those are the labels, and else their order."""
+        is_named = levels is None and set(self.levels) == {"g", "e"}
+        chosen = self._distinct(("g", "e") if is_named else levels)
         if len(chosen) != 2:
             raise ValueError(f"name two levels, as levels=(lower, upper); got {len(chosen)}")
         return chosen

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from lfops.algebra.sites import Emitters, Oscillator
+from lfops.analysis.dicke import Levels, dicke_frame, spin_levels
 from lfops.analysis.subsystems import partial_trace, the_one
 from lfops.spaces.frame import Frame, build_frame
 from lfops.spaces.moves import apply_forms
@@ -34,53 +35,48 @@ def _marginal(state: State, frame: Frame, forms: np.ndarray) -> Distribution:
 
 def population_distribution(state: State, atoms: Emitters | None = None) -> Distribution:
     """The probability of each tuple of level populations (n₀, n₁, …) that occurs."""
-    state = partial_trace(state, atoms := the_one(state, Emitters, atoms, "Ensemble"))
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
+    state = partial_trace(state, atoms)
     frame = frame_for([state], [], "schur")
     return _marginal(state, frame, frame.charts[0].weights[: atoms.M])
 
 
-def _in_one_group(state: State, atoms: Emitters) -> tuple[State, Frame, np.ndarray]:
-    """The ensemble's state, a frame with all its levels in one group, and the diagram's forms."""
+def diagram_distribution(state: State, atoms: Emitters | None = None) -> Distribution:
+    """The probability of each Young diagram (λ₁ ≥ … ≥ λ_M) that occurs."""
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     state = partial_trace(state, atoms)
     levels = {level for pair in pairs_of(state, atoms) for level in pair}
     frame = build_frame([atoms], "schur", {atoms: frozenset(itertools.product(levels, repeat=2))})
     chart = frame.charts[0]
     assert isinstance(chart, SchurChart)
     rows = chart.diagrams(chart.groups[0], np.eye(chart.size, dtype=np.int64)).T
-    return state, frame, np.pad(rows, ((0, atoms.M - len(rows)), (0, 0)))
+    return _marginal(state, frame, np.pad(rows, ((0, atoms.M - len(rows)), (0, 0))))
 
 
-def diagram_distribution(state: State, atoms: Emitters | None = None) -> Distribution:
-    """The probability of each Young diagram (λ₁ ≥ … ≥ λ_M) that occurs."""
-    return _marginal(*_in_one_group(state, the_one(state, Emitters, atoms, "Ensemble")))
+def dicke_distribution(
+    state: State, atoms: Emitters | None = None, *, levels: Levels = None
+) -> dict[tuple[float, float], float]:
+    """The probability of each (j, m) of two-level emitters that occurs.
 
-
-def _two_level(state: State, atoms: Emitters | None) -> Emitters:
-    atoms = the_one(state, Emitters, atoms, "Ensemble")
-    if atoms.M != 2:
-        raise ValueError(f"a total spin needs two levels, not {atoms.M}; use diagram_distribution")
-    return atoms
+    ``levels`` is (lower, upper): by default ("g", "e") if those are the labels, else their order.
+    """
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
+    frame, forms = dicke_frame(atoms, levels)
+    doubled = _marginal(partial_trace(state, atoms), frame, forms[:2, frame.columns[0]])
+    return {(j / 2, m / 2): weight for (j, m), weight in doubled.items()}
 
 
 def spin_distribution(state: State, atoms: Emitters | None = None) -> dict[float, float]:
     """The probability of each total spin j = (λ₁ − λ₂)/2 of two-level emitters that occurs."""
-    diagrams = diagram_distribution(state, _two_level(state, atoms))
-    return {(first - second) / 2: weight for (first, second), weight in diagrams.items()}
-
-
-def dicke_distribution(
-    state: State, atoms: Emitters | None = None
-) -> dict[tuple[float, float], float]:
-    """The probability of each (j, m) that occurs, with m = (n₁ − n₀)/2."""
-    state, frame, rows = _in_one_group(state, _two_level(state, atoms))
-    lower, upper = frame.charts[0].weights[:2]
-    doubled = _marginal(state, frame, np.array([rows[0] - rows[1], upper - lower]))
-    return {(j / 2, m / 2): weight for (j, m), weight in doubled.items()}
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
+    spin_levels(atoms, None)
+    return {(a - b) / 2: weight for (a, b), weight in diagram_distribution(state, atoms).items()}
 
 
 def photon_distribution(state: State, mode: Oscillator | None = None) -> np.ndarray:
     """The probability of each photon number, from 0 to cutoff − 1."""
-    state = partial_trace(state, mode := the_one(state, Oscillator, mode, "Mode"))
+    state, mode = the_one(state, Oscillator, mode, "Mode")
+    state = partial_trace(state, mode)
     frame, weights = build_frame([mode], "schur"), np.zeros(mode.cutoff)
     for (n,), weight in _marginal(state, frame, frame.charts[0].weights[:1]).items():
         weights[n] = weight

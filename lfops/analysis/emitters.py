@@ -53,7 +53,7 @@ def _by_removal(state: State, atoms: Emitters, k: int) -> np.ndarray:
 
 def reduced(state: State, k: int = 1, atoms: Emitters | None = None) -> np.ndarray:
     """The Mᵏ × Mᵏ density matrix of any k of the emitters, with everything else traced out."""
-    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     k = checks.integer(k, "the number of emitters k", least=1, most=atoms.N)
     memory.require_matrix([(atoms.M, k)], f"The matrix of {k} emitters", "Lower k.")
     if k <= _FEW:
@@ -69,7 +69,7 @@ def _pair(state: State, atoms: Emitters) -> np.ndarray:
 
 def concurrence(state: State, atoms: Emitters | None = None) -> float:
     """Wootters' concurrence between any two of the two-level emitters."""
-    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     if atoms.M != 2:
         raise ValueError(f"concurrence needs two levels, not {atoms.M}; use negativity")
     values, vectors = np.linalg.eigh(_pair(state, atoms))
@@ -80,7 +80,7 @@ def concurrence(state: State, atoms: Emitters | None = None) -> float:
 
 def negativity(state: State, atoms: Emitters | None = None) -> float:
     """(‖ρ₂^T₁‖₁ − 1) / 2 between any two emitters: the negative weight of the partial transpose."""
-    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     pair = _pair(state, atoms)
     transposed = pair.reshape((atoms.M,) * 4).swapaxes(0, 2).reshape(pair.shape)
     return float(abs(np.linalg.eigvalsh(transposed).clip(max=0).sum()))
@@ -100,7 +100,7 @@ def spin_squeezing(
     """
     import opt_einsum
 
-    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     if kind not in ("wineland", "kitagawa"):
         raise ValueError(f"unknown kind {kind!r}; choose 'wineland' or 'kitagawa'")
     N, M, chosen = atoms.N, atoms.M, atoms._two_levels(levels)

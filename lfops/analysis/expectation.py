@@ -8,12 +8,12 @@ import numpy as np
 
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.supervector import Supervector
+from lfops.states.matching import onto
 from lfops.states.pieces import Piece
 from lfops.states.state import (
     State,
     expectation,
     is_mixture,
-    require_sites,
     require_state,
     summands_of,
 )
@@ -43,7 +43,7 @@ def expect(op: Operator | Supervector | complex, state: State | Sequence[State])
     if isinstance(op, Supervector):
         return op._expect(state)
     polynomial = operator_polynomial(op, "the observable", constant=True)
-    require_sites(state, polynomial.sites, "the observable")
+    state = onto(state, polynomial.sites, "the observable")
     value = expectation(polynomial, state)
     if not (op.is_hermitian if isinstance(op, Operator) else np.isreal(op)):
         return value

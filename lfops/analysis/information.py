@@ -12,7 +12,8 @@ from lfops.krylov.base import EPS
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.states.action import image
 from lfops.states.blocks import Blocks, blocks_of
-from lfops.states.state import State, frame_for, require_sites, stored_in
+from lfops.states.matching import alike, onto
+from lfops.states.state import State, frame_for, stored_in
 from lfops.states.validity import require_unit_trace
 
 _SLACK = 1e-6
@@ -26,6 +27,8 @@ def _blocks(*states: Any) -> Iterator[Blocks]:
         return
     for state in states:
         require_unit_trace(state, "the state")
+    states = alike(states)
+    for state in states:
         if state.subsystems != states[0].subsystems:
             raise ValueError(
                 f"the states describe different subsystems: {states[0].subsystems} and "
@@ -119,7 +122,7 @@ def fisher_information(state: State, generator: Operator) -> float:
     """The quantum Fisher information for θ in exp(−iθG) ρ exp(iθG); 4 Var(G) for a pure state."""
     require_unit_trace(state, "the state")
     G = operator_polynomial(generator, "the generator", constant=True)
-    require_sites(state, G.sites, "the generator")
+    state = onto(state, G.sites, "the generator")
     if not Operator(G).is_hermitian:
         raise ValueError("the generator must be Hermitian")
     rotation = G - G.from_right()

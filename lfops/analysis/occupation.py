@@ -101,7 +101,7 @@ def generating_function(state: State, lam: Any, atoms: Emitters | None = None) -
     Its K-th derivatives at λ = 1 are the expectations of `Ensemble.k_body` operators. It is
     summed in the Schur basis, where the terms do not cancel.
     """
-    atoms = the_one(state, Emitters, atoms, "Ensemble")
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     matrix = checks.array(lam, "lam", (atoms.M, atoms.M))
     stored = in_basis(partial_trace(state, atoms), "schur")
     chart, columns = stored.region.frame.part(atoms)

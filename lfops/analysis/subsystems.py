@@ -9,25 +9,25 @@ from lfops.info import Info
 from lfops.spaces.frame import frame_of
 from lfops.spaces.reduction import invariant_region
 from lfops.spaces.support import Support
+from lfops.states.matching import onto
 from lfops.states.pieces import Piece, Stored
-from lfops.states.state import State, require_sites, require_state, summands_of
+from lfops.states.state import State, require_state, summands_of
 
 Kind = TypeVar("Kind", bound=Site)
 
 
-def the_one(state: Any, kind: type[Kind], given: Any, noun: str) -> Kind:
-    """The subsystem that the user named, or else the only one of its kind."""
+def the_one(state: Any, kind: type[Kind], given: Any, noun: str) -> tuple[State, Kind]:
+    """The state, and the subsystem that the user named, or else the only one of its kind."""
     require_state(state)
     if given is not None:
         if not isinstance(given, kind):
             raise TypeError(f"expected an lfops.{noun}, got {type(given).__name__}")
-        require_sites(state, [given], "this measurement")
-        return given
+        return onto(state, [given], "this measurement"), given
     found = [site for site in state.subsystems if isinstance(site, kind)]
     if len(found) != 1:
         advice = "; pass the one to use" if found else ""
         raise ValueError(f"the state has {len(found)} subsystems of type {noun}{advice}")
-    return found[0]
+    return state, found[0]
 
 
 def _traced(piece: Piece, keep: tuple[Site, ...]) -> Stored:
@@ -46,7 +46,9 @@ def _traced(piece: Piece, keep: tuple[Site, ...]) -> Stored:
     vector = np.zeros(region.dim, stored.vector.dtype)
     for points, values in found:
         np.add.at(vector, region.index(points), values)
-    return Stored(region, vector, piece.is_physical)
+    result = Stored(region, vector, piece.is_physical)
+    result.is_loaded = piece.is_loaded
+    return result
 
 
 def partial_trace(state: State, *keep: Site) -> State:
@@ -56,7 +58,7 @@ def partial_trace(state: State, *keep: Site) -> State:
         keep = tuple(keep[0])
     if not keep or not all(isinstance(site, Site) for site in keep):
         raise TypeError("name the ensembles or modes to keep, as in partial_trace(state, mode)")
-    require_sites(state, keep, "the partial trace")
+    state = onto(state, keep, "the partial trace")
     keep, summands = union(keep), []
     for weight, pieces in summands_of(state):
         left = []

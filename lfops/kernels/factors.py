@@ -16,7 +16,7 @@ import numpy as np
 from numba import prange
 
 from lfops.kernels.base import Kernel, share
-from lfops.kernels.simd import GROUP, gather, interleave
+from lfops.kernels.simd import GROUP, add_row, gather
 from lfops.kernels.threads import compiled
 
 
@@ -55,89 +55,66 @@ def _aligned(size: int) -> np.ndarray:
     return zeros[skip : skip + size]
 
 
-@compiled(inline=True)
-def _combine(total: Any, x: Any, parts: int, scale: float, a: Any, begin: int, end: int) -> None:
-    """total += scale · Σ a_value · (a row of x), on doubles."""
-    for e in range(begin, end):
-        row, weight = x[parts * a[0][e] :], scale * a[1][e]
-        for k in range(len(total)):
-            total[k] += weight * row[k]
-
-
 @compiled()
 def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -> None:
     """Rows of one class are taken a few at a time and interleaved, so that each entry of B is one
     vector operation. Terms with real and with imaginary weights are summed apart, in real numbers.
+    The loops take offsets, not views, whose reference counts the threads would contend for.
     """
     start, classes, a_start, a_source, a_value = tables[:5]
     b_start, b_target, b_source, b_value, widths = tables[5:]
-    parts, doubles, a = x.itemsize // 8, x.view(np.float64), (a_source, a_value)
+    parts = x.itemsize // 8
     together, longest = GROUP // parts, 1
     for r in range(first, last):
         longest = max(longest, start[r + 1] - start[r])
     widest = max(longest, widths.max()) if widths.size else longest
-    plain = np.zeros((parts, together, parts * longest))
-    gathered = _aligned(parts * GROUP * longest).reshape(parts, GROUP * longest)
-    tile, row = _aligned(GROUP * widest), np.zeros(parts * widest)
-    order = _by_class(classes, first, last, widths.shape[1])
+    # Whole rows, then interleaved ones; each for real weights, then for imaginary ones.
+    size = GROUP * longest
+    plain, gathered, tile = _aligned(parts * size), _aligned(parts * size), _aligned(GROUP * widest)
+    result, order = out.view(np.float64), _by_class(classes, first, last, widths.shape[1])
+    u: Any = np.uint64  # Unsigned indices spare Numba's test for negative ones.
     at = 0
     while at < len(order):
         c, count = classes[order[at]], 1
         while count < together and at + count < len(order) and classes[order[at + count]] == c:
             count += 1
-        rows, at = order[at : at + count], at + count
-        length = start[rows[0] + 1] - start[rows[0]]
+        length = start[order[at] + 1] - start[order[at]]
         for t in range(len(weights)):
             for part in range(parts):
                 scale, width = weights[t].imag if part else weights[t].real, widths[t, c]
                 is_used = False
                 for lane in range(count if scale else 0):
-                    is_used |= a_start[t, rows[lane]] < a_start[t, rows[lane] + 1]
-                if not is_used:
-                    continue
-                for lane in range(count):
-                    begin, end = a_start[t, rows[lane]], a_start[t, rows[lane] + 1]
-                    if width < 0:
-                        _combine(
-                            plain[part, lane, : parts * length],
-                            doubles,
-                            parts,
-                            scale,
-                            a,
-                            begin,
-                            end,
-                        )
-                    elif end - begin == 1:
-                        source = x[a_source[begin] :]
-                        interleave(tile, lane, source, scale * a_value[begin], width)
-                    else:
-                        row[: parts * width] = 0
-                        _combine(row[: parts * width], doubles, parts, scale, a, begin, end)
-                        interleave(tile, lane, row.view(x.dtype), 1.0, width)
-                gather(
-                    gathered[part],
-                    tile,
-                    b_target,
-                    b_source,
-                    b_value,
-                    b_start[t, c],
-                    b_start[t, c + 1],
-                )
+                    is_used |= a_start[t, order[at + lane]] < a_start[t, order[at + lane] + 1]
+                for lane in range(count * is_used):
+                    begin, end = a_start[t, order[at + lane]], a_start[t, order[at + lane] + 1]
+                    for e in range(begin, end if width < 0 else begin):
+                        place = part * size + lane * parts * longest
+                        add_row(plain, place, parts, x, a_source[e], scale * a_value[e], length, 1)
+                    if width >= 0 and begin == end:
+                        add_row(tile, lane * parts, GROUP, x, 0, 0.0, width, 0)
+                    for e in range(begin, begin if width < 0 else end):
+                        weight = scale * a_value[e]
+                        add_row(tile, lane * parts, GROUP, x, a_source[e], weight, width, e > begin)
+                if is_used:
+                    entries = b_start[t, c], b_start[t, c + 1]
+                    gather(gathered, part * size, tile, b_target, b_source, b_value, *entries)
         for lane in range(count):
-            result = out[start[rows[lane]] :].view(np.float64)
+            row, whole = u(parts * start[order[at + lane]]), u(lane * parts * longest)
             for k in range(length):
-                here, there = parts * k, GROUP * k + parts * lane
-                if parts == 1:
-                    result[k] = plain[0, lane, k] + gathered[0, there]
-                else:
-                    real = plain[0, lane, here] + gathered[0, there]
-                    imag = plain[0, lane, here + 1] + gathered[0, there + 1]
-                    result[here] = real - (plain[1, lane, here + 1] + gathered[1, there + 1])
-                    result[here + 1] = imag + (plain[1, lane, here] + gathered[1, there])
+                here, there = u(parts * k), u(GROUP * k + parts * lane)
+                result[row + here] = plain[whole + here] + gathered[there]
+                if parts == 2:
+                    one, turned = u(1), whole + here + u(size)
+                    imag = plain[whole + here + one] + gathered[there + one]
+                    result[row + here] -= plain[turned + one] + gathered[there + u(size + 1)]
+                    result[row + here + one] = imag + plain[turned] + gathered[there + u(size)]
         for part in range(parts):
-            gathered[part, : GROUP * length] = 0
+            for k in range(u(GROUP * length)):
+                gathered[u(part * size) + k] = 0
             for lane in range(count):
-                plain[part, lane, : parts * length] = 0
+                for k in range(u(parts * length)):
+                    plain[u(part * size + lane * parts * longest) + k] = 0
+        at += count
 
 
 @compiled(parallel=True)

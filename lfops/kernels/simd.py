@@ -127,19 +127,42 @@ def _data(context: Any, builder: Any, signature: Any, arguments: Any, *positions
 
 
 @intrinsic
-def interleave(typing: Any, tile: Any, lane: Any, row: Any, scale: Any, count: Any) -> Any:
-    """Entry ``lane`` of column k of the tile = scale · row[k], for k < count."""
-    parts = 2 if isinstance(row.dtype, types.Complex) else 1
-    signature = types.void(tile, types.int64, row, types.float64, types.int64)
+def add_row(
+    typing: Any, total: Any, place: Any, stride: Any, x: Any, source: Any, scale: Any, count: Any,
+    keep: Any,
+) -> Any:  # fmt: skip
+    """The entry at double ``place + k · stride`` of the total gains scale · x[source + k], for
+    k < count. Unless ``keep``, it is overwritten.
+    """
+    parts, index = 2 if isinstance(x.dtype, types.Complex) else 1, types.int64
+    signature = types.void(total, index, index, x, index, types.float64, index, types.boolean)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        tile, row = _data(context, builder, signature, arguments, 0, 2)
-        emit, (_, lane, _, scale, count) = _Emitter(builder), arguments
-        tile = builder.gep(tile, [builder.mul(lane, lane.type(parts))])
-        with cgutils.for_range(builder, count) as loop:
-            value = emit.multiply(emit.load(row, loop.index, parts), emit.spread(scale, parts))
-            place = emit.address(tile, builder.mul(loop.index, count.type(GROUP)), parts)
-            builder.store(value, place, align=8)
+        total, x = _data(context, builder, signature, arguments, 0, 3)
+        emit, (_, place, stride, _, source, scale, count, keep) = _Emitter(builder), arguments
+        total, x = builder.gep(total, [place]), builder.gep(x, [source])
+
+        def loop(first: Any, last: Any, entries: int, adds: bool) -> None:
+            lanes = entries * parts
+            with cgutils.for_range_slice(builder, first, last, count.type(entries)) as (k, _):
+                value, at = emit.load(x, k, lanes), builder.mul(k, stride)
+                value = emit.multiply(value, emit.spread(scale, lanes))
+                value = emit.add(emit.load(total, at, lanes), value) if adds else value
+                builder.store(value, emit.address(total, at, lanes), align=8)
+
+        with builder.if_else(keep) as (adding, writing):
+            with adding:
+                is_packed, run = (
+                    builder.icmp_signed("==", stride, stride.type(parts)),
+                    GROUP // parts,
+                )
+                packed = builder.select(
+                    is_packed, builder.and_(count, count.type(-run)), count.type(0)
+                )
+                loop(count.type(0), packed, run, adds=True)
+                loop(packed, count, 1, adds=True)
+            with writing:
+                loop(count.type(0), count, 1, adds=False)
         return context.get_dummy_value()
 
     return signature, generate
@@ -147,21 +170,17 @@ def interleave(typing: Any, tile: Any, lane: Any, row: Any, scale: Any, count: A
 
 @intrinsic
 def gather(
-    typing: Any,
-    total: Any,
-    tile: Any,
-    targets: Any,
-    sources: Any,
-    values: Any,
-    begin: Any,
-    end: Any,
-) -> Any:
-    """Column targets[e] of the total += values[e] · column sources[e] of the tile."""
-    signature = types.void(total, tile, targets, sources, values, types.int64, types.int64)
+    typing: Any, total: Any, place: Any, tile: Any, targets: Any, sources: Any, values: Any,
+    begin: Any, end: Any,
+) -> Any:  # fmt: skip
+    """Column targets[e] of the total from ``place`` on gains values[e] · the tile's sources[e]."""
+    index = types.int64
+    signature = types.void(total, index, tile, targets, sources, values, index, index)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total, tile, *lists = _data(context, builder, signature, arguments, 0, 1, 2, 3, 4)
-        emit, (begin, end) = _Emitter(builder), arguments[5:]
+        total, tile, *lists = _data(context, builder, signature, arguments, 0, 2, 3, 4, 5)
+        emit, (begin, end) = _Emitter(builder), arguments[6:]
+        total = builder.gep(total, [arguments[1]])
         with cgutils.for_range(builder, end, start=begin) as loop:
             target, source, value = (builder.load(builder.gep(x, [loop.index])) for x in lists)
             target, source = (

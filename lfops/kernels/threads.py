@@ -12,14 +12,13 @@ import numba
 _WORTH_THREADS = 60_000
 
 
-def compiled(parallel: bool = False, inline: bool = False) -> Callable[[Any], Any]:
+def compiled(parallel: bool = False) -> Callable[[Any], Any]:
     """`numba.njit`, cached on disk wherever a cache folder is writable."""
     options = {
         "nogil": True,
         "parallel": parallel,
         "fastmath": {"contract", "reassoc", "nsz"},
         "error_model": "numpy",
-        "inline": "always" if inline else "never",
     }
 
     def decorate(function: Any) -> Any:

@@ -9,7 +9,7 @@ from lfops.kernels.threads import compiled
 
 @compiled()
 def substitute(lower: Any, upper: Any, inverse: Any, rows: Any, columns: Any, b: Any) -> np.ndarray:
-    """Solve with unit-lower and upper factors, each as the CSR arrays of its strict triangle.
+    """Solve with unit-lower and upper factors, each as the CSC arrays of its strict triangle.
 
     ``inverse`` is one over the upper factor's diagonal; the last two are SuperLU's permutations.
     """
@@ -18,16 +18,14 @@ def substitute(lower: Any, upper: Any, inverse: Any, rows: Any, columns: Any, b:
         y[rows[k]] = b[k]
     starts, indices, values = lower
     for k in range(len(b)):
-        total = y[k]
+        known = y[k]
         for e in range(starts[k], starts[k + 1]):
-            total -= values[e] * y[indices[e]]
-        y[k] = total
+            y[indices[e]] -= values[e] * known
     starts, indices, values = upper
     for k in range(len(b) - 1, -1, -1):
-        total = y[k]
+        y[k] = known = y[k] * inverse[k]
         for e in range(starts[k], starts[k + 1]):
-            total -= values[e] * y[indices[e]]
-        y[k] = total * inverse[k]
+            y[indices[e]] -= values[e] * known
     for k in range(len(b)):
         x[k] = y[columns[k]]
     return x

@@ -13,16 +13,15 @@ from lfops.kernels.triangular import substitute
 BYTES_PER_ENTRY = 4
 """Beside the value itself."""
 
-_THIN = 48
+_THIN = 64
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
-def _strict(triangle: Any, is_upper: bool) -> tuple[np.ndarray, ...]:
-    rows = triangle.tocsr()
-    kept = np.ones(rows.nnz, bool)
-    kept[rows.indptr[:-1] if is_upper else rows.indptr[1:] - 1] = False
-    starts = rows.indptr - np.arange(len(rows.indptr))
-    return starts.astype(np.uint32), rows.indices[kept].astype(np.uint32), rows.data[kept]
+def _strict(triangle: Any) -> tuple[np.ndarray, ...]:
+    size = triangle.shape[0]
+    kept = triangle.indices != np.repeat(np.arange(size, dtype=np.int32), np.diff(triangle.indptr))
+    starts = triangle.indptr - np.arange(size + 1)
+    return starts.astype(np.uint32), triangle.indices[kept].astype(np.uint32), triangle.data[kept]
 
 
 def factor(block: Any, shift: complex, careful: bool = False) -> Solve:
@@ -40,6 +39,4 @@ def factor(block: Any, shift: complex, careful: bool = False) -> Solve:
         return lu.solve
     # On thin factors SuperLU's solve is several times slower: it calls BLAS for each few entries.
     orders = (order.astype(np.uint32) for order in (lu.perm_r, lu.perm_c))
-    return partial(
-        substitute, _strict(lu.L, False), _strict(lu.U, True), 1 / lu.U.diagonal(), *orders
-    )
+    return partial(substitute, _strict(lu.L), _strict(lu.U), 1 / lu.U.diagonal(), *orders)

@@ -15,13 +15,14 @@ from lfops.krylov.gmres import Gmres, Solution
 from lfops.linear.choice import Choice
 from lfops.linear.lu import factor
 from lfops.linear.sweeps import Sweeps
+from lfops.progress import tick
 from lfops.spaces.lowering import lower
 from lfops.spaces.region import Region
 
 BYTES_PER_POINT = 8 * 40
 """The least that a linear solve needs, in real arithmetic."""
 
-_DEFAULT_BUDGET = 4 * 2**30
+DEFAULT_BUDGET = 4 * 2**30
 _SINGULAR = 1e-11
 _METHODS = ("gmres", "direct")
 
@@ -46,6 +47,7 @@ class Matrix:
 
     def apply(self, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
+        tick()
         self.kernel.apply(x, out, self._weights[x.dtype.kind])
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
@@ -101,7 +103,7 @@ class Resolvent:
         self._shift = shift if complex(shift).imag else complex(shift).real
         vector = matrix.dim * np.dtype(self.dtype).itemsize
         matrix.region.require(BYTES_PER_POINT * vector / (8 * matrix.dim), "A linear solve")
-        budget = matrix.budget or _DEFAULT_BUDGET
+        budget = matrix.budget or DEFAULT_BUDGET
         if vector > 2**16:
             budget = min(budget, 0.8 * memory.free_bytes() - 12 * vector)
         restart = int(np.clip(0.35 * budget / vector, 12, 150))

@@ -10,8 +10,9 @@ from lfops.info import Info
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.spaces.functionals import functionals
 from lfops.spaces.region import Region
+from lfops.states.matching import onto
 from lfops.states.pieces import Stored, warn_of_rounding
-from lfops.states.state import State, fits, from_piece, require_state, stored_in
+from lfops.states.state import State, fits, from_piece, stored_in
 
 _USER_TOLERANCE = 1e-7
 _OUTSIDE = (
@@ -43,7 +44,7 @@ class Space:
 
     def vector(self, state: State) -> np.ndarray:
         """The state's complex coordinates. It must lie within the space."""
-        require_state(state)
+        state = onto(state, self.subsystems, "this space")
         if state.subsystems != self.subsystems:
             raise ValueError(
                 f"this space describes {self.subsystems}, but the state {state.subsystems}; "

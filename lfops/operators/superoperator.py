@@ -21,7 +21,8 @@ from lfops.spaces.lowering import lower
 from lfops.spaces.reduction import invariant_region, resolve_basis
 from lfops.spaces.region import Region
 from lfops.states.action import act
-from lfops.states.state import State, frame_for, require_sites, require_state, support_of
+from lfops.states.matching import onto
+from lfops.states.state import State, frame_for, support_of
 
 Gains = tuple[int, ...]
 
@@ -78,8 +79,7 @@ class Map(Expression):
                 raise ValueError("this superoperator mentions no subsystem; pass a state")
             region = Region(build_frame(self.subsystems, resolve_basis(basis)))
         else:
-            require_state(rho0, "rho0")
-            require_sites(rho0, self.subsystems, "the superoperator")
+            rho0 = onto(rho0, self.subsystems, "the superoperator", "rho0")
             frame = frame_for([rho0], polynomial.words, basis)
             region = invariant_region(frame, polynomial.words, support_of(rho0, frame))
         kind = ModulatedRestricted if polynomial.is_driven else Restricted
@@ -167,8 +167,7 @@ class Superoperator(Map, Compiled):
 
     def dot(self, x: Any) -> Any:
         if isinstance(x, State):
-            require_sites(x, self.subsystems, "the superoperator")
-            return act(self._conserving, x)
+            return act(self._conserving, onto(x, self.subsystems, "the superoperator"))
         result = Map.__mul__(self, x)
         if result is NotImplemented:
             return MatrixFree.dot(self, x)

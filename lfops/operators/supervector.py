@@ -5,7 +5,8 @@ import numpy as np
 from lfops.algebra.sites import Site
 from lfops.operators.space import Space
 from lfops.spaces.region import Region
-from lfops.states.state import State, fits, require_state, vector_of
+from lfops.states.matching import onto
+from lfops.states.state import State, fits, vector_of
 
 
 class Supervector:
@@ -22,7 +23,7 @@ class Supervector:
         self.subsystems: tuple[Site, ...] = region.frame.sites
 
     def _expect(self, state: State) -> complex:
-        require_state(state)
+        state = onto(state, self.subsystems, "this supervector")
         if state.subsystems != self.subsystems:
             raise ValueError(
                 f"this supervector acts on {self.subsystems}, but the state describes "

@@ -1,6 +1,10 @@
 """The state as a function of time."""
 
+import copy
+import os
 from collections.abc import Sequence
+from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,156 +12,89 @@ import numpy as np
 from lfops import checks
 from lfops.errors import AccuracyWarning, warn
 from lfops.info import Info
-from lfops.kernels.threads import serial_blas
-from lfops.kernels.vectors import combine
-from lfops.krylov.base import EPS, Step
-from lfops.krylov.timeline import Timeline
+from lfops.krylov.base import EPS, noise
+from lfops.parallel import check_executor, run_all
+from lfops.solvers import foreign
+from lfops.solvers.checkpoint import Checkpoint, fingerprint
 from lfops.solvers.cutoff import CutoffWatch, limiting_modes
-from lfops.solvers.flow import BYTES_PER_POINT, Flow, warn_of_span
-from lfops.solvers.follower import Follower
+from lfops.solvers.flow import BYTES_PER_POINT, warn_of_span
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.observables import Recorder
 from lfops.solvers.results import Evolution
+from lfops.solvers.run import Position, Run, Tally, Task
 from lfops.spaces.functionals import traceable
-from lfops.spaces.reduction import invariant_region, visible_part
+from lfops.spaces.reduction import independent_parts, visible_part
 from lfops.spaces.region import Region
 from lfops.spaces.window import block_forms, wants_window
-from lfops.states.pieces import Stored, warn_of_rounding
-from lfops.states.state import State, from_piece, support_of
+from lfops.states.pieces import warn_of_rounding
+from lfops.states.state import State, support_of
 
 _WORTH_A_WINDOW = 30_000
 _WORTH_DEFERRING = 5_000
+_MOST_JOBS = 32
 
 
-class _Run:
-    """One pass over the time grid."""
+def _job(task: Task, recorder: Recorder, watch: CutoffWatch, region: Region) -> tuple[Any, ...]:
+    run = Run(task, copy.deepcopy(recorder), copy.deepcopy(watch), region).finish()
+    return run.recorder.linear, run.at.x, astuple(run.tally), list(run.watch.weights.values())
 
-    def __init__(
-        self,
-        model: Model,
-        timeline: Timeline | None,
-        times: np.ndarray,
-        recorder: Recorder,
-        watch: CutoffWatch,
-        tol: float,
-        max_step: float | None,
-        store_states: bool,
-    ) -> None:
-        self.model, self.timeline, self.times, self.recorder = model, timeline, times, recorder
-        self.watch, self.tol, self.max_step = watch, tol, max_step
-        self.states: list[State] | None = [] if store_states else None
-        self.follower: Follower | None = None
-        self.t, self.done = float(times[0]), 0
-        self.applications = self.steps = self.dimension = 0
-        self.truncation = self.rounding = self.loss = 0.0
 
-    def begin(self, rho0: State, region: Region, forms: np.ndarray) -> None:
-        if len(forms):
-            self.follower = Follower(region, forms, self.tol / 2)
-            support = support_of(rho0, region.frame)
-            start = invariant_region(region.frame, [], support)
-            start = min(start, region, key=lambda candidate: candidate.estimate)
-            x = self.follower.begin(start, self.model.vector(rho0, start))
-            region = self.follower.window.region
-        else:
-            region.require(BYTES_PER_POINT, "The evolution")
-            if self.states is not None:
-                region.require(8 * len(self.times), "Storing every state")
-            self.loss = warn_of_rounding(region, 1.0, self.tol)
-            x = self.model.vector(rho0, region)
-        self.trace = region.trace_of(x) + (self.follower.discarded if self.follower else 0)
-        self._enter(region, x)
+def _spread(run: Run, executor: Any) -> None:
+    """Finish a run by handing its independent sectors to the executor."""
+    region = run.at.region
+    parts = independent_parts(region, run.task.model.words, _MOST_JOBS)
+    task = run.task._replace(tol=run.task.tol / len(parts))
+    jobs = [partial(_job, task, run.recorder, run.watch, part) for part in parts]
+    linear, vectors, tallies, weights = zip(*run_all(jobs, executor, "evolve"), strict=True)
+    x: Any = sum(part.transfer(vector, region) for part, vector in zip(parts, vectors, strict=True))
+    run.at = Position(region, x, float(task.times[-1]), len(task.times))
+    run.recorder.linear = np.sum(linear, axis=0)
+    run.tally = Tally(*map(sum, zip(*tallies, strict=True)))
+    run.watch.weights = dict(zip(run.watch.weights, np.sum(weights, axis=0).tolist(), strict=True))
 
-    def _enter(self, region: Region, x: np.ndarray) -> None:
-        self.__dict__.pop("flow", None)  # Frees one workspace before the next is made.
-        self.flow = Flow.on(self.model, region, self.timeline, np.isrealobj(x), self.max_step)
-        self.region, self.x = region, x.astype(self.flow.dtype, copy=False)
-        self.spare = np.empty_like(self.x)
-        self.dimension = max(self.dimension, region.dim)
 
-    def state(self, x: np.ndarray, **facts: Any) -> State:
-        is_physical = self.model.keeps_trace and self.model.keeps_hermiticity
-        info = Info(**facts or {"basis": self.model.basis, "dimension": self.region.dim})
-        return from_piece(Stored(self.region, x.copy(), is_physical), info)
+def _identity(run: Run, is_windowed: bool) -> dict[str, Any]:
+    task, sites, x = run.task, run.at.region.frame.sites, run.at.x
+    samples = None if task.timeline is None else task.timeline.samples
+    return {
+        "the model L": fingerprint(sites, [task.model.polynomial], samples),
+        "the times": task.times,
+        "the observables": [
+            list(map(str, run.recorder.names)),
+            fingerprint(sites, run.recorder.rows, None),
+        ],
+        "the options": [task.model.basis, task.tol, bool(task.store_states), is_windowed],
+        "the initial state": [
+            run.at.region.polytope.origin,
+            np.array([len(x), 2 + noise(len(x), float) @ x]),
+        ],
+    }
 
-    def _record(self, x: np.ndarray) -> None:
-        self.recorder.linear[self.done] = self.recorder.matrix(self.region) @ x
-        self.watch.look(self.region, x)
-        if self.recorder.functions or self.states is not None:
-            state = self.state(x)
-            for name, function in self.recorder.functions.items():
-                self.recorder.called[name].append(function(state))
-            if self.states is not None:
-                self.states.append(state)
-        self.done += 1
 
-    def _record_within(self, step: Step) -> None:
-        due = self.times[self.done : self.times.searchsorted(step.end, "right")]
-        only_rows = not self.recorder.functions and self.states is None
-        if only_rows and len(due) > 4 * (1 + len(self.recorder.rows)):
-            # Many outputs in one step: it is cheaper to measure the basis than each state.
-            rows, used = self.recorder.matrix(self.region), len(step.weights(due[0]))
-            measured = np.array([rows @ vector for vector in step.basis[:used]])
-            for t in due:
-                weights = step.weights(t)
-                self.recorder.linear[self.done] = weights @ measured[: len(weights)]
-                self.done += 1
-            return
-        for t in due:
-            combine(step.basis, step.weights(t), self.spare)
-            self._record(self.spare)
+def _facts(run: Run, loss: float) -> dict[str, Any]:
+    """The entries of ``.info``, after warning of anything that exceeds the tolerance."""
+    tally, tol = run.tally, run.task.tol
+    if loss <= tol and tally.drift - tally.rounding > max(2 * tol, 1e-11):
+        warn(f"the trace has drifted by {tally.drift:.1e}, with tol = {tol:.1e}", AccuracyWarning)
+    warn_of_span(tally.rounding / EPS, tol)
+    return {
+        "basis": run.task.model.basis,
+        "dimension": tally.dimension,
+        "applications": tally.applications,
+        "steps": tally.steps,
+        "error": tally.truncation + max(tally.drift, tally.discarded) + loss,
+        "discarded_weight": tally.discarded,
+        **run.watch.report(),
+    }
 
-    def advance(self) -> None:
-        """Take one step, or move the window so that the next attempt can."""
-        flow, stop = self.flow, float(self.times[-1])
-        while self.done < len(self.times) and self.times[self.done] == self.t:
-            self._record(self.x)
-        if self.t == stop:
-            return
-        rate = self.tol / (2 * self.region.norm_ratio * (stop - self.times[0]))
-        applications, rounding = flow.applications, flow.rounding
-        step = flow.step(self.x, self.t, stop, rate)
-        combine(step.basis, step.weights(step.end), self.spare)
-        rounding = EPS * (flow.rounding - rounding)
-        if self.follower is not None:
-            share = (step.end - self.t) / (stop - self.t)
-            moved = self.follower.review(self.x, self.spare, share, rounding + 4 * EPS)
-            if moved is not None:
-                self.applications += flow.applications - applications
-                del flow, step
-                self._enter(self.follower.window.region, moved)
-                return
-        self.x, self.spare = self.spare, self.x
-        self._record_within(step)
-        if self.watch.weights:
-            # A Krylov step can span several oscillations; a Runge-Kutta step cannot.
-            inside = np.linspace(self.t, step.end, 17)[1:] if rounding else [step.end]
-            mixes = np.array([step.weights(t) for t in inside])
-            self.watch.look(self.region, step.basis[: mixes.shape[1]], mixes)
-        self.t, self.steps = step.end, self.steps + 1
-        self.applications += flow.applications - applications
-        self.truncation += step.error * self.region.norm_ratio
-        self.rounding += rounding
 
-    def report(self) -> dict[str, Any]:
-        """The entries of ``.info``, after warning of anything that exceeds the tolerance."""
-        discarded = 0.0 if self.follower is None else abs(self.follower.discarded)
-        drift = abs(self.region.trace_of(self.x) - self.trace) if self.model.keeps_trace else 0.0
-        error = self.truncation + max(drift, discarded) + self.loss
-        if self.loss <= self.tol and drift - self.rounding > max(2 * self.tol, 1e-11):
-            warn(
-                f"the trace has drifted by {drift:.1e}, with tol = {self.tol:.1e}", AccuracyWarning
-            )
-        warn_of_span(self.rounding / EPS, self.tol)
-        return {
-            "basis": self.model.basis,
-            "dimension": self.dimension,
-            "applications": self.applications,
-            "steps": self.steps,
-            "error": error,
-            "discarded_weight": discarded,
-            **self.watch.report(),
-        }
+def _result(run: Run, loss: float, remainder: Any) -> Evolution:
+    """All that is done so far. ``remainder(t)`` gives the state if the run holds only a part."""
+    task, (_, x, t, done), facts = run.task, run.at, _facts(run, loss)
+    final = run.state(x, **facts) if remainder is None else partial(remainder, t)
+    expect = run.recorder.results(done, task.model.keeps_hermiticity)
+    states = run.states[:done] if task.store_states else None
+    return Evolution(task.times[:done], expect, final, states, Info(**facts, final_time=t))
 
 
 def evolve(
@@ -172,16 +109,21 @@ def evolve(
     breakpoints: Sequence[float] = (),
     max_step: float | None = None,
     window: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    executor: Any = None,
 ) -> Evolution:
     """Solve dρ/dt = L(t) ρ, with ρ = ``rho0`` at ``times[0]``.
 
     A constant L is integrated by Krylov exponentials, and a varying one by an eighth-order
-    Runge-Kutta method. Memory is some 25 to 50 vectors, whatever the number of times.
+    Runge-Kutta method. Memory is some 25 to 50 vectors, whatever the number of times. After
+    Ctrl-C, the `KeyboardInterrupt` has the result so far as ``partial``.
 
     Parameters
     ----------
     L
         A superoperator. Subsystems of ``rho0`` that it does not mention stay as they are.
+        Any other square `LinearOperator` or matrix is taken too, with a plain vector as ``rho0``.
     times
         Increasing output times. They do not affect the accuracy.
     observables
@@ -198,39 +140,66 @@ def evolve(
     window
         Whether to follow only the blocks that hold the weight. The weight left out counts
         towards ``tol``. By default large problems do.
+    checkpoint, checkpoint_every
+        A file to which progress is saved every so many seconds. If it exists, the run resumes
+        from it; one from a different run is refused.
+    executor
+        A `concurrent.futures` executor or Dask client, for independent charge sectors. It takes
+        only operators as observables, and no stored states, window or checkpoint.
     """
-    model, times, tol = Model(L, basis), checks.grid(times, "times"), checks.tolerance(tol)
-    model.accept(rho0)
-    recorder = Recorder(observables, rho0, times)
+    times, tol = checks.grid(times, "times"), checks.tolerance(tol)
+    if foreign.is_foreign(L, rho0):
+        if checkpoint is not None or executor is not None:
+            raise ValueError("a checkpoint or an executor needs an lfops superoperator and a State")
+        return foreign.evolve(L, rho0, times, observables, tol, store_states)
+    model, recorder = Model(L, basis), Recorder(observables, times)
+    rho0 = model.accept(rho0, also=recorder.sites)
+    interval = checks.positive(checkpoint_every, "checkpoint_every")
+    check_executor(executor)
+    if executor is not None and (recorder.functions or store_states or window or checkpoint):
+        raise ValueError(
+            "with an executor, observables must be operators, and store_states, window and "
+            "checkpoint cannot be used"
+        )
     timeline = model.survey(times[0], times[-1], breakpoints, max_step)
     model.warn_if_unphysical()
     whole = region = model.region_for(rho0)
-    if recorder.rows and not (recorder.functions or store_states or model.space):
+    if recorder.rows and not (recorder.functions or store_states or model.space or checkpoint):
         readers = [word for row in recorder.rows for word in traceable(row, whole.frame).words]
         region = visible_part(whole, model.words, readers)
         if whole.estimate < max(_WORTH_DEFERRING, 2 * region.estimate):
             region = whole
     is_possible = model.basis == "schur" and model.keeps_trace and model.keeps_hermiticity
-    is_windowed = wants_window(
-        window, region, is_possible, np.inf if model.space else _WORTH_A_WINDOW
-    )
-    forms = block_forms(region) if is_windowed else np.zeros((0, region.frame.size), np.int64)
+    least = np.inf if model.space or executor is not None else _WORTH_A_WINDOW
+    is_windowed = wants_window(window, region, is_possible, least)
     watch = CutoffWatch(limiting_modes(whole.frame, model.words, support_of(rho0, whole.frame)))
-    run = _Run(model, timeline, times, recorder, watch, tol, max_step, store_states)
-    with serial_blas():
-        run.begin(rho0, region, forms)
-        while run.done < len(times):
-            run.advance()
-    facts = run.report()
+    task = Task(model, timeline, rho0, times, tol, max_step, store_states)
+    loss = 0.0
+    if model.basis == "occupation":
+        region.require(BYTES_PER_POINT, "The evolution")
+        loss = warn_of_rounding(region, 1.0, tol)
+    run = Run(task, recorder, watch, region, block_forms(region) if is_windowed else ())
+    loss = loss or warn_of_rounding(run.at.region, 1.0, tol)
+    file = (
+        None
+        if checkpoint is None
+        else Checkpoint(checkpoint, interval, _identity(run, is_windowed))
+    )
+    if file is not None and (saved := file.read()):
+        run.resume(saved)
 
-    def remainder() -> State:
-        options: dict[str, Any] = {
-            "breakpoints": breakpoints,
-            "max_step": max_step,
-            "window": window,
-        }
-        return evolve(L, rho0, times[[0, -1]], basis=basis, tol=tol, **options).final_state
+    def whole_state(t: float) -> State:
+        options: Any = {"breakpoints": breakpoints, "max_step": max_step, "window": window}
+        return evolve(L, rho0, [times[0], t], basis=basis, tol=tol, **options).final_state
 
-    final = run.state(run.x, **facts) if region is whole else remainder
-    expect = recorder.results(run.done, model.keeps_hermiticity)
-    return Evolution(times, expect, final, run.states, Info(**facts))
+    remainder = None if region is whole else whole_state
+    try:
+        run.finish(file) if executor is None else _spread(run, executor)
+    except KeyboardInterrupt as interruption:
+        interruption.partial = _result(run, loss, remainder)  # type: ignore[attr-defined]
+        interruption.add_note(
+            f"evolve stopped at t = {run.at.t:g}. The result so far is this exception's .partial "
+            "(at a prompt, sys.last_value.partial)."
+        )
+        raise
+    return _result(run, loss, remainder)

@@ -21,7 +21,7 @@ class Follower:
     def _tail(self) -> float:
         return max(self._budget - self.discarded, 0) / (200 * len(self._forms))
 
-    def _move(self, region: Region, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def move(self, region: Region, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         self.window = Window(self._whole, self._forms, low, high)
         self.window.region.require(64, "The window")
         moved = region.transfer(x, self.window.region)
@@ -33,7 +33,7 @@ class Follower:
         """The initial vector, moved from a region that holds it to the first window."""
         low, high = Marginals(region, self._forms).span(x, self._tail)
         margin = 3 + (high - low) // 8
-        return self._move(region, x, low - margin, high + margin)
+        return self.move(region, x, low - margin, high + margin)
 
     def _grown(self, before: np.ndarray, after: np.ndarray, lost: float) -> tuple[np.ndarray, ...]:
         """The bounds moved out where weight touches them, and in where it has left."""
@@ -50,8 +50,8 @@ class Follower:
 
     def review(
         self, before: np.ndarray, after: np.ndarray, share: float, noise: float
-    ) -> np.ndarray | None:
-        """None if a step stands. Otherwise its starting vector in a better window, to be redone.
+    ) -> tuple[np.ndarray, ...] | None:
+        """None if a step stands. Otherwise the bounds of a better window to redo it in.
 
         ``share`` is the step's part of the remaining time, and ``noise`` the change of trace that
         rounding could explain.
@@ -61,13 +61,13 @@ class Follower:
         allowed = max(self._budget - self.discarded, 0) * max(share, 0.002) + noise
         if lost > allowed and not window.is_everything:
             self._failures += 1
-            return self._move(region, before, *self._grown(before, after, lost))
+            return self._grown(before, after, lost)
         self._failures, self._steps = 0, self._steps + 1
         if self._steps % _REVIEW_EVERY == 0:
             low, high = self._marginals.span(before, self._tail)
             margin = 3 + (high - low) // 8
             low, high = np.maximum(low - margin, window.low), np.minimum(high + margin, window.high)
             if Window(self._whole, self._forms, low, high).region.estimate < 0.65 * region.dim:
-                return self._move(region, before, low, high)
+                return low, high
         self.discarded += lost
         return None

@@ -117,8 +117,7 @@ def propagator(
         model.require_sites()
         region = model.region or Region(build_frame(model.sites, model.basis))
     else:
-        model.accept(rho0)
-        region = model.region_for(rho0)
+        region = model.region_for(model.accept(rho0))
     region.require(400, "The propagator")
     warn_of_rounding(region, 1.0, tol)
     return Propagator(model, region, (first, last), tol, model.survey(first, last, breakpoints))

@@ -11,7 +11,7 @@ from lfops.spaces.functionals import functionals, traceable
 from lfops.spaces.lowering import matrix
 from lfops.spaces.reduction import image_support, invariant_region, visible_part
 from lfops.states.pieces import warn_of_rounding
-from lfops.states.state import State, frame_for, require_sites, support_of, vector_of
+from lfops.states.state import State, frame_for, support_of, vector_of
 
 _BYTES_PER_POINT = 400
 
@@ -25,8 +25,7 @@ class Legs:
     def __init__(
         self, model: Model, rho: State, A: Polynomial, B: Polynomial, C: Polynomial, tol: float
     ) -> None:
-        model.accept(rho, "rho")
-        require_sites(rho, A.sites + B.sites + C.sites, "an operator")
+        rho = model.accept(rho, "rho", also=A.sites + B.sites + C.sites)
         kick, words = B @ C.from_right(), model.words
         frame = frame_for([rho], words + kick.words, model.basis)
         support = support_of(rho, frame)

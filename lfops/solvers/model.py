@@ -10,6 +10,7 @@ from lfops import checks
 from lfops.algebra import drives as timed
 from lfops.algebra.identities import keeps_hermiticity, keeps_trace
 from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import Site
 from lfops.errors import warn
 from lfops.krylov.timeline import Timeline
 from lfops.operators.expression import ONLY_A_JUMP, LocalJump, Operator
@@ -18,7 +19,8 @@ from lfops.operators.space import Space, region_of
 from lfops.operators.superoperator import Map, conserving
 from lfops.spaces.reduction import resolve_basis
 from lfops.spaces.region import Region
-from lfops.states.state import State, region_for, require_sites, vector_of
+from lfops.states.matching import onto
+from lfops.states.state import State, region_for, vector_of
 from lfops.states.validity import require_density_matrix
 
 Generator = Map | Restricted | ModulatedRestricted
@@ -72,10 +74,10 @@ class Model:
         if not self.sites:
             raise ValueError("L mentions no subsystem, so there is nothing to solve for")
 
-    def accept(self, rho0: Any, name: str = "rho0") -> None:
-        """Raise unless this is a density matrix on all the subsystems that L acts on."""
+    def accept(self, rho0: Any, name: str = "rho0", also: Sequence[Site] = ()) -> State:
+        """The state, checked to be a density matrix on what L and any observables act on."""
         require_density_matrix(rho0, name)
-        require_sites(rho0, self.sites, "L")
+        return onto(rho0, [*self.sites, *also], "L or an observable" if also else "L")
 
     def region_for(self, state: State) -> Region:
         return self.region or region_for(state, self.words, self.basis)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from lfops.algebra.identities import keeps_trace
+from lfops.algebra.identities import keeps_hermiticity, keeps_trace
 from lfops.krylov.base import noise, norm
 from lfops.linear.resolvent import Matrix, Resolvent
 from lfops.spaces import lattice
@@ -14,6 +14,7 @@ from lfops.spaces.moves import apply_forms
 _ZERO_RATE = 50
 """A rate below this many rounding errors counts as zero."""
 _REMOVED = 1e-4
+_WORTH_PAIRING = 6000
 
 
 class Found(NamedTuple):
@@ -76,6 +77,26 @@ def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
     return 2 * abs(region.trace_of(matrix @ x)) * region.trace_norm_bound(settling)
 
 
+def _both_at_once(resolvent: Resolvent, x: np.ndarray, tol: float) -> Found:
+    """For a complex L that keeps states Hermitian, one solve serves for two.
+
+    The Hermitian part becomes the steady state. The anti-Hermitian part starts random, is fed
+    rounding errors, and should end as zero: what is left of it shows the error, and any second
+    steady state.
+    """
+    matrix, region = resolvent.matrix, resolvent.matrix.region
+
+    def skew(y: np.ndarray) -> np.ndarray:
+        return (y - region.conjugate(y)) / 2
+
+    start = x + skew(resolvent.without_trace(noise(matrix.dim, complex, 1))) * norm(x)
+    goal = 1e-7 * tol * matrix.scale / region.norm_ratio
+    x, _, converged = resolvent.solve(skew(2 * matrix.rounding(x)), goal, start)
+    left = skew(x)
+    error = 30 * region.trace_norm_bound(left) if converged else np.inf
+    return Found(x - left, error, _facts(resolvent))
+
+
 def unique(
     matrix: Matrix, tol: float, guess: np.ndarray | None = None, is_cut: bool = False
 ) -> Found | None:
@@ -89,10 +110,15 @@ def unique(
     if not matrix.scale:
         return None
     resolvent = Resolvent(matrix, 0, float if guess is None else guess.dtype, traceless=True)
+    x = resolvent.reference if guess is None else guess
+    is_paired = matrix.dim > _WORTH_PAIRING and matrix.dtype is complex and not is_cut
+    if is_paired and guess is None and keeps_hermiticity(matrix.polynomial):
+        found = _both_at_once(resolvent, x, tol)
+        if found.error < tol:
+            return found
     rate = _slowest_rate(resolvent)
     if rate == 0:
         return None
-    x = resolvent.reference if guess is None else guess
     # The rate is only a sample, and is trusted to a factor of ten.
     magnification = 10 * region.norm_ratio / (rate or matrix.floor)
     x, residual, converged = resolvent.solve(None, 1e-3 * tol / magnification, x)

@@ -8,16 +8,17 @@ import numpy as np
 from lfops.algebra import drives as timed
 from lfops.algebra.identities import is_hermitian
 from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import union
 from lfops.operators.expression import Expression, LocalJump, operator_polynomial
 from lfops.spaces.functionals import functionals
 from lfops.spaces.region import Region
-from lfops.states.state import State, require_sites
+from lfops.states.state import State
 
 
 class Recorder:
     """Operators become rows of one sparse matrix; functions are called with the state."""
 
-    def __init__(self, observables: Any, rho0: State, times: np.ndarray) -> None:
+    def __init__(self, observables: Any, times: np.ndarray) -> None:
         if observables is None:
             observables = {}
         elif isinstance(observables, Expression | LocalJump) or callable(observables):
@@ -39,10 +40,10 @@ class Recorder:
             operator = self._operators[name] = operator_polynomial(
                 value, f"the observable {name!r}"
             )
-            require_sites(rho0, operator.sites, f"the observable {name!r}")
             for channel in operator.channels:
                 words = ((w, c) for (drives, w), c in operator.terms.items() if drives == channel)
                 self.rows.append(Polynomial.of(operator.sites, words))
+        self.sites = union(*(operator.sites for operator in self._operators.values()))
         self.linear = np.zeros((len(times), len(self.rows)), complex)
         self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
         self._region: Region | None = None

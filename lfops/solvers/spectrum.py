@@ -1,7 +1,7 @@
 """The slowest eigenmodes of L, and its gap."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,73 +10,27 @@ from lfops import checks
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.info import Info
 from lfops.kernels.threads import serial_blas
+from lfops.krylov.base import EPS
 from lfops.linear.resolvent import Matrix, check_options
 from lfops.operators.expression import Operator
 from lfops.operators.supervector import Supervector
+from lfops.parallel import check_executor
+from lfops.solvers import foreign
 from lfops.solvers.floquet import Period
 from lfops.solvers.model import Generator, Model
+from lfops.solvers.results import Gap, Spectrum
 from lfops.spaces.frame import build_frame
 from lfops.spaces.region import Region
 from lfops.spectral.dense import dense_modes
-from lfops.spectral.modes import Eigenmode, Query
+from lfops.spectral.modes import Eigenmode, Query, snapped
 from lfops.spectral.search import search
 from lfops.spectral.sector import sector_modes
 from lfops.spectral.sectors import phase_symmetries
 from lfops.spectral.transforms import Exhausted
 from lfops.states.pieces import Stored
-from lfops.states.state import State, from_piece
+from lfops.states.state import from_piece
 
 Sectors = Sequence[int | Sequence[int]] | int | str | None
-
-
-class Spectrum:
-    """The result of `spectrum`. Each array has an entry for each eigenvalue.
-
-    Attributes
-    ----------
-    eigenvalues
-        By falling real part.
-    errors
-        Their estimated absolute errors.
-    residuals, condition_numbers
-        ‖Lx − λx‖ and ‖y‖, for right and left vectors with ‖x‖ = 1 and y†x = 1.
-    charges, sectors
-        The operators Q that generate L's phase symmetries, and for each mode X the tuple of q in
-        [Q, X] = q X.
-    modes
-        The right eigenmodes, as `State` objects: of unit trace if they have one, else unit norm.
-    left_modes
-        Supervectors with ``expect(left_modes[i], modes[j])`` = δ_ij.
-    info
-        ``sectors_solved``, ``sectors_bounded`` (ruled out by a bound), and ``assumed``: None, or
-        what was taken for granted about the rest.
-    """
-
-    def __init__(
-        self, found: Sequence[Eigenmode], charges: list[Operator], forms: np.ndarray, info: Info
-    ) -> None:
-        self.eigenvalues = np.array([mode.value for mode in found], complex)
-        self.errors = np.array([mode.error for mode in found])
-        self.residuals, self.condition_numbers = np.array([mode.quality() for mode in found]).T
-        self.charges, self.info = charges, info
-        self.sectors = [tuple((forms @ mode.point).tolist()) for mode in found]
-        self._vectors = [(mode.region, *_normalised(mode)) for mode in found]
-
-    @cached_property
-    def modes(self) -> list[State]:
-        return [
-            from_piece(Stored(region, x), Info(basis=region.frame.basis, dimension=region.dim))
-            for region, x, _ in self._vectors
-        ]
-
-    @cached_property
-    def left_modes(self) -> list[Supervector]:
-        return [Supervector(region, y.conj()) for region, _, y in self._vectors]
-
-    def __repr__(self) -> str:
-        rows = zip(self.eigenvalues, self.errors, self.sectors, strict=True)
-        lines = [f"  {value:.8g} ± {error:.0e}, sector {sector}" for value, error, sector in rows]
-        return "\n".join([f"Spectrum with charges {self.charges}", *lines, f"  {self.info}"])
 
 
 def _normalised(mode: Eigenmode) -> tuple[np.ndarray, np.ndarray]:
@@ -101,62 +55,82 @@ def _chosen(sectors: Sectors, charges: list[Operator]) -> np.ndarray | str | Non
     return np.array(names)
 
 
-def _solve(
-    L: Generator, query: Query, user: str, basis: str, tol: float, sectors: Sectors,
-    method: str, memory: float | None, period: float | None, breakpoints: Sequence[float],
-) -> tuple[list[Eigenmode], list[Operator], np.ndarray, Info]:  # fmt: skip
-    model, tol = Model(L, basis), checks.tolerance(tol)
-    check_options(method, memory)
-    model.require_sites()
-    cycle = Period.of(model, period, breakpoints, user)
-    whole = model.region or Region(build_frame(model.sites, model.basis))
-    polynomials, forms = phase_symmetries(whole.frame, model.words)
-    charges = [Operator(polynomial) for polynomial in polynomials]
-    applications = 0
-
-    def solve(region: Region, query: Query, is_tiny: bool) -> list[Eigenmode]:
-        nonlocal applications
-        region.require(8 * 60, "The Arnoldi iteration")
-        if cycle is not None:
-            return cycle.modes(region, query)
-        matrix = Matrix(model.polynomial, region, method, memory)
-        modes = (
-            dense_modes(matrix, query)
-            if is_tiny
-            else sector_modes(matrix, query, model.keeps_trace, tol)
-        )
-        applications += matrix.applications
-        return modes
-
-    is_symmetric = model.space is None and model.keeps_hermiticity
-    try:
-        with serial_blas():
-            chosen = _chosen(sectors, charges)
-            modes, facts = search(
-                whole, model.polynomial, forms, chosen, is_symmetric, query, solve
-            )
-    except Exhausted as failure:
-        raise ConvergenceError(
-            f"{user} did not converge: {failure}. Remove fast rotations by a change of frame, name "
-            "the sectors, or lower N."
-        ) from None
-    sizes = [abs(mode.value.real if query.is_gap else mode.value) for mode in modes]
-    worst = max(
-        (mode.error / size for mode, size in zip(modes, sizes, strict=True) if size), default=0.0
-    )
-    if worst > tol:
+def _warn_of_errors(values: Any, errors: Any, query: Query, tol: float) -> float:
+    """Returns the largest absolute error."""
+    sizes, errors = abs(np.real(values) if query.is_gap else np.asarray(values)), np.asarray(errors)
+    if (worst := (errors[sizes > 0] / sizes[sizes > 0]).max(initial=0)) > tol:
         warn(
             f"an eigenvalue has a relative error of about {worst:.1e}, against tol = {tol:.1e}: L "
             "is too far from normal, or the rate too small beside the fastest one",
             AccuracyWarning,
         )
-    applications += cycle.applications if cycle else 0
-    error = max((float(mode.error) for mode in modes), default=0.0)
-    return (
-        modes,
-        charges,
-        forms,
-        Info(basis=model.basis, applications=applications, error=error, **facts),
+    return float(errors.max(initial=0))
+
+
+@dataclass(frozen=True)
+class _SectorSolver:
+    model: Model
+    cycle: Period | None
+    tol: float
+    method: str
+    memory: float | None
+
+    def __call__(self, region: Region, query: Query, is_tiny: bool) -> tuple[list[Eigenmode], int]:
+        region.require(8 * 60, "The Arnoldi iteration")
+        with serial_blas():
+            if self.cycle is not None:
+                before = self.cycle.applications
+                return self.cycle.modes(region, query), self.cycle.applications - before
+            matrix = Matrix(self.model.polynomial, region, self.method, self.memory)
+            if is_tiny:
+                return dense_modes(matrix, query), 0
+            return sector_modes(
+                matrix, query, self.model.keeps_trace, self.tol
+            ), matrix.applications
+
+
+def _solve(
+    L: Generator, query: Query, user: str, basis: str, tol: float, sectors: Sectors, method: str,
+    memory: float | None, period: float | None, breakpoints: Sequence[float], executor: Any,
+) -> tuple[list[Eigenmode], list[Operator], np.ndarray, Info]:  # fmt: skip
+    model, tol = Model(L, basis), checks.tolerance(tol)
+    check_options(method, memory)
+    check_executor(executor)
+    model.require_sites()
+    solve = _SectorSolver(model, Period.of(model, period, breakpoints, user), tol, method, memory)
+    whole = model.region or Region(build_frame(model.sites, model.basis))
+    polynomials, forms = phase_symmetries(whole.frame, model.words)
+    charges = [Operator(polynomial) for polynomial in polynomials]
+    chosen, is_symmetric = (
+        _chosen(sectors, charges),
+        model.space is None and model.keeps_hermiticity,
+    )
+    try:
+        modes, facts = search(
+            whole, model.polynomial, forms, chosen, is_symmetric, query, solve, executor
+        )
+    except Exhausted as failure:
+        raise ConvergenceError(
+            f"{user} did not converge: {failure}. Remove fast rotations by a change of frame, name "
+            "the sectors, or lower N."
+        ) from None
+    error = _warn_of_errors([m.value for m in modes], [m.error for m in modes], query, tol)
+    return modes, charges, forms, Info(basis=model.basis, error=error, **facts)
+
+
+def _of_foreign(L: Any, query: Query, tol: float) -> Spectrum:
+    A = foreign.Foreign(L)
+    pairs = foreign.eigenpairs(A, query)
+    errors = pairs.errors + 4 * EPS * A.scale
+    values, decays = snapped(pairs.values, errors, A.scale)
+    order = np.lexsort((-values.imag, -values.real.astype(np.float32)))
+    order = order[decays[order] | (not query.is_gap)][: query.count]
+    error = _warn_of_errors(values[order], errors[order], query, checks.tolerance(tol))
+    right, left = pairs.right[order], pairs.left[order]
+    quality = errors[order], pairs.residuals[order], np.linalg.norm(left, axis=1)
+    sectors: list[tuple[int, ...]] = [()] * len(order)
+    return Spectrum(
+        values[order], *quality, [], sectors, list(right), list(left), A.info(error=error)
     )
 
 
@@ -171,6 +145,7 @@ def spectrum(
     memory: float | None = None,
     period: float | None = None,
     breakpoints: Sequence[float] = (),
+    executor: Any = None,
 ) -> Spectrum:
     """The k eigenvalues of L with the largest real parts, over all charge sectors.
 
@@ -180,6 +155,8 @@ def spectrum(
 
     Parameters
     ----------
+    L
+        A superoperator. Any other square `LinearOperator` or matrix gives plain vectors as modes.
     tol
         The relative error of an eigenvalue above which `AccuracyWarning` is given.
     sectors
@@ -189,10 +166,27 @@ def spectrum(
         For the linear solves, as in `steady_state`.
     period, breakpoints
         For an L(t) of this period T: the Floquet exponents ln(μ)/T, with |Im| ≤ π/T.
+    executor
+        A `concurrent.futures` executor or Dask client, for the sectors.
     """
     query = Query(checks.integer(k, "k", least=1), -np.inf, is_gap=False)
-    options = basis, tol, sectors, method, memory, period, breakpoints
-    return Spectrum(*_solve(L, query, "spectrum", *options))
+    if foreign.is_foreign(L):
+        return _of_foreign(L, query, tol)
+    options = basis, tol, sectors, method, memory, period, breakpoints, executor
+    found, charges, forms, info = _solve(L, query, "spectrum", *options)
+    residuals, conditions = np.array([mode.quality() for mode in found]).T
+    vectors = [(mode.region, *_normalised(mode)) for mode in found]
+    return Spectrum(
+        np.array([mode.value for mode in found], complex),
+        np.array([mode.error for mode in found]),
+        residuals,
+        conditions,
+        charges,
+        [tuple((forms @ mode.point).tolist()) for mode in found],
+        [from_piece(Stored(r, x), Info(basis=info.basis, dimension=r.dim)) for r, x, _ in vectors],
+        [Supervector(region, y.conj()) for region, _, y in vectors],
+        info,
+    )
 
 
 def gap(
@@ -205,27 +199,22 @@ def gap(
     memory: float | None = None,
     period: float | None = None,
     breakpoints: Sequence[float] = (),
+    executor: Any = None,
 ) -> float:
     """The slowest non-zero decay rate, −Re λ, over all charge sectors; 0 if nothing decays.
 
     Modes that break the permutation symmetry can be slower still, but no symmetric state excites
     them. The arguments are those of `spectrum`. The float has an ``info`` attribute.
     """
-    options = basis, tol, sectors, method, memory, period, breakpoints
-    modes, _, forms, info = _solve(L, Query(1, -np.inf, is_gap=True), "gap", *options)
-    if not modes:
-        return Gap(0.0, info)
-    if modes[0].value.real > 0:
+    query = Query(1, -np.inf, is_gap=True)
+    if foreign.is_foreign(L):
+        result = _of_foreign(L, query, tol)
+        values, info = result.eigenvalues, result.info
+    else:
+        options = basis, tol, sectors, method, memory, period, breakpoints, executor
+        modes, _, forms, info = _solve(L, query, "gap", *options)
+        values = np.array([mode.value for mode in modes])
+        info = Info(**info, sector=tuple((forms @ modes[0].point).tolist()) if modes else None)
+    if len(values) and values[0].real > 0:
         warn("L has a growing mode, so its gap is negative")
-    return Gap(-modes[0].value.real, Info(**info, sector=tuple((forms @ modes[0].point).tolist())))
-
-
-class Gap(float):
-    """A rate that remembers how it was found."""
-
-    info: Info
-
-    def __new__(cls, value: float, info: Any = None) -> "Gap":
-        rate = super().__new__(cls, value)
-        rate.info = info
-        return rate
+    return Gap(-values[0].real if len(values) else 0.0, info)

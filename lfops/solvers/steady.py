@@ -11,7 +11,8 @@ from lfops.info import Info
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
 from lfops.linear.resolvent import BYTES_PER_POINT, Matrix, check_options
-from lfops.solvers import null_space
+from lfops.progress import progress
+from lfops.solvers import foreign, null_space
 from lfops.solvers.cutoff import CutoffWatch, limiting_modes
 from lfops.solvers.floquet import Period
 from lfops.solvers.model import Generator, Model
@@ -102,7 +103,8 @@ def steady_state(
     Parameters
     ----------
     L
-        A superoperator that preserves the trace.
+        A superoperator that preserves the trace. Any other `LinearOperator` needs a plain vector
+        as ``rho0``, gives one back, and is not preconditioned.
     rho0
         With it, the result is its long-time limit, or the time average if oscillations remain.
         Without it, the steady state must be unique.
@@ -133,7 +135,10 @@ def steady_state(
     NonUniqueSteadyStateError, ConvergenceError, TooLargeError
         If the estimated error exceeds ``tol`` only through rounding, `AccuracyWarning` instead.
     """
-    model, tol = Model(L, basis), checks.tolerance(tol)
+    tol = checks.tolerance(tol)
+    if foreign.is_foreign(L, rho0):
+        return foreign.steady_state(L, rho0, tol)  # type: ignore[return-value]
+    model = Model(L, basis)
     check_options(method, memory)
     cycle = Period.of(model, period, breakpoints, "steady_state")
     if not model.keeps_trace:
@@ -143,10 +148,10 @@ def steady_state(
         model.require_sites()
         whole = model.region or neutral_region(model.sites, model.words, model.basis)
     else:
-        model.accept(rho0)
+        rho0 = model.accept(rho0)
         whole = model.region_for(rho0)
     if guess is not None:
-        model.accept(guess, "guess")
+        guess = model.accept(guess, "guess")
         if guess.subsystems != whole.frame.sites:
             raise ValueError(f"guess must describe {whole.frame.sites}, not {guess.subsystems}")
     # If the sector with the trace has one steady state, the other sectors have none.
@@ -162,7 +167,7 @@ def steady_state(
         start = _guess_on(part, guess) if start is None else start
         return search(part, start, keep=False, is_cut=part is not region)
 
-    with serial_blas():
+    with serial_blas(), progress("steady_state, applications"):
         if not _conserves_a_population(model, region):
             is_possible = cycle is None and region.polytope.rank > 0 and is_rate_equation(region)
             least = np.inf if model.space or method == "direct" else _WORTH_A_WINDOW

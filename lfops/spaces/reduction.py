@@ -105,3 +105,19 @@ def visible_part(
         return region
     bounds = np.vstack([charges[ranged], -charges[ranged]]), np.append(-low[ranged], high[ranged])
     return Region(frame, part.cut(*bounds))
+
+
+def independent_parts(region: Region, words: Sequence[Word], most: int) -> list[Region]:
+    """Invariant parts of about equal size, cut along the conserved form with the most values."""
+    polytope = region.polytope
+    charges, sample = lattice.annihilator(region.frame.shifts(words)), polytope.sample()
+    if not len(charges):
+        return [region]
+    form = max(charges, key=lambda charge: len(np.unique(sample @ charge)))
+    values = np.sort(sample @ form)
+    cuts = np.unique(values[:: -(-len(values) // most)])[1:]
+    parts = []
+    for low, high in zip([None, *cuts], [*cuts, None], strict=True):
+        part = polytope if low is None else polytope.cut(form[None], np.array([-low]))
+        parts.append(part if high is None else part.cut(-form[None], np.array([high - 1])))
+    return [Region(region.frame, part) for part in parts]

@@ -108,12 +108,16 @@ class Region:
             result[indices] = self.gather(vector, points)
         return result
 
+    @cached_property
+    def _mirrored(self) -> np.ndarray:
+        parts = (self.index(points[:, self.frame.mirror]) for _, points in self.batches())
+        return np.concatenate(
+            [part.astype(np.int32 if self.dim < 2**31 else int) for part in parts]
+        )
+
     def conjugate(self, vector: np.ndarray) -> np.ndarray:
         """ρ†, as far as it lies in the region."""
-        result = np.empty_like(vector)
-        for indices, points in self.batches():
-            result[indices] = self.gather(vector, points[:, self.frame.mirror]).conj()
-        return result
+        return np.where(self._mirrored < 0, 0, vector[self._mirrored].conj())
 
     @cached_property
     def trace(self) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Eigenmode:
     vectors: Callable[[], Pair]
     quality: Callable[[], tuple[float, float]]
     """The residual ‖L x − λ x‖ and the condition number ‖y‖."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        found = partial(tuple, self.vectors()), partial(tuple, self.quality())
+        return Eigenmode, (self.value, self.error, self.decays, self.region, self.point, *found)
 
     def mirrored(self) -> "Eigenmode":
         """The Hermitian conjugate, which is a mode too if L keeps states Hermitian."""

@@ -1,21 +1,25 @@
 """The slowest modes over many sectors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.parallel import run_all
+from lfops.progress import progress
 from lfops.spaces.region import Region
 from lfops.spectral.modes import Eigenmode, Query
 from lfops.spectral.sectors import Sectors
 
 _EXHAUSTIVE = 40_000
 _QUIET_SHELLS = 3
+_WAVE = 8
 _TINY, _TOGETHER = 25, 100_000
 
-Solver = Callable[[Region, Query, bool], list[Eigenmode]]
-"""The flag says that the region is many tiny sectors, to be done at once."""
+Solver = Callable[[Region, Query, bool], tuple[list[Eigenmode], int]]
+"""Gives modes, and a count of applications. The flag: many tiny sectors, to be done at once."""
 
 
 def _is_negative(names: np.ndarray) -> np.ndarray:
@@ -32,6 +36,7 @@ def search(
     is_symmetric: bool,
     query: Query,
     solve: Solver,
+    executor: Any,
 ) -> tuple[list[Eigenmode], dict[str, Any]]:
     """``is_symmetric``: opposite charges have conjugate spectra, so that half of them will do."""
     is_chosen = isinstance(chosen, np.ndarray)
@@ -46,6 +51,7 @@ def search(
         wanted = matches.any(axis=1)
     facts: dict[str, Any] = {
         "dimension": 0,
+        "applications": 0,
         "sectors_solved": 0,
         "sectors_bounded": 0,
         "assumed": None,
@@ -53,7 +59,7 @@ def search(
     is_constant = not polynomial.is_driven
     if is_constant and not is_chosen and whole.estimate < min(_TOGETHER, _TINY * len(wanted)):
         facts |= {"dimension": whole.dim, "sectors_solved": len(wanted)}
-        return query.best(solve(whole, query, True)), facts
+        return query.best(solve(whole, query, True)[0]), facts
     bounds = np.full(len(wanted), np.inf)
     if is_constant and wanted.sum() > 3:
         bounds = sectors.bounds(polynomial)
@@ -63,27 +69,30 @@ def search(
     order = [k for k in np.lexsort((-bounds, turns)) if wanted[k]]
     modes: list[Eigenmode] = []
     last_useful, mean_size = 1, sectors.whole.estimate / len(wanted)
-    for position, k in enumerate(order):
-        cut = query.level([mode.value.real for mode in modes])
-        if bounds[k] < cut:
-            facts["sectors_bounded"] += 1
-            continue
-        if chosen is None and shells[k] > last_useful + _QUIET_SHELLS and cut > -np.inf:
-            left = int((bounds[order[position:]] >= cut).sum())
-            if left * mean_size > _EXHAUSTIVE:
+    with progress("spectrum, applications"):
+        while order:
+            cut = query.level([mode.value.real for mode in modes])
+            facts["sectors_bounded"] += int((bounds[order] < cut).sum())
+            if not (order := [k for k in order if bounds[k] >= cut]):
+                break
+            is_quiet = shells[order[0]] > last_useful + _QUIET_SHELLS and cut > -np.inf
+            if chosen is None and is_quiet and len(order) * mean_size > _EXHAUSTIVE:
                 facts["assumed"] = (
-                    f"decay rates keep rising with the charge beyond {shells[k] - 1}, where {left} "
-                    "sectors were not searched; sectors='all' searches them"
+                    f"decay rates keep rising with the charge beyond {shells[order[0]] - 1}, where "
+                    f"{len(order)} sectors were not searched; sectors='all' searches them"
                 )
                 break
-        if (region := sectors.region(k)) is None:
-            continue
-        found = solve(region, Query(query.count, cut, query.is_gap), False)
-        if is_symmetric and shells[k]:
-            found += [mode.mirrored() for mode in found]
-        modes = query.best(modes + found)
-        if any(mode is other for mode in modes for other in found):
-            last_useful = max(last_useful, shells[k])
-        facts["dimension"] += region.dim
-        facts["sectors_solved"] += 1
+            size = 1 if executor is None else _WAVE
+            wave = {k: region for k in order[:size] if (region := sectors.region(k))}
+            order, asked = order[size:], Query(query.count, cut, query.is_gap)
+            jobs = [partial(solve, region, asked, False) for region in wave.values()]
+            for k, (found, applications) in zip(wave, run_all(jobs, executor, ""), strict=True):
+                if is_symmetric and shells[k]:
+                    found += [mode.mirrored() for mode in found]
+                modes = query.best(modes + found)
+                if any(mode is other for mode in modes for other in found):
+                    last_useful = max(last_useful, shells[k])
+                facts["applications"] += applications
+                facts["dimension"] += wave[k].dim
+                facts["sectors_solved"] += 1
     return modes, facts

@@ -13,9 +13,9 @@ from lfops.spectral.iterative import Pairs, dies_out, slow_subspace, two_sided
 from lfops.spectral.modes import Eigenmode, Query, snapped
 from lfops.spectral.transforms import Exhausted, Inverse, Propagator, Transform
 
-_SMALL = 350
+SMALL = 350
 DENSE_LIMIT = 5000
-_MOST_APPLICATIONS = 3e6
+MOST_APPLICATIONS = 3e6
 BYTES_PER_POINT = 8 * 110
 
 
@@ -68,7 +68,7 @@ def _iterate(
     most = (
         3e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
         if matrix.dim <= DENSE_LIMIT
-        else _MOST_APPLICATIONS
+        else MOST_APPLICATIONS
     )
     T = Propagator(matrix, most) if frequency is None else Inverse(matrix, frequency)
 
@@ -93,7 +93,7 @@ def _iterate(
 def sector_modes(matrix: Matrix, query: Query, keeps_trace: bool, tol: float) -> list[Eigenmode]:
     """Raises `Exhausted` if the sector is too large for anything but iteration, and that fails."""
     can_be_dense = matrix.dim <= DENSE_LIMIT
-    if matrix.dim <= _SMALL or not matrix.scale or (can_be_dense and 12 * query.count > matrix.dim):
+    if matrix.dim <= SMALL or not matrix.scale or (can_be_dense and 12 * query.count > matrix.dim):
         return dense_modes(matrix, query)
     matrix.region.require(BYTES_PER_POINT + 64 * query.count, "The Arnoldi iteration")
     frequency = matrix.choice.rate_frequency

@@ -50,7 +50,7 @@ class Transform(ABC):
 class Propagator(Transform):
     """exp(τ L). It orders modes by decay rate alone, however fast they oscillate."""
 
-    def __init__(self, matrix: Matrix, most_applications: float, duration: float | None = None):
+    def __init__(self, matrix: Any, most_applications: float, duration: float | None = None):
         self.dim, self.dtype, self._matrix = matrix.dim, matrix.dtype, matrix
         self._most_applications = most_applications
         self.duration = duration or 100 / matrix.scale

@@ -27,6 +27,8 @@ class Piece(ABC):
     sites: tuple[Site, ...]
     is_physical = True
     """Whether it is known to be a density matrix."""
+    is_loaded = False
+    """Whether it came from a file, and may be moved onto other sites of the same sizes."""
 
     @abstractmethod
     def pairs(self, site: Emitters) -> frozenset[Pair]:
@@ -37,6 +39,9 @@ class Piece(ABC):
 
     @abstractmethod
     def values(self, frame: Frame, points: np.ndarray) -> np.ndarray: ...
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "stored"}
 
     @cached_property
     def stored(self) -> "Stored":
@@ -63,7 +68,7 @@ class Stored(Piece):
         self.sites = region.frame.sites
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Stored, (self.region, self.vector, self.is_physical)
+        return Stored, (self.region, self.vector, self.is_physical), {"is_loaded": self.is_loaded}
 
     @property
     def stored(self) -> "Stored":

@@ -108,16 +108,6 @@ def require_state(state: Any, name: str = "state") -> None:
         )
 
 
-def require_sites(state: State, sites: Iterable[Site], user: str) -> None:
-    """Raise unless the state describes all the sites that ``user`` acts on."""
-    if missing := [site for site in sites if site not in state.subsystems]:
-        raise ValueError(
-            f"{user} acts on {missing[0]!r}, which is not among the state's subsystems "
-            f"{state.subsystems}. Each Ensemble(...) or Mode(...) call makes a distinct subsystem; "
-            "combine their states with lfops.tensor."
-        )
-
-
 def from_piece(piece: Piece, info: Info | None = None) -> State:
     return State([(1, (piece,))], info)
 

@@ -1,0 +1,68 @@
+"""`save` and `load`, and how each kind of result is laid out in a file."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from lfops.info import Curve
+from lfops.operators.space import Space
+from lfops.operators.supervector import Supervector
+from lfops.solvers.emission import EmissionSpectrum
+from lfops.solvers.results import Evolution, Gap, Spectrum
+from lfops.storage import geometry, tree
+
+
+def _describe_evolution(run: Evolution) -> dict[str, Any]:
+    final = None if run.info.get("approximate") else run.final_state
+    fields = "times", "expect", "states", "info", "stderr"
+    return {name: getattr(run, name) for name in fields} | {"final_state": final}
+
+
+def _describe_supervector(vector: Supervector) -> Any:
+    return geometry.describe_region(vector._region), vector._row, vector._within is not None
+
+
+def _build_supervector(plain: Any) -> Supervector:
+    region = geometry.build_region(plain[0], len(plain[1]))
+    return Supervector(region, plain[1], Space(region) if plain[2] else None)
+
+
+def _with_info(kind: Any, plain: Any) -> tree.Codec:
+    return kind, lambda x: [plain(x), x.info], lambda parts: kind(*parts)
+
+
+_CODECS: dict[str, tree.Codec] = {
+    "evolution": (Evolution, _describe_evolution, lambda fields: Evolution(**fields)),
+    "spectrum": (
+        Spectrum,
+        lambda s: {field.name: getattr(s, field.name) for field in dataclasses.fields(s)},
+        lambda fields: Spectrum(**fields),
+    ),
+    "supervector": (Supervector, _describe_supervector, _build_supervector),
+    "gap": _with_info(Gap, float),
+    "emission": _with_info(EmissionSpectrum, np.asarray),
+    "curve": _with_info(Curve, np.asarray),
+    **tree.BASIC,
+}
+
+
+def save(path: str | os.PathLike[str], x: Any) -> None:
+    """Write a state or a result to exactly this path, as a NumPy archive without pickles.
+
+    Numbers, strings, arrays, and lists, tuples and dicts of all these are taken too. The file is
+    replaced only once the new one is complete.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"save takes the path first, as save(path, x); got {type(path).__name__}")
+    tree.write(path, x, _CODECS)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `save` wrote. A damaged, foreign or newer file raises `ValueError`.
+
+    A loaded state meets a newly built model by its subsystems' names, or else by their kinds,
+    sizes and order of creation.
+    """
+    return tree.read(path, _CODECS)

@@ -1,0 +1,148 @@
+"""To and from QuTiP's PIQS.
+
+PIQS has one square matrix with the blocks of falling j on its diagonal, and m falling within each.
+In these functions ``levels`` is (lower, upper): by default ("g", "e") if those are the labels, and
+otherwise the ensemble's order.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from lfops.algebra.sites import Emitters
+from lfops.analysis.dicke import Levels, dicke_entries, dicke_frame, spin_levels
+from lfops.analysis.subsystems import the_one
+from lfops.ensemble import Ensemble
+from lfops.errors import optional
+from lfops.operators.lindblad import liouvillian
+from lfops.spaces import lattice
+from lfops.spaces.reduction import invariant_region
+from lfops.spaces.support import Support
+from lfops.states.pieces import Stored
+from lfops.states.state import State, from_piece
+
+__all__ = ["from_piqs", "liouvillian_from_piqs", "to_piqs"]
+
+_HIGHEST_DEGREE = 4
+
+
+def _layout(N: int) -> tuple[np.ndarray, np.ndarray]:
+    """2j and 2m of each of PIQS's basis states."""
+    ladders = [np.arange(j, -j - 1, -2) for j in range(N, -1, -2)]
+    return np.concatenate([np.full(len(m), m[0]) for m in ladders]), np.concatenate(ladders)
+
+
+def _sparse(matrix: Any) -> scipy.sparse.coo_array:
+    return scipy.sparse.coo_array(
+        matrix.to("csr").data.as_scipy() if hasattr(matrix, "dims") else matrix
+    )
+
+
+def to_piqs(state: State, atoms: Emitters | None = None, *, levels: Levels = None) -> Any:
+    """The emitters' state as a `qutip.Qobj` in PIQS's Dicke layout; all else is traced out."""
+    qutip = optional("qutip", "qutip")
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
+    j, m, n, values = dicke_entries(state, atoms, levels)
+    size = (atoms.N + 2) ** 2 // 4
+    top = size - (j + 2) ** 2 // 4
+    where = top + (j - m) // 2, top + (j - n) // 2
+    return qutip.Qobj(scipy.sparse.csr_matrix((values.astype(complex), where), (size, size)))
+
+
+def from_piqs(rho: Any, atoms: Emitters, *, levels: Levels = None) -> State:
+    """The state of ``atoms`` that a matrix in PIQS's Dicke layout describes."""
+    if not isinstance(atoms, Emitters):
+        raise TypeError(f"atoms must be an Ensemble, got {type(atoms).__name__}")
+    frame, forms = dicke_frame(atoms, levels)
+    matrix, (j, m) = _sparse(rho), _layout(atoms.N)
+    if matrix.shape != (len(j),) * 2:
+        raise ValueError(
+            f"a PIQS state of N={atoms.N} has shape {(len(j),) * 2}, got {matrix.shape}"
+        )
+    matrix.sum_duplicates()
+    inside, sizes = j[matrix.row] == j[matrix.col], abs(matrix.data)
+    if (
+        not np.isfinite(sizes).all()
+        or not sizes.any()
+        or (sizes[~inside] > 1e-12 * sizes.max()).any()
+    ):
+        raise ValueError(
+            "the matrix must be finite, and non-zero only within the blocks of equal j"
+        )
+    rows, columns = matrix.row[inside], matrix.col[inside]
+    whole = frame.polytope
+    targets = np.column_stack([j[rows], m[rows], m[columns]]) - forms @ whole.origin
+    z, _ = lattice.solve(whole.basis @ forms.T, targets)
+    assert z is not None
+    points = whole.point(z)
+    region = invariant_region(frame, [], Support.of_points(lambda: [points]))
+    vector = np.zeros(region.dim, complex)
+    vector[region.index(points)] = matrix.data[inside]
+    return from_piece(Stored(region, vector))
+
+
+def _hamiltonian(matrix: Any, N: int, up: Any, z: Any) -> Any:
+    """The polynomial in J₊, Jz and J₋ of lowest degree that has this matrix."""
+    target, (j, m) = _sparse(matrix).tocsr(), _layout(N)
+    if target.shape != (len(j),) * 2:
+        raise ValueError(
+            f"the PIQS Hamiltonian must have shape {(len(j),) * 2}, got {target.shape}"
+        )
+    raising = scipy.sparse.diags_array(np.sqrt((j - m) * (j + m + 2.0))[1:] / 2, offsets=1)
+    power, H = scipy.sparse.linalg.matrix_power, 0 * z
+    diagonals = set((target.tocoo().col - target.tocoo().row)[target.data != 0].tolist())
+    for shift in sorted(diagonals):
+        wanted = target.diagonal(shift)
+        for degree in range(abs(shift), _HIGHEST_DEGREE + 1):
+            words = [
+                w
+                for w in itertools.product(range(degree + 1), repeat=3)
+                if sum(w) <= degree and w[0] - w[2] == shift
+            ]
+            products = (
+                power(raising, a) @ scipy.sparse.diags_array((m / 2) ** b) @ power(raising.T, c)
+                for a, b, c in words
+            )
+            columns = np.array([product.diagonal(shift) for product in products]).T
+            norms = np.linalg.norm(columns, axis=0).clip(1e-300)
+            weights = np.linalg.lstsq(columns / norms, wanted)[0]
+            if np.linalg.norm(columns / norms @ weights - wanted) <= 1e-11 * np.linalg.norm(wanted):
+                break
+        else:
+            raise ValueError(
+                f"the PIQS Hamiltonian is not a polynomial of degree {_HIGHEST_DEGREE} or less in "
+                "the collective spin; write it with atoms.J"
+            )
+        for (a, b, c), weight, norm in zip(words, weights, norms, strict=True):
+            if abs(weight) > 1e-12 * abs(weights).max():
+                H += weight / norm * up**a @ z**b @ up.dag() ** c
+    is_hermitian = abs(target - target.conj().T).max() <= 1e-12 * abs(target).max()
+    return (H + H.dag()) / 2 if is_hermitian else H
+
+
+def liouvillian_from_piqs(
+    system: Any, atoms: Ensemble | None = None, *, levels: Levels = None
+) -> Any:
+    """The Liouvillian of a `qutip.piqs.Dicke`, with its six rates and its Hamiltonian.
+
+    Without ``atoms`` it acts on a new ensemble, ``L.subsystems[0]``, with levels ("g", "e").
+    """
+    if not hasattr(system, "collective_dephasing"):
+        raise TypeError(f"expected a qutip.piqs.Dicke, got {type(system).__name__}")
+    atoms = Ensemble(system.N, ("g", "e")) if atoms is None else atoms
+    if atoms.N != system.N:
+        raise ValueError(f"the PIQS model has N={system.N}, but the ensemble is {atoms!r}")
+    g, e = (atoms.levels[k] for k in spin_levels(atoms, levels))
+    up, z = atoms.J(e, g), (atoms.J(e, e) - atoms.J(g, g)) / 2
+    jumps: list[Any] = [
+        (atoms.local(g, e), system.emission),
+        (atoms.local(e, e), system.dephasing),
+        (atoms.local(e, g), system.pumping),
+        (up.dag(), system.collective_emission),
+        (z, system.collective_dephasing),
+        (up, system.collective_pumping),
+    ]
+    H = None if system.hamiltonian is None else _hamiltonian(system.hamiltonian, atoms.N, up, z)
+    return liouvillian(H, jumps)

@@ -1,0 +1,12 @@
+"""Approximate methods whose cost does not depend on N, from the same L and the same states.
+
+With ρ written as a mixture of product states β^⊗N, a Liouvillian with at most two-body terms
+becomes a Fokker-Planck equation for the one-emitter matrix β. `equations` derives it,
+`stochastic` samples it, and `mean_field` and `cumulants` close it at first and second order.
+"""
+
+from lfops.phase_space.closures import cumulants, mean_field, steady_state
+from lfops.phase_space.fokker_planck import equations
+from lfops.phase_space.stochastic import stochastic
+
+__all__ = ["cumulants", "equations", "mean_field", "steady_state", "stochastic"]

@@ -1,0 +1,224 @@
+"""Mean field and second-order cumulants, integrated by SciPy."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+from lfops.algebra.sites import Emitters, ensembles
+from lfops.errors import AccuracyWarning, ConvergenceError, warn
+from lfops.info import Info
+from lfops.krylov.timeline import Panel
+from lfops.phase_space.fokker_planck import derive
+from lfops.phase_space.functions import Table, jacobian
+from lfops.phase_space.gaussian import Closure
+from lfops.phase_space.outcome import approximate_state, operator_recorder
+from lfops.solvers.model import Generator, Model
+from lfops.solvers.results import Evolution
+from lfops.states.named import Field
+from lfops.states.product import Product
+from lfops.states.state import State, from_piece, tensor
+
+_NAMES = {1: "mean field", 2: "second-order cumulants"}
+_MOST_EVALUATIONS = 300_000
+
+
+class _System:
+    """The moving unknowns' equations, in real numbers as SciPy's stiff solvers need."""
+
+    def __init__(self, model: Model, rho0: State, order: int, tol: float) -> None:
+        self._model, self.order, self._tol = model, order, tol
+        self.closure = Closure(derive(model, rho0), order)
+        self._all = self.closure.initial(rho0)
+        self._kept, slopes = self.closure.moving(self._all)
+        self.start, count = self._all[self._kept], len(model.channels)
+        self._slopes, self._jacobian = (
+            Table(slopes, count),
+            Table(jacobian(slopes, len(slopes)), count),
+        )
+        # Correlations between emitters matter from a size of 1/N².
+        self._floor = tol * 1e-2 / max([1, *(site.N for site in ensembles(rho0.subsystems))]) ** 2
+        self.evaluations = 0
+
+    def whole(self, x: np.ndarray) -> np.ndarray:
+        """All the unknowns, from the moving ones."""
+        result = np.zeros((len(self._all), *x.shape[1:]), complex)
+        result[self._kept] = x
+        return result
+
+    def slope(self, x: np.ndarray, drives: Any = (1,)) -> np.ndarray:
+        self.evaluations += 1
+        return self._slopes(x, np.asarray(drives))
+
+    def jacobian(self, x: np.ndarray, drives: Any = (1,)) -> np.ndarray:
+        return self._jacobian(x, np.asarray(drives)).reshape(len(x), len(x))
+
+    def integrate(
+        self, x: np.ndarray, panel: Panel, times: np.ndarray, max_step: float | None
+    ) -> np.ndarray:
+        """A column for each time, of which the last is the panel's end."""
+        from scipy.integrate import solve_ivp
+
+        if not len(x):
+            return np.zeros((0, len(times)), complex)
+        span = panel.end - panel.start
+
+        def drives(s: float) -> np.ndarray:
+            if panel.constant is not None:
+                return panel.constant
+            return self._model.drives([panel.inside(panel.start + s * span)])[0]
+
+        def real_jacobian(s: float, y: np.ndarray) -> np.ndarray:
+            J = span * self.jacobian(y.view(complex), drives(s))
+            return np.kron(J.real, np.eye(2)) + np.kron(J.imag, [[0, -1], [1, 0]])
+
+        def real_slope(s: float, y: np.ndarray) -> np.ndarray:
+            if not abs(y).max() < 1e100:
+                raise ConvergenceError(
+                    f"the {_NAMES[self.order]} diverged at t = {panel.start + s * span:g}"
+                )
+            return span * self.slope(np.ascontiguousarray(y).view(complex), drives(s)).view(float)
+
+        wanted, position = np.unique(((times - panel.start) / span).clip(0, 1), return_inverse=True)
+        longest = min(1.0 if panel.constant is not None else 0.125, (max_step or np.inf) / span)
+        run = solve_ivp(
+            real_slope, (0, 1), x.view(float), "LSODA", wanted, rtol=self._tol, atol=self._floor,
+            jac=real_jacobian, max_step=longest,
+        )  # fmt: skip
+        if not run.success:
+            raise ConvergenceError(
+                f"the {_NAMES[self.order]} could not be integrated: {run.message}"
+            )
+        return (run.y[0::2] + 1j * run.y[1::2])[:, position]
+
+    def info(self, **more: Any) -> Info:
+        facts = {"dimension": len(self.start), "applications": self.evaluations}
+        return Info(method=_NAMES[self.order], approximate=True, **facts, **more)
+
+    def state(self, x: np.ndarray, info: Info) -> State:
+        return approximate_state(
+            self.closure.variables, partial(self.closure.averages, self.whole(x)), info
+        )
+
+
+def _evolve(
+    order: int, L: Generator, rho0: State, times: Any, observables: Any, tol: float,
+    breakpoints: Sequence[float], max_step: float | None,
+) -> Evolution:  # fmt: skip
+    model, times, tol = Model(L, "auto"), checks.grid(times, "times"), checks.tolerance(tol)
+    recorder = operator_recorder(observables, times)
+    rho0 = model.accept(rho0, also=recorder.sites)
+    timeline = model.survey(times[0], times[-1], breakpoints, max_step)
+    system = _System(model, rho0, order, tol)
+    x = system.start
+    columns = [np.repeat(x[:, None], (times == times[0]).sum(), axis=1)]
+    for panel in timeline.panels if timeline else [Panel(times[0], times[-1], np.ones(1))]:
+        if panel.end > panel.start:
+            due = times[(times > panel.start) & (times <= panel.end)]
+            found = system.integrate(x, panel, np.append(due, panel.end), max_step)
+            columns.append(found[:, :-1])
+            x = found[:, -1].copy()
+    closure = system.closure
+    functions = [closure.variables.mean(row) for row in recorder.rows]
+    recorder.linear[:] = closure.averages(system.whole(np.hstack(columns)), functions).T
+    expect, info = recorder.results(len(times), model.keeps_hermiticity), system.info()
+    return Evolution(times, expect, system.state(x, info), None, info)
+
+
+def mean_field(
+    L: Generator,
+    rho0: State,
+    times: Any,
+    observables: Any = None,
+    *,
+    tol: float = 1e-10,
+    breakpoints: Sequence[float] = (),
+    max_step: float | None = None,
+) -> Evolution:
+    """The drift alone: the state stays a product, and each mode coherent. Approximate.
+
+    The arguments and result are those of `lfops.evolve`; ``tol`` is that of the integration, not
+    of the approximation. Nothing starts a burst from a state without a dipole: use `cumulants`.
+    """
+    return _evolve(1, L, rho0, times, observables, tol, breakpoints, max_step)
+
+
+def cumulants(
+    L: Generator,
+    rho0: State,
+    times: Any,
+    observables: Any = None,
+    *,
+    tol: float = 1e-10,
+    breakpoints: Sequence[float] = (),
+    max_step: float | None = None,
+) -> Evolution:
+    """The second-order cumulant expansion: pairs are correlated, triples not. Approximate.
+
+    The arguments and result are those of `mean_field`.
+    """
+    return _evolve(2, L, rho0, times, observables, tol, breakpoints, max_step)
+
+
+def _featureless(model: Model) -> State:
+    model.require_sites()
+    pieces = [
+        Product(site, np.eye(site.M) / site.M)
+        if isinstance(site, Emitters)
+        else Field.of_matrix(site, np.ones((1, 1)))  # type: ignore[arg-type]
+        for site in model.sites
+    ]
+    return tensor(*map(from_piece, pieces))
+
+
+def steady_state(
+    L: Generator, rho0: State | None = None, *, order: int = 2, tol: float = 1e-10
+) -> State:
+    """Where the cumulant equations (``order=2``) or the mean field (``order=1``) come to rest.
+
+    They are nonlinear, so this can depend on ``rho0``: by default, equal populations and empty
+    modes. The result is approximate, and serves `lfops.expect` and `lfops.reduced`. If the motion
+    does not settle, as on a limit cycle, `ConvergenceError` is raised.
+    """
+    model, tol = Model(L, "auto"), checks.tolerance(tol)
+    model.require_constant("phase_space.steady_state")
+    order = checks.integer(order, "order", least=1, most=2)
+    system = _System(model, _featureless(model) if rho0 is None else model.accept(rho0), order, tol)
+    x = system.start
+    span = 1 / (abs(system.jacobian(x)).max(initial=0) or abs(system.slope(x)).max(initial=0) or 1)
+    for _ in range(70):
+        before, x = (
+            x,
+            system.integrate(x, Panel(0, span, np.ones(1)), np.array([span]), None)[:, 0].copy(),
+        )
+        J, slope, size = system.jacobian(x), system.slope(x), abs(x).max(initial=1)
+        step = np.linalg.lstsq(J, slope, rcond=1e-13)[0] if len(x) else x
+        is_still = (
+            abs(slope).max(initial=0) * span <= 1e-6 * size or abs(x - before).max() <= tol * size
+        )
+        if is_still and (abs(step) <= 1e3 * tol * abs(x) + system._floor + 1e-13 * size).all():
+            break
+        if system.evaluations > _MOST_EVALUATIONS:
+            break
+        span *= 2
+    residual = float(abs(slope).max(initial=0) / (abs(J).max(initial=0) * size or 1))
+    state = system.state(x, system.info(residual=residual))
+    if not is_still or system.evaluations > _MOST_EVALUATIONS:
+        raise ConvergenceError(
+            f"the {_NAMES[order]} did not come to rest; it may be on a limit cycle. Evolve it, or "
+            "move to a rotating frame.",
+            state,
+        )
+    if order == 1:
+        everything = system.closure.slopes
+        J = Table(jacobian(everything, len(everything)), 1)(system.whole(x), np.ones(1))
+        rates = np.linalg.eigvals(J.reshape((len(everything),) * 2))
+        if rates.real.max(initial=0) > 1e-7 * abs(rates).max(initial=0):
+            warn(
+                "this mean-field state is unstable, and is kept only by a symmetry; pass a rho0 "
+                "that breaks it, or use order=2",
+                AccuracyWarning,
+            )
+    return state

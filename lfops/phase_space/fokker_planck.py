@@ -1,0 +1,115 @@
+"""The drift and diffusion that a Liouvillian gives the phase-space variables."""
+
+import itertools
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.printing import render
+from lfops.algebra.reach import reached
+from lfops.algebra.sites import ensembles
+from lfops.phase_space.functions import Function, Table, written
+from lfops.phase_space.symbols import Symbol, Variables
+from lfops.solvers.model import Generator, Model
+from lfops.states.state import State, pairs_of
+
+
+class FokkerPlanck:
+    """∂P/∂t = −Σ ∂_i (A_i P) + ½ Σ ∂_i ∂_j (D_ij P). Printing it shows A and D.
+
+    Attributes
+    ----------
+    variables
+        Their names. β[p,q] is ⟨p|ρ|q⟩ of one emitter, less the first population, which Tr β = 1
+        fixes. α and α⁺ stand for a and a†.
+    """
+
+    def __init__(self, model: Model, rho0: State | None) -> None:
+        sites = model.sites if rho0 is None else rho0.subsystems
+        pairs: dict[Any, Any] = {}
+        for site in ensembles(sites):
+            start = (
+                frozenset(itertools.product(range(site.M), repeat=2))
+                if rho0 is None
+                else pairs_of(rho0, site)
+            )
+            pairs[site] = reached(site, model.words, start, whole_groups=False)
+        self._model, self._variables = model, Variables(sites, pairs)
+        self.variables = [self._variables.name(k) for k in range(len(self._variables.keys))]
+        symbol, indices = self._variables.symbol(model.polynomial, 3), range(len(self.variables))
+        self._refuse_high_orders(symbol)
+        self._drift: list[Function] = [symbol.get((i,), {}) for i in indices]
+        self._diffusion: dict[tuple[int, int], Function] = {
+            (i, j): {
+                key: (1 + (i == j)) * c for key, c in symbol.get((min(i, j), max(i, j)), {}).items()
+            }
+            for i in indices
+            for j in indices
+        }
+
+    def _refuse_high_orders(self, symbol: Symbol) -> None:
+        left = {
+            (by, *key): abs(c) for by, f in symbol.items() if len(by) > 2 for key, c in f.items()
+        }
+        polynomial = self._model.polynomial
+        for term, value in polynomial.terms.items() if left else ():
+            channel = polynomial.channels.index(term[0])
+            for by, m, c in self._variables.terms(term[1], 3):
+                if left.get((by, channel, m), 0) > checks.ROUNDING * abs(value * c):
+                    name = render(Polynomial(polynomial.sites, [(term, value)]), sided=True)
+                    raise ValueError(
+                        f"the term {name} is of too high an order: it has more than two creation "
+                        "operators, so there is no Fokker-Planck equation. Use lfops.evolve."
+                    )
+
+    @cached_property
+    def _tables(self) -> tuple[Table, Table]:
+        count = len(self._model.channels)
+        return Table(self._drift, count), Table(list(self._diffusion.values()), count)
+
+    def _evaluate(self, which: int, x: Any, t: float) -> np.ndarray:
+        point = checks.array(x, "x", (len(self.variables),))
+        return self._tables[which](point, self._model.drives([checks.real(t, "t")])[0])
+
+    def drift(self, x: Any, t: float = 0.0) -> np.ndarray:
+        """A at the given values of the variables."""
+        return self._evaluate(0, x, t)
+
+    def diffusion(self, x: Any, t: float = 0.0) -> np.ndarray:
+        """The complex symmetric matrix D there."""
+        return self._evaluate(1, x, t).reshape((len(self.variables),) * 2)
+
+    def __repr__(self) -> str:
+        names = self.variables
+        lines = [
+            f"A({name}) = {written(f, names)}" for name, f in zip(names, self._drift, strict=True)
+        ]
+        for (i, j), f in self._diffusion.items():
+            if f and i <= j:
+                lines.append(f"D({names[i]}, {names[j]}) = {written(f, names)}")
+        for k, drives in enumerate(self._model.channels[1:], 1):
+            lines.append(
+                f"f{k}(t) = " + " ".join(f"{d.name}{'*' * d.conjugated}(t)" for d in drives)
+            )
+        return "\n".join(lines)
+
+
+def derive(model: Model, rho0: State | None) -> FokkerPlanck:
+    if not model.keeps_trace:
+        raise ValueError("the phase-space methods need an L that preserves the trace")
+    model.warn_if_unphysical()
+    return FokkerPlanck(model, rho0)
+
+
+def equations(L: Generator, rho0: State | None = None) -> FokkerPlanck:
+    """The Fokker-Planck equation of L; with ``rho0``, without the entries that stay zero.
+
+    Modes have no cutoff here. A term with more than two creation operators raises `ValueError`.
+    """
+    model = Model(L, "auto")
+    if rho0 is None:
+        model.require_sites()
+    return derive(model, None if rho0 is None else model.accept(rho0))

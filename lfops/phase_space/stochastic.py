@@ -1,0 +1,142 @@
+"""Evolution by sampling the Fokker-Planck equation."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lfops import checks
+from lfops.errors import AccuracyWarning, warn
+from lfops.info import Info
+from lfops.kernels.threads import serial_blas
+from lfops.krylov.timeline import Panel
+from lfops.parallel import run_all
+from lfops.phase_space.fokker_planck import derive
+from lfops.phase_space.functions import Function, Table
+from lfops.phase_space.outcome import approximate_state, operator_recorder
+from lfops.phase_space.sampling import Sampler
+from lfops.phase_space.trajectories import Batch, Integrator
+from lfops.solvers.model import Generator, Model
+from lfops.solvers.observables import Recorder
+from lfops.solvers.results import Evolution
+from lfops.states.state import State
+
+_BATCH = 1000
+_HEAVY_TAIL = 0.5
+"""The share of a variance that one trajectory may carry."""
+
+
+def _sample_means(x: np.ndarray, functions: Sequence[Function]) -> np.ndarray:
+    return Table(functions, 1)(x, np.ones(1)).mean(axis=1)
+
+
+def _standard_errors(
+    recorder: Recorder, covariances: np.ndarray, is_hermitian: bool
+) -> dict[Any, np.ndarray]:
+    """Of the real part for a Hermitian observable, and otherwise of the complex value."""
+    count, rows = recorder.linear.shape
+    weights = []
+    for part in (1, 1j):
+        for row in range(rows):
+            recorder.linear[:] = part * (np.arange(rows) == row)
+            weights.append(recorder.results(count, is_hermitian))
+    errors = {}
+    for name in recorder.names:
+        w = np.array([weight[name] for weight in weights]).T
+        errors[name] = np.sqrt(abs(np.einsum("ti,tij,tj->t", w, covariances, w.conj())))
+    return errors
+
+
+def _trusted_until(
+    batches: list[Batch], times: np.ndarray, trajectories: int
+) -> tuple[float, str | None]:
+    runaway = min(batch.runaway for batch in batches)
+    largest = np.max([batch.extremes for batch in batches], axis=0)
+    total = np.sum([batch.squares for batch in batches], axis=0)
+    is_heavy = (largest > max(_HEAVY_TAIL, 20 / trajectories) * total).any(axis=1)
+    is_bad = is_heavy | (times >= runaway)
+    if not is_bad.any():
+        return float(times[-1]), None
+    first = int(is_bad.argmax())
+    reason = (
+        "a trajectory runs away"
+        if times[first] >= runaway
+        else "one trajectory dominates the variance"
+    )
+    return float(times[max(first - 1, 0)]), reason
+
+
+def stochastic(
+    L: Generator,
+    rho0: State,
+    times: Any,
+    observables: Any = None,
+    *,
+    trajectories: int = 4000,
+    seed: int = 0,
+    breakpoints: Sequence[float] = (),
+    max_step: float | None = None,
+    executor: Any = None,
+) -> Evolution:
+    """Average the stochastic equations that are equivalent to L. The cost does not grow with N.
+
+    The result is that of `lfops.evolve`, with ``stderr`` beside ``expect``. Such equations can run
+    away or become biased at late times: ``info.trusted_until`` is the last output before any sign
+    of that, and `AccuracyWarning` is given if it is not the end. No trajectory is dropped, so if
+    one diverges the later values are NaN.
+
+    Parameters
+    ----------
+    rho0
+        Product states, coherent and thermal fields, or a mixture of these.
+    trajectories, seed
+        The same seed gives the same result, with or without an executor.
+    max_step
+        Steps follow the fastest rate of the drift and of the noise. Lower this to check them.
+    executor
+        A `concurrent.futures` executor or Dask client, for the batches of 1000 trajectories.
+    """
+    model, times = Model(L, "auto"), checks.grid(times, "times")
+    trajectories, seed = (
+        checks.integer(trajectories, "trajectories", least=2),
+        checks.integer(seed, "seed"),
+    )
+    recorder = operator_recorder(observables, times)
+    rho0 = model.accept(rho0, also=recorder.sites)
+    timeline = model.survey(times[0], times[-1], breakpoints, max_step)
+    equation = derive(model, rho0)
+    variables = equation._variables
+    integrator = Integrator(
+        equation,
+        Sampler(rho0, variables),
+        [variables.mean(row) for row in recorder.rows],
+        times,
+        timeline.panels if timeline else [Panel(times[0], times[-1], np.ones(1))],
+        max_step,
+    )
+    counts = np.diff([*range(0, trajectories, _BATCH), trajectories])
+    seeds = np.random.SeedSequence(seed).spawn(len(counts))
+    with serial_blas():
+        jobs = [partial(integrator, int(count), s) for count, s in zip(counts, seeds, strict=True)]
+        batches: list[Batch] = run_all(jobs, executor, "trajectories")
+    means = np.average([batch.means for batch in batches], axis=0, weights=counts)
+    covariances: Any = sum(
+        batch.covariances
+        + count * np.einsum("ti,tj->tij", batch.means - means, batch.means - means)
+        for batch, count in zip(batches, counts, strict=True)
+    ) / (trajectories * (trajectories - 1))
+    stderr = _standard_errors(recorder, covariances, model.keeps_hermiticity)
+    real, imaginary = np.split(means, 2, axis=1)
+    recorder.linear[:] = real + 1j * imaginary
+    trusted, reason = _trusted_until(batches, times, trajectories)
+    if reason:
+        warn(
+            f"the stochastic result can be trusted only until t = {trusted:.6g}: then {reason}",
+            AccuracyWarning,
+        )
+    facts = {"trajectories": trajectories, "steps": max(batch.steps for batch in batches)}
+    info = Info(method="stochastic", approximate=True, **facts, trusted_until=trusted)
+    average = partial(_sample_means, np.hstack([batch.final for batch in batches]))
+    expect = recorder.results(len(times), model.keeps_hermiticity)
+    return Evolution(times, expect, approximate_state(variables, average, info), None, info, stderr)

@@ -1,0 +1,157 @@
+"""A batch of solutions of dx = A dt + B dW, with B Bᵀ = D."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from lfops.algebra.sites import Emitters
+from lfops.krylov.timeline import Panel
+from lfops.phase_space.fokker_planck import FokkerPlanck
+from lfops.phase_space.functions import Function, Table, jacobian
+from lfops.phase_space.sampling import Sampler
+
+_DRIFT_STEP, _SMOOTH_STEP, _NOISE_STEP = 0.2, 0.02, 0.02
+_PROBES = 16
+_RUNAWAY = 30.0
+"""No entry of a density matrix exceeds 1; a trajectory this far out is on its way to a pole."""
+
+
+class Batch(NamedTuple):
+    """Along the first axis of the arrays runs the output time."""
+
+    means: np.ndarray
+    covariances: np.ndarray
+    """Σ (v − mean)(v − mean)†, over the real and imaginary parts v of the observables."""
+    extremes: np.ndarray
+    """The largest squared deviation of each observable, and of each variable, from its mean."""
+    squares: np.ndarray
+    """The sums of those squared deviations."""
+    runaway: float
+    """When the first trajectory ran away."""
+    final: np.ndarray
+    steps: int
+
+
+def _noise(D: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A vector z for each matrix, with ⟨z zᵀ⟩ = D.
+
+    (S ξ + D S⁻ᵀ ξ*)/√2 has this property for any S. With S⁴ = D D† it is the smallest such noise,
+    which strays least from the physical states, and is real where D allows that.
+    """
+    import opt_einsum
+
+    size = abs(D).max(axis=(1, 2), keepdims=True).clip(1e-100)
+    D = D / size
+    values, U = np.linalg.eigh(D @ D.conj().swapaxes(1, 2))
+    roots = values.clip(1e-14) ** 0.25
+    xi = rng.standard_normal((len(D), 2 * D.shape[1])).view(complex) / 2
+    first = opt_einsum.contract("nij,nj->ni", U, roots * xi)
+    second = opt_einsum.contract("nij,njk,nk->ni", D, U.conj(), xi.conj() / roots)
+    return (first + second) * np.sqrt(size[:, 0])
+
+
+class Integrator:
+    """Strang splitting: half a Runge-Kutta step of the drift on each side of a noise step."""
+
+    def __init__(
+        self,
+        equation: FokkerPlanck,
+        sampler: Sampler,
+        observables: list[Function],
+        times: np.ndarray,
+        panels: list[Panel],
+        max_step: float | None,
+    ) -> None:
+        self._model, self._sampler, self._times, self._panels = (
+            equation._model,
+            sampler,
+            times,
+            panels,
+        )
+        self._max_step = min(max_step or np.inf, (times[-1] - times[0]) / 50)
+        keys, count = equation._variables.keys, len(self._model.channels)
+        self._is_entry = np.array([isinstance(site, Emitters) for site, _ in keys], bool)
+        # In these units an ensemble's dipole and a mode's amplitude have the same vacuum noise.
+        self._units = np.array([getattr(site, "N", 1) ** 0.5 for site, _ in keys])
+        self._noisy = sorted({i for (i, _), f in equation._diffusion.items() if f})
+        pairs = list(itertools.product(self._noisy, self._noisy))
+        diffusion = [equation._diffusion[pair] for pair in pairs]
+        self._pair_units = np.array([self._units[i] * self._units[j] for i, j in pairs])
+        self._drift, self._diffusion = Table(equation._drift, count), Table(diffusion, count)
+        self._slopes = [Table(jacobian(f, len(keys)), count) for f in (equation._drift, diffusion)]
+        self._observables = Table(observables, 1)
+
+    def _drives(self, panel: Panel, times: np.ndarray) -> np.ndarray:
+        if panel.constant is not None:
+            return np.tile(panel.constant, (len(times), 1))
+        return self._model.drives([panel.inside(t) for t in times])
+
+    def _longest(self, x: np.ndarray, drives: np.ndarray) -> float:
+        """From how fast the drift and the diffusion change, around a few of the trajectories."""
+        probes, size = x[:, :_PROBES], len(x)
+        J = self._slopes[0](probes, drives).T.reshape(probes.shape[1], size, size)
+        rate = np.quantile(abs(np.linalg.eigvals(J)).max(axis=1, initial=0), 0.8)
+        rate /= _DRIFT_STEP if self._noisy else _SMOOTH_STEP
+        if self._noisy:
+            slopes = self._slopes[1](probes, drives).T.reshape(probes.shape[1], -1, size)
+            slopes = abs(slopes) * self._pair_units[:, None] / self._units
+            rate = max(rate, np.quantile(slopes.max(axis=(1, 2)), 0.8) / _NOISE_STEP)
+        return min(self._max_step, 1 / rate) if rate else self._max_step
+
+    def _drifted(self, x: np.ndarray, h: float, drives: np.ndarray) -> np.ndarray:
+        k1 = self._drift(x, drives[0])
+        k2 = self._drift(x + h / 2 * k1, drives[1])
+        k3 = self._drift(x + h / 2 * k2, drives[1])
+        return x + h / 6 * (k1 + 2 * (k2 + k3) + self._drift(x + h * k3, drives[2]))
+
+    def _step(
+        self, x: np.ndarray, t: float, stop: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
+        panel = next(panel for panel in self._panels if panel.end > t)
+        stop, h = min(stop, panel.end), np.inf
+        if panel.constant is None:
+            h = (panel.end - panel.start) / (16 if self._noisy else 64)
+        for drives in self._drives(panel, np.array([t, t + h][: 1 + (h < np.inf)])):
+            h = min(h, self._longest(x, drives))
+        count = np.ceil((stop - t) / h)
+        h = (stop - t) / count
+        drives = self._drives(panel, t + h * np.arange(5) / 4)
+        x = self._drifted(x, h / 2, drives[:3])
+        if self._noisy and np.isfinite(x).all():
+            D = self._diffusion(x, drives[2]).T * self._pair_units
+            kick = _noise(h * D.reshape(-1, len(self._noisy), len(self._noisy)), rng)
+            x[self._noisy] += (kick / self._units[self._noisy]).T
+        return self._drifted(x, h / 2, drives[2:]), stop if count == 1 else t + h
+
+    def __call__(self, count: int, seed: np.random.SeedSequence) -> Batch:
+        rng = np.random.default_rng(seed)
+        x, t, runaway, steps, records = self._sampler(count, rng), self._times[0], np.inf, 0, []
+        with np.errstate(all="ignore"):
+            for stop in self._times:
+                while t < stop and abs(x).max(initial=0) < 1e30:
+                    x, t = self._step(x, t, stop, rng)
+                    steps += 1
+                    if not (
+                        abs(x[self._is_entry]).max(initial=0) < _RUNAWAY
+                        and abs(x).max(initial=0) < 1e30
+                    ):
+                        runaway = min(runaway, t)
+                if not abs(x).max(initial=0) < 1e30:
+                    x = x * np.nan
+                values = self._observables(x, np.ones(1))
+                parts = np.vstack([values.real, values.imag])
+                deviations = parts - parts.mean(axis=1, keepdims=True)
+                both = np.vstack([values, x])
+                squares = abs(both - both.mean(axis=1, keepdims=True)) ** 2
+                squares *= squares > 1e-24 * abs(both) ** 2
+                records.append(
+                    (
+                        parts.mean(axis=1),
+                        deviations @ deviations.T,
+                        squares.max(axis=1),
+                        squares.sum(axis=1),
+                    )
+                )
+        means, covariances, extremes, sums = map(np.array, zip(*records, strict=True))
+        return Batch(means, covariances, extremes, sums, runaway, x, steps)

@@ -1,0 +1,134 @@
+"""Figures. Each function draws on the given Matplotlib axes, or on new ones, and returns them."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra.sites import Emitters, Oscillator
+from lfops.analysis.dicke import Levels
+from lfops.analysis.distributions import dicke_distribution, photon_distribution
+from lfops.analysis.quasiprobability import husimi_function, wigner_function
+from lfops.analysis.subsystems import the_one
+from lfops.errors import optional
+from lfops.solvers.results import Evolution, Spectrum
+from lfops.states.state import State
+
+__all__ = ["curves", "dicke", "husimi", "spectrum", "wigner"]
+
+
+def _axes(ax: Any) -> Any:
+    return (
+        optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+        if ax is None
+        else ax
+    )
+
+
+def curves(
+    result: Evolution, names: Sequence[Hashable] | None = None, *, ax: Any = None, **style: Any
+) -> Any:
+    """The observables against time, with a band of one standard error if there is one.
+
+    A complex observable gives two lines. What lies past ``info.trusted_until`` is shaded grey.
+    """
+    if not isinstance(result, Evolution):
+        raise TypeError(f"expected the result of evolve, got {type(result).__name__}")
+    names = list(result.expect) if names is None else [names] if isinstance(names, str) else names
+    if unknown := [name for name in names if name not in result.expect]:
+        raise ValueError(
+            f"unknown observable {unknown[0]!r}; this result has {list(result.expect)}"
+        )
+    ax = _axes(ax)
+    for name in names:
+        values = result.expect[name]
+        parts = (
+            {"Re ": values.real, "Im ": values.imag} if np.iscomplexobj(values) else {"": values}
+        )
+        for prefix, part in parts.items():
+            line, *_ = ax.plot(result.times, part, **{"label": f"{prefix}{name}", **style})
+            if result.stderr is not None:
+                band = part - result.stderr[name], part + result.stderr[name]
+                ax.fill_between(
+                    result.times, *band, color=line.get_color(), alpha=0.25, linewidth=0
+                )
+    if (trusted := result.info.get("trusted_until", np.inf)) < result.times[-1]:
+        ax.axvspan(trusted, result.times[-1], color="0.5", alpha=0.15, linewidth=0)
+    ax.set(xlabel="time")
+    if names:
+        ax.legend()
+    return ax
+
+
+def spectrum(result: Spectrum, *, ax: Any = None, **style: Any) -> Any:
+    """The eigenvalues in the complex plane, with a colour for each sector."""
+    if not isinstance(result, Spectrum):
+        raise TypeError(f"expected the result of spectrum, got {type(result).__name__}")
+    ax, sectors = _axes(ax), sorted(set(result.sectors))
+    for sector in sectors:
+        values = result.eigenvalues[[name == sector for name in result.sectors]]
+        label = ", ".join(map(str, sector))
+        ax.plot(
+            values.real, values.imag, **{"marker": "o", "linestyle": "", "label": label, **style}
+        )
+    ax.axvline(0, color="0.7", linewidth=0.8, zorder=0)
+    ax.set(xlabel="Re λ", ylabel="Im λ")
+    if 1 < len(sectors) <= 12:
+        ax.legend(title="sector")
+    return ax
+
+
+def _map(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, style: Any) -> Any:
+    ax = _axes(ax)
+    ax.figure.colorbar(
+        ax.pcolormesh(x, y, values, **{"rasterized": True, **style}), ax=ax, label=label
+    )
+    return ax
+
+
+def dicke(state: State, atoms: Emitters | None = None, *, ax: Any = None, **style: Any) -> Any:
+    """The probability of each (j, m) of two-level emitters: the Dicke triangle."""
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
+    N, weights = atoms.N, dicke_distribution(state, atoms)
+    j, m = np.arange(N % 2 / 2, N / 2 + 1), np.arange(-N / 2, N / 2 + 1)
+    grid = np.where(abs(m)[:, None] <= j, 0.0, np.nan)
+    for (spin, projection), weight in weights.items():
+        grid[int(projection + N / 2), int(spin)] = weight
+    x, y = (np.append(centres - 0.5, centres[-1] + 0.5) for centres in (j, m))
+    ax = _map(ax, x, y, grid, "probability", style)
+    ax.set(xlabel="total spin j", ylabel="projection m")
+    return ax
+
+
+def husimi(
+    state: State,
+    atoms: Emitters | None = None,
+    *,
+    levels: Levels = None,
+    ax: Any = None,
+    **style: Any,
+) -> Any:
+    """The spin Husimi function Q(θ, φ), summed over j, with θ = 0 at full inversion.
+
+    It integrates to one over the sphere. ``levels`` is (lower, upper).
+    """
+    state, atoms = the_one(state, Emitters, atoms, "Ensemble")
+    count = 61 + 4 * int(atoms.N**0.5)
+    theta, phi = np.linspace(0, np.pi, count), np.linspace(-np.pi, np.pi, 2 * count - 1)
+    ax = _map(ax, phi, theta, husimi_function(state, atoms, levels, theta, phi), "Q", style)
+    ax.set(xlabel="azimuth φ", ylabel="polar angle θ", ylim=(np.pi, 0))
+    return ax
+
+
+def wigner(state: State, mode: Oscillator | None = None, *, ax: Any = None, **style: Any) -> Any:
+    """A mode's Wigner function W(α), which integrates to one over d²α."""
+    state, mode = the_one(state, Oscillator, mode, "Mode")
+    highest = np.flatnonzero(photon_distribution(state, mode) > 1e-5).max(initial=0)
+    axis = np.linspace(-1, 1, 151) * (highest**0.5 + 1.5)
+    values = wigner_function(state, mode, axis + 1j * axis[:, None])
+    limit = abs(values).max()
+    ax = _map(
+        ax, axis, axis, values, "W", {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, **style}
+    )
+    ax.set(xlabel="Re α", ylabel="Im α", aspect="equal")
+    return ax

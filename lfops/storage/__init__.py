@@ -1,0 +1,1 @@
+"""The file format: an archive, and states as plain data within it."""

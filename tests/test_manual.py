@@ -1,0 +1,109 @@
+"""The docs' code blocks and the examples run, and the layers import one way."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import lfops as lf
+
+matplotlib.use("Agg")
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIGURES = [
+    "quickstart",
+    "laser_threshold",
+    "phase_transition",
+    "million_emitters",
+    "compare_methods",
+]
+
+
+def blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    """The blocks carry their own assertions."""
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for block in blocks(page):
+        exec(compile(block, page.name, "exec"), names)
+    assert "lf" in names
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    modules = lf, lf.analytic, lf.interop, lf.models, lf.phase_space, lf.plot
+    names = [name for module in modules for name in module.__all__]
+    names += [name for kind in (lf.Ensemble, lf.Mode) for name in vars(kind) if name[0] != "_"]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def run_example(name, monkeypatch, *arguments):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_examples_draw(name, tmp_path, monkeypatch):
+    run_example(name, monkeypatch, "--quick", "--output", str(tmp_path / "figure.png"))
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", ["scipy_solvers", "pylops_solver"])
+def test_other_solvers_agree(name, monkeypatch, capsys):
+    run_example(name, monkeypatch)
+    lines = capsys.readouterr().out.splitlines()
+    assert lines
+    for line in lines:
+        theirs, ours = map(float, line.split()[-2:])
+        assert theirs == pytest.approx(ours, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "rows", [["product/lossy"], pytest.param([], marks=pytest.mark.slow)], ids=["one", "all"]
+)
+def test_benchmarks_run(rows):
+    command = [sys.executable, ROOT / "examples" / "benchmarks" / "run.py", "--quick", *rows]
+    assert "SciPy CSR" in subprocess.run(command, capture_output=True, check=True, text=True).stdout
+
+
+LAYERS = """
+errors memory checks sums info progress parallel samples algebra kernels krylov spaces linear
+spectral states operators ensemble mode storage solvers phase_space analysis analytic models files
+sweeps interop plot
+"""
+
+
+def test_imports_point_one_way():
+    rank = {name: k for k, name in enumerate(LAYERS.split())}
+    package = Path(lf.__file__).parent
+    for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = rank[file.relative_to(package).parts[0].removesuffix(".py")]
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "lfops":
+                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+                assert all(rank[name] <= own for name in used), file
+
+
+def test_slow_dependencies_are_imported_only_when_needed():
+    slow = ["pylops", "matplotlib", "qutip", "distributed", "tqdm", "opt_einsum"]
+    code = f"import sys, lfops; print([name for name in {slow} if name in sys.modules])"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        == "[]\n"
+    )
