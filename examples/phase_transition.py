@@ -17,7 +17,7 @@ def solve(N, drive):
 
 
 options = arguments(__doc__)
-sizes = [6, 12] if options.quick else [8, 16, 32, 64]
+sizes = [4, 8] if options.quick else [6, 12, 24, 48]
 drives = np.linspace(0.05, 1, 4 if options.quick else 20)
 result = lf.sweep(solve, {"N": sizes, "drive": drives})
 

@@ -58,7 +58,7 @@ def test_results(tmp_path):
     assert loaded[1].charges == modes.charges
     assert lf.expect(loaded[1].left_modes[1], loaded[1].modes[1]) == pytest.approx(1)
     assert loaded[2].coherent == line.coherent
-    assert loaded[3].info.sector == (1,)
+    assert loaded[3].info == lf.gap(L).info
 
 
 @pytest.mark.parametrize("basis", ["schur", "occupation"])

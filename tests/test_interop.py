@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import lfops as lf
 
 qutip = pytest.importorskip("qutip")
-piqs = pytest.importorskip("qutip.piqs")
+piqs = qutip.piqs
 
 RATES = ["emission", "dephasing", "pumping"]
 RATES += [f"collective_{name}" for name in RATES]

@@ -1,7 +1,8 @@
 """Linear systems in L − shift on one region."""
 
+import weakref
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -107,14 +108,23 @@ class Resolvent:
         if vector > 2**16:
             budget = min(budget, 0.8 * memory.free_bytes() - 12 * vector)
         restart = int(np.clip(0.35 * budget / vector, 12, 150))
+        # A reference cycle would keep the factors alive until the next garbage collection.
+        me = weakref.proxy(self)
         self._gmres = Gmres(
-            self._apply, self._precondition, matrix.dim, self.dtype, restart, matrix.floor
+            partial(Resolvent._apply, me),
+            partial(Resolvent._precondition, me),
+            matrix.dim,
+            self.dtype,
+            restart,
+            matrix.floor,
         )
         if traceless:
             indices, traces = matrix.region.trace
             self._unit_trace = np.zeros((1, matrix.dim), self.dtype)
             self._unit_trace[0, indices] = traces / norm(traces)
-        self._candidates = self._preconditioners(budget - (min(restart, matrix.dim) + 4) * vector)
+        self._candidates = Resolvent._preconditioners(
+            me, budget - (min(restart, matrix.dim) + 4) * vector
+        )
         if not self._advance():
             raise TooLargeError(
                 f"a workspace of {budget / 2**30:.3g} GiB is too small to precondition "

@@ -22,11 +22,12 @@ from lfops.states.product import Product
 from lfops.states.state import State, from_piece, tensor
 
 _NAMES = {1: "mean field", 2: "second-order cumulants"}
-_MOST_EVALUATIONS = 300_000
+_MOST_EVALUATIONS = 100_000
+_STIFF = 2000
 
 
 class _System:
-    """The moving unknowns' equations, in real numbers as SciPy's stiff solvers need."""
+    """The moving unknowns' equations."""
 
     def __init__(self, model: Model, rho0: State, order: int, tol: float) -> None:
         self._model, self.order, self._tol = model, order, tol
@@ -38,8 +39,8 @@ class _System:
             Table(slopes, count),
             Table(jacobian(slopes, len(slopes)), count),
         )
-        # Correlations between emitters matter from a size of 1/N².
-        self._floor = tol * 1e-2 / max([1, *(site.N for site in ensembles(rho0.subsystems))]) ** 2
+        # Correlations between emitters matter from a size of 1/N.
+        self._floor = tol * 1e-3 / max([1, *(site.N for site in ensembles(rho0.subsystems))])
         self.evaluations = 0
 
     def whole(self, x: np.ndarray) -> np.ndarray:
@@ -70,28 +71,27 @@ class _System:
                 return panel.constant
             return self._model.drives([panel.inside(panel.start + s * span)])[0]
 
-        def real_jacobian(s: float, y: np.ndarray) -> np.ndarray:
-            J = span * self.jacobian(y.view(complex), drives(s))
-            return np.kron(J.real, np.eye(2)) + np.kron(J.imag, [[0, -1], [1, 0]])
-
-        def real_slope(s: float, y: np.ndarray) -> np.ndarray:
+        def slope(s: float, y: np.ndarray) -> np.ndarray:
             if not abs(y).max() < 1e100:
-                raise ConvergenceError(
-                    f"the {_NAMES[self.order]} diverged at t = {panel.start + s * span:g}"
-                )
-            return span * self.slope(np.ascontiguousarray(y).view(complex), drives(s)).view(float)
+                t = panel.start + s * span
+                raise ConvergenceError(f"the {_NAMES[self.order]} diverged at t = {t:g}")
+            return span * self.slope(y, drives(s))
 
+        # Both methods work in complex numbers. Split into two real ones, the rounding in a
+        # population's imaginary part would have to meet the absolute tolerance.
+        fastest = max(abs(self.jacobian(x * 0 + 1, drives(s))).max() for s in (0.0, 0.5, 1.0))
+        method: dict[str, Any] = {"method": "DOP853"}
+        if fastest * span > _STIFF:
+            method = {"method": "BDF", "jac": lambda s, y: span * self.jacobian(y, drives(s))}
         wanted, position = np.unique(((times - panel.start) / span).clip(0, 1), return_inverse=True)
         longest = min(1.0 if panel.constant is not None else 0.125, (max_step or np.inf) / span)
-        run = solve_ivp(
-            real_slope, (0, 1), x.view(float), "LSODA", wanted, rtol=self._tol, atol=self._floor,
-            jac=real_jacobian, max_step=longest,
-        )  # fmt: skip
+        limits = {"rtol": self._tol, "atol": self._floor, "max_step": longest}
+        run = solve_ivp(slope, (0, 1), x, t_eval=wanted, **method, **limits)
         if not run.success:
             raise ConvergenceError(
                 f"the {_NAMES[self.order]} could not be integrated: {run.message}"
             )
-        return (run.y[0::2] + 1j * run.y[1::2])[:, position]
+        return run.y[:, position]
 
     def info(self, **more: Any) -> Info:
         facts = {"dimension": len(self.start), "applications": self.evaluations}

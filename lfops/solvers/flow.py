@@ -1,6 +1,7 @@
 """The equation of motion on one region, with the right integrator for each stretch of time."""
 
 import math
+import weakref
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
@@ -109,16 +110,17 @@ class Flow:
 
     def _enter(self, panel: Panel) -> None:
         self._panel = panel
-        dim = self.dim
+        # A reference cycle would keep the workspace alive until the next garbage collection.
+        dim, me = self.dim, weakref.proxy(self)
         if panel.constant is None:
             if not isinstance(self._integrator, runge_kutta.RungeKutta):
                 self._integrator = None  # Frees one workspace before the other is made.
                 self._integrator = runge_kutta.RungeKutta(
-                    self._weights_at, self._apply, dim, self.dtype
+                    partial(Flow._weights_at, me), partial(Flow._apply, me), dim, self.dtype
                 )
             return
         self._integrator = None
-        apply = partial(self._apply, self._weights(panel.constant[None])[0])
+        apply = partial(Flow._apply, me, self._weights(panel.constant[None])[0])
         self._scale = estimate_norm(apply, dim, self.dtype)
         self._integrator = Exponential(apply, dim, self.dtype, self._scale, self._krylov_size)
 

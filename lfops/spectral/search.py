@@ -88,7 +88,7 @@ def search(
             jobs = [partial(solve, region, asked, False) for region in wave.values()]
             for k, (found, applications) in zip(wave, run_all(jobs, executor, ""), strict=True):
                 if is_symmetric and shells[k]:
-                    found += [mode.mirrored() for mode in found]
+                    found += [mode.mirrored() for mode in found if not query.is_gap]
                 modes = query.best(modes + found)
                 if any(mode is other for mode in modes for other in found):
                     last_useful = max(last_useful, shells[k])

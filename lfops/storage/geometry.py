@@ -71,6 +71,8 @@ def build_region(plain: Plain, length: int) -> Region:
         plain[name].astype(np.int64) for name in ("origin", "directions", "forms", "offsets")
     )
     whole = frame.polytope
+    if not whole.coordinates(np.vstack([origin, origin + directions]))[1].all():
+        raise ValueError("a space does not belong to its subsystems")
     is_known = (forms[:, None] == whole.forms).all(axis=2) & (offsets[:, None] == whole.offsets)
     extra = ~is_known.any(axis=1)
     region = Region(frame, whole.moved(origin, directions).cut(forms[extra], offsets[extra]))
