@@ -34,7 +34,9 @@ def curves(
     """
     if not isinstance(result, Evolution):
         raise TypeError(f"expected the result of evolve, got {type(result).__name__}")
-    names = list(result.expect) if names is None else [names] if isinstance(names, str) else names
+    if names is None:
+        names = [name for name, v in result.expect.items() if v.ndim <= 2 and v.dtype != object]
+    names = [names] if isinstance(names, str) else names
     if unknown := [name for name in names if name not in result.expect]:
         raise ValueError(
             f"unknown observable {unknown[0]!r}; this result has {list(result.expect)}"

@@ -5,7 +5,7 @@ import pytest
 from brute import World, random_matrix, random_model, random_state
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import lossy_cavity, values
+from reference import lambda_system, lossy_cavity, values
 
 import lfops as lf
 from lfops import phase_space
@@ -99,8 +99,6 @@ def test_trajectories_follow_the_burst_through_its_peak(N, p):
 
 @pytest.mark.filterwarnings("ignore::lfops.AccuracyWarning")
 def test_a_driven_three_level_model_over_its_trusted_time():
-    from reference import lambda_system
-
     atoms, L = lambda_system(6)
     observables = [atoms.J(1, 1), atoms.J(0, 2), atoms.J(2, 1) @ atoms.J(1, 2)]
     problem = L, atoms.product_state(0), np.linspace(0, 1.5, 16), observables

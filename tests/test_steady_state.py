@@ -69,6 +69,14 @@ def test_a_conserved_coherence_is_a_second_steady_state(N):
     assert lf.expect(atoms.collective(flip), rho) == pytest.approx(0.96 * N, rel=1e-9)
 
 
+def test_a_second_steady_state_is_seen_in_a_large_complex_problem():
+    atoms = lf.Ensemble(32, 2)
+    flip = np.array([[0, 1], [1, 0]])
+    L = lf.liouvillian(atoms.collective(flip), [atoms.local(flip)])
+    with pytest.raises(lf.NonUniqueSteadyStateError):
+        lf.steady_state(L)
+
+
 def test_undamped_oscillations_are_averaged():
     atoms = lf.Ensemble(6, "ge")
     L = lf.liouvillian(atoms.J("g", "e") + atoms.J("e", "g") + 2 * atoms.J("e", "e"))

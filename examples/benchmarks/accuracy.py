@@ -11,19 +11,25 @@ QUICK = "--quick" in sys.argv
 warnings.simplefilter("ignore", lf.AccuracyWarning)
 
 
-def cascade(N, M):
-    """Cooperative decay from the top level into each of the others."""
+def decay(N, M, second_jump):
+    """Cooperative decay from the top level to level 0; with three, a second jump to level 1."""
     atoms = lf.Ensemble(N, M)
-    L = sum(lf.dissipator(atoms.J(p, M - 1), 0.5**p) for p in range(M - 1))
+    L = lf.dissipator(atoms.J(0, M - 1))
+    if second_jump:
+        L += lf.dissipator(getattr(atoms, second_jump)(1, 2), 0.5)
     return L, atoms.product_state(M - 1), [0, 20 / N], [atoms.J(M - 1, M - 1) / N]
 
 
 print("Error of the excited fraction in the occupation basis at t = 20/N, and the bound given")
-for M, sizes in ((2, (25, 50, 100, 150, 200)), (3, (10, 20, 30, 40, 50, 60))):
+for M, jump, sizes in (
+    (2, None, (25, 50, 100, 150, 200)),
+    (3, "local", (25, 50, 100, 150)),
+    (3, "J", (10, 20, 30)),
+):
     for N in sizes[: 1 if QUICK else None]:
-        exact, run = (lf.evolve(*cascade(N, M), basis=basis) for basis in ("schur", "occupation"))
+        exact, run = (lf.evolve(*decay(N, M, jump), basis=b) for b in ("schur", "occupation"))
         error = abs(run.expect[0][-1] - exact.expect[0][-1])
-        print(f"  M = {M}, N = {N}: {error:.0e}, {run.info.error:.0e}", flush=True)
+        print(f"  M = {M}, {jump}, N = {N}: {error:.0e}, {run.info.error:.0e}", flush=True)
 
 print("Cooperative decay up to the peak: largest error of the excited fraction")
 for N, p in ((100, 1.0), (100, 0.8), (1000, 1.0), (1000, 0.8))[: 1 if QUICK else None]:

@@ -196,10 +196,6 @@ def collective(site: Emitters, matrix: np.ndarray) -> Polynomial:
     return Polynomial.of([site], words)
 
 
-def polynomial_of(expression: Expression) -> Polynomial:
-    return expression._polynomial
-
-
 def operator_polynomial(operator: Any, name: str, constant: bool = False) -> Polynomial:
     """The polynomial of an argument that has to be an operator or a number."""
     if checks.is_number(operator):

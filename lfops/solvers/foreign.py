@@ -19,12 +19,12 @@ from lfops.krylov.gmres import Gmres
 from lfops.operators.expression import Expression
 from lfops.operators.linear import Restricted
 from lfops.operators.space import Space, region_of
-from lfops.states.pieces import warn_of_rounding
 from lfops.solvers.results import Evolution
 from lfops.spectral.iterative import Pairs, two_sided
 from lfops.spectral.modes import Query
 from lfops.spectral.sector import MOST_APPLICATIONS, SMALL, both_sides
 from lfops.spectral.transforms import Propagator
+from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State
 
 
