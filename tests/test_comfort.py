@@ -86,3 +86,17 @@ def test_progress_shows_only_where_it_is_watched(monkeypatch, capsys):
     shown = capsys.readouterr().err
     assert "evolve" in shown
     assert "steady_state" in shown
+
+
+def test_natural_mistakes_get_a_hint():
+    atoms, L = laser(3)
+    X, rho = atoms.J("g", "e"), atoms.product_state("g")
+    for mistake, hint in (
+        (lambda: np.cos * X, "modulated"),
+        (lambda: X @ rho, "expect"),
+        (lambda: X + np.eye(2), "collective"),
+        (lambda: rho * lf.Mode(2).fock(0), "tensor"),
+        (lambda: lf.evolve(L, np.array([1, 0]), [0, 1]), "product_state"),
+    ):
+        with pytest.raises(TypeError, match=hint):
+            mistake()

@@ -197,3 +197,15 @@ def test_a_state_that_cannot_be_sampled_is_named():
         phase_space.stochastic(lf.dissipator(atoms.J("g", "e")), atoms.dicke_state(3), [0, 1])
     with pytest.raises(ValueError, match="Fock"):
         phase_space.stochastic(lf.dissipator(mode.a), mode.fock(1), [0, 1])
+
+
+def test_squeezing_can_be_followed_by_cumulants():
+    atoms = lf.Ensemble(200, "ge")
+    Jz = (atoms.J("e", "e") - atoms.J("g", "g")) / 2
+    L = lf.liouvillian(Jz**2)
+    problem = L, atoms.spin_coherent_state(np.pi / 2), [0, 0.002, 0.005], [lf.spin_squeezing]
+    assert phase_space.cumulants(*problem).expect[0] == pytest.approx(
+        lf.evolve(*problem).expect[0], rel=0.01
+    )
+    with pytest.raises(TypeError, match="must be an operator"):
+        phase_space.stochastic(*problem)

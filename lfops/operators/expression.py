@@ -14,6 +14,7 @@ from lfops.algebra.ordering import shortened
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.algebra.printing import render
 from lfops.algebra.sites import Emitters, Site
+from lfops.states.state import State
 
 _MANY_TERMS = 200
 
@@ -131,6 +132,18 @@ class Operator(Expression):
     """
 
     _is_superoperator = False
+
+    def _operand(self, other: Any) -> Polynomial | None:
+        found = super()._operand(other)
+        if found is not None:
+            return found
+        if isinstance(other, State):
+            raise TypeError("use lfops.expect(op, state) for a mean, or lfops.left(op) @ state")
+        if isinstance(other, np.ndarray | list) or hasattr(other, "dims"):
+            raise TypeError("a matrix cannot be combined with an operator; use atoms.collective(A)")
+        if callable(other):
+            raise TypeError("for a coefficient that depends on time, write op.modulated(f)")
+        return None
 
     def _like(self, polynomial: Polynomial) -> "Operator":
         return Operator(polynomial)

@@ -14,8 +14,9 @@ from lfops.krylov.timeline import Panel
 from lfops.phase_space.fokker_planck import derive
 from lfops.phase_space.functions import Table, jacobian
 from lfops.phase_space.gaussian import Closure
-from lfops.phase_space.outcome import approximate_state, operator_recorder
+from lfops.phase_space.outcome import approximate_state
 from lfops.solvers.model import Generator, Model
+from lfops.solvers.observables import Recorder
 from lfops.solvers.results import Evolution
 from lfops.states.named import Field
 from lfops.states.product import Product
@@ -108,7 +109,7 @@ def _evolve(
     breakpoints: Sequence[float], max_step: float | None,
 ) -> Evolution:  # fmt: skip
     model, times, tol = Model(L, "auto"), checks.grid(times, "times"), checks.tolerance(tol)
-    recorder = operator_recorder(observables, times)
+    recorder = Recorder(observables, times)
     rho0 = model.accept(rho0, also=recorder.sites)
     timeline = model.survey(times[0], times[-1], breakpoints, max_step)
     system = _System(model, rho0, order, tol)
@@ -120,9 +121,11 @@ def _evolve(
             found = system.integrate(x, panel, np.append(due, panel.end), max_step)
             columns.append(found[:, :-1])
             x = found[:, -1].copy()
-    closure = system.closure
+    closure, path = system.closure, np.hstack(columns)
+    for name, function in recorder.functions.items():
+        recorder.called[name] = [function(system.state(column, system.info())) for column in path.T]
     functions = [closure.variables.mean(row) for row in recorder.rows]
-    recorder.linear[:] = closure.averages(system.whole(np.hstack(columns)), functions).T
+    recorder.linear[:] = closure.averages(system.whole(path), functions).T
     expect, info = recorder.results(len(times), model.keeps_hermiticity), system.info()
     return Evolution(times, expect, system.state(x, info), None, info)
 

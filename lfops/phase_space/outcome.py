@@ -1,6 +1,6 @@
 """Approximate results: states known only by their moments, and the observables' functions."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,7 +9,6 @@ from lfops.algebra.polynomial import Polynomial, Word
 from lfops.info import Info
 from lfops.phase_space.functions import Function
 from lfops.phase_space.symbols import Variables
-from lfops.solvers.observables import Recorder
 from lfops.states.pieces import Piece
 from lfops.states.state import State, from_piece
 
@@ -36,14 +35,3 @@ class _Moments(Piece):
 
 def approximate_state(variables: Variables, average: Average, info: Info) -> State:
     return from_piece(_Moments(variables, average), info)
-
-
-def operator_recorder(observables: Any, times: np.ndarray) -> Recorder:
-    recorder = Recorder(observables, times)
-    unsupported: list[Hashable] = list(recorder.functions)
-    if unsupported:
-        raise TypeError(
-            f"the observable {unsupported[0]!r} must be an operator: an approximate method has no "
-            "density matrix to pass to a function"
-        )
-    return recorder

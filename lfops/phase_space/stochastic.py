@@ -14,7 +14,7 @@ from lfops.krylov.timeline import Panel
 from lfops.parallel import run_all
 from lfops.phase_space.fokker_planck import derive
 from lfops.phase_space.functions import Function, Table
-from lfops.phase_space.outcome import approximate_state, operator_recorder
+from lfops.phase_space.outcome import approximate_state
 from lfops.phase_space.sampling import Sampler
 from lfops.phase_space.trajectories import Batch, Integrator
 from lfops.solvers.model import Generator, Model
@@ -102,7 +102,12 @@ def stochastic(
         checks.integer(trajectories, "trajectories", least=2),
         checks.integer(seed, "seed"),
     )
-    recorder = operator_recorder(observables, times)
+    recorder = Recorder(observables, times)
+    if recorder.functions:
+        raise TypeError(
+            f"the observable {next(iter(recorder.functions))!r} must be an operator: a function of "
+            "the state has no standard error. Apply it to final_state instead."
+        )
     rho0 = model.accept(rho0, also=recorder.sites)
     timeline = model.survey(times[0], times[-1], breakpoints, max_step)
     equation = derive(model, rho0)

@@ -31,7 +31,7 @@ from lfops.states.state import State
 def is_foreign(L: Any, vector: Any = None) -> bool:
     """Whether L is to be treated as a bare linear map: not ours, or given a plain vector."""
     if isinstance(L, Expression | Restricted):
-        return hasattr(L, "matvec") and isinstance(vector, np.ndarray) and vector.ndim == 1
+        return isinstance(vector, np.ndarray) and vector.shape == getattr(L, "shape", "")[:1]
     is_matrix = isinstance(L, np.ndarray) or scipy.sparse.issparse(L) or hasattr(L, "matvec")
     if is_matrix and isinstance(vector, State):
         raise TypeError(

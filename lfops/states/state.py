@@ -58,6 +58,8 @@ class State:
     __radd__ = __add__
 
     def __mul__(self, weight: Any) -> "State":
+        if isinstance(weight, State):
+            raise TypeError("to combine the states of two subsystems, use lfops.tensor(a, b)")
         if not checks.is_number(weight):
             return NotImplemented
         weight = checks.number(weight, "a state's weight")
