@@ -83,5 +83,5 @@ def test_a_state_outside_the_space_is_refused(basis):
     space = L.restrict(atoms.product_state("g"), basis).space
     with pytest.raises(ValueError, match="does not lie within"):
         space.vector(atoms.spin_coherent_state(1))
-    with pytest.raises(ValueError, match="this space describes"):
+    with pytest.raises(ValueError, match="distinct subsystem"):
         space.vector(lf.Ensemble(4, ("g", "e")).product_state("g"))

@@ -4,7 +4,7 @@ Lines are often 10 to 50 entries long. The loops that LLVM vectorises by itself 
 in alias checks and scalar remainders, and pass the sum through memory for each term. Here a fixed
 number of entries is summed over all terms in registers, with the edges blended out; LLVM splits
 that to whatever registers the processor has. Numba's cache does not notice changes to this file:
-touch ``lines.py`` and ``factors.py`` after editing it.
+touch the kernels that use it after editing it.
 """
 
 from typing import Any
@@ -59,6 +59,22 @@ class _Emitter:
     def add(self, a: Any, b: Any) -> Any:
         return self.builder.fadd(a, b, flags=_FLAGS)
 
+    def accumulate(self, sums: list[Any], values: Any, weight: Any) -> None:
+        """Add weight · values. A complex weight's two parts go into separate sums."""
+        builder = self.builder
+        for part, total in enumerate(sums):
+            scalar = builder.extract_value(weight, part) if len(sums) == 2 else weight
+            term = self.multiply(values, self.spread(scalar, LANES))
+            builder.store(self.add(builder.load(total), term), total)
+
+    def total(self, sums: list[Any]) -> Any:
+        result = self.builder.load(sums[0])
+        if len(sums) == 1:
+            return result
+        turned = self.shuffle(self.builder.load(sums[1]), (lane ^ 1 for lane in range(LANES)))
+        signs = _constants(ir.DoubleType(), [-1.0, 1.0] * (LANES // 2))
+        return self.add(result, self.multiply(turned, signs))
+
 
 @intrinsic
 def sum_terms(
@@ -103,17 +119,36 @@ def sum_terms(
                     emit.load(x, builder.add(fields[SOURCE], at), LANES),
                     emit.shuffle(product, (lane // parts for lane in range(LANES))),
                 )
-                weight = builder.load(builder.gep(weights, [loop.index]))
-                for part, total in enumerate(sums):
-                    scalar = builder.extract_value(weight, part) if parts == 2 else weight
-                    term = emit.multiply(values, emit.spread(scalar, LANES))
-                    builder.store(emit.add(builder.load(total), term), total)
-        result = builder.load(sums[0])
-        if parts == 2:
-            turned = emit.shuffle(builder.load(sums[1]), (lane ^ 1 for lane in range(LANES)))
-            signs = _constants(ir.DoubleType(), [-1.0, 1.0] * count)
-            result = emit.add(result, emit.multiply(turned, signs))
-        builder.store(result, emit.address(out, builder.add(here, at), LANES), align=8)
+                emit.accumulate(sums, values, builder.load(builder.gep(weights, [loop.index])))
+        builder.store(emit.total(sums), emit.address(out, builder.add(here, at), LANES), align=8)
+        return context.get_dummy_value()
+
+    return signature, generate
+
+
+@intrinsic
+def sum_rows(
+    typing: Any, out: Any, at: Any, w: Any, scale: Any, rows: Any, starts: Any, weights: Any,
+    first: Any, last: Any,
+) -> Any:  # fmt: skip
+    """out[k] = scale · w[k] + Σ weights[j] · rows.flat[starts[j] + k], for first ≤ j < last.
+
+    k runs over one step from ``at``. w may be ``out``, and is not read if the scale is zero.
+    """
+    parts, index = 2 if isinstance(out.dtype, types.Complex) else 1, types.int64
+    signature = types.void(out, index, w, types.float64, rows, starts, weights, index, index)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        out, w, rows, starts, weights = _data(context, builder, signature, arguments, 0, 2, 4, 5, 6)
+        emit, (_, at, _, scale, *_, first, last) = _Emitter(builder), arguments
+        zero = _constants(ir.DoubleType(), [0.0] * LANES)
+        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(parts)]
+        with builder.if_then(builder.fcmp_unordered("!=", scale, scale.type(0))):
+            emit.accumulate(sums[:1], emit.load(w, at, LANES), scale)
+        with cgutils.for_range(builder, last, start=first) as loop:
+            start, weight = (builder.load(builder.gep(x, [loop.index])) for x in (starts, weights))
+            emit.accumulate(sums, emit.load(rows, builder.add(start, at), LANES), weight)
+        builder.store(emit.total(sums), emit.address(out, at, LANES), align=8)
         return context.get_dummy_value()
 
     return signature, generate

@@ -9,21 +9,33 @@ from typing import Any
 import numpy as np
 from numba import prange
 
+from lfops.kernels.simd import LANES, sum_rows
 from lfops.kernels.threads import compiled, run
 
-_TILE = 1024
+_TILE = 4096
+_STREAMS = 6
+"""Vectors read at once. One at a time reaches only half of the memory's bandwidth."""
 
 
 @compiled()
 def _overlaps(begin: int, end: int, basis: Any, w: Any, out: Any) -> None:
+    count = len(basis)
     for at in range(begin, end, _TILE):
-        tile = w[at : min(end, at + _TILE)]
-        for j in range(len(basis)):
-            row = basis[j, at : at + len(tile)]
-            total = out[j] * 0
-            for k in range(len(tile)):
-                total += np.conj(row[k]) * tile[k]
-            out[j] += total
+        stop = min(end, at + _TILE)
+        tile = w[at:stop]
+        for j in range(0, count, 4):
+            a, b = basis[j, at:stop], basis[min(j + 1, count - 1), at:stop]
+            c, d = basis[min(j + 2, count - 1), at:stop], basis[min(j + 3, count - 1), at:stop]
+            p = q = r = s = w.dtype.type(0)
+            if count - j > 2:
+                for k in range(len(tile)):
+                    p, q = p + np.conj(a[k]) * tile[k], q + np.conj(b[k]) * tile[k]
+                    r, s = r + np.conj(c[k]) * tile[k], s + np.conj(d[k]) * tile[k]
+            else:
+                for k in range(len(tile)):
+                    p, q = p + np.conj(a[k]) * tile[k], q + np.conj(b[k]) * tile[k]
+            for k in range(min(4, count - j)):
+                out[j + k] += (p, q, r, s)[k]
 
 
 @compiled(parallel=True)
@@ -42,22 +54,28 @@ def _overlaps_threaded(threads: int, begin: int, end: int, basis: Any, w: Any, o
 def _combine(
     begin: int, end: int, basis: Any, weights: Any, scale: float, w: Any, out: Any
 ) -> float:
+    starts, used, count = np.empty(len(weights), np.int64), np.empty_like(weights), 0
+    for j in range(len(weights)):
+        starts[count], used[count] = j * basis.shape[1], weights[j]
+        count += weights[j] != 0
+    step, passes = LANES * 8 // out.itemsize, max(1, -(-count // _STREAMS))
     squares = 0.0
-    total = np.empty(_TILE, out.dtype)
     for at in range(begin, end, _TILE):
-        size = min(end - at, _TILE)
-        tile = w[at : at + size]
-        for k in range(size):
-            total[k] = scale * tile[k] if scale else 0
-        for j in range(len(weights)):
-            weight, row = weights[j], basis[j, at : at + size]
-            if weight != 0:
-                for k in range(size):
-                    total[k] += weight * row[k]
-        tile = out[at : at + size]
-        for k in range(size):
-            tile[k] = total[k]
-            squares += total[k].real ** 2 + total[k].imag ** 2
+        stop = min(end, at + _TILE)
+        rest = stop - (stop - at) % step
+        for part in range(passes):
+            first, last = count * part // passes, count * (part + 1) // passes
+            source, factor = (out, 1.0) if part else (w, scale)
+            for k in range(at, rest, step):
+                sum_rows(out, k, source, factor, basis, starts, used, first, last)
+        for k in range(rest, stop):
+            total = scale * w[k] if scale else 0
+            for j in range(len(weights)):
+                total += weights[j] * basis[j, k] if weights[j] != 0 else 0
+            out[k] = total
+        tile = out[at:stop]
+        for k in range(len(tile)):
+            squares += tile[k].real ** 2 + tile[k].imag ** 2
     return squares
 
 
@@ -86,8 +104,12 @@ def combine(
     scale: float = 0.0,
     w: np.ndarray | None = None,
 ) -> float:
-    """out = scale · w + Σ weights[j] · basis[j], with w = out by default. Returns its norm."""
-    weights = np.ascontiguousarray(weights, out.dtype)
+    """out = scale · w + Σ weights[j] · basis[j], with w = out by default. Returns its norm.
+
+    ``out`` is contiguous, and is none of the rows that have a weight.
+    """
+    w = out if w is None else w
+    weights, basis, w = (np.ascontiguousarray(x, out.dtype) for x in (weights, basis, w))
     work = (len(weights) + 1) * len(out)
-    arguments = 0, len(out), basis, weights, float(scale), out if w is None else w, out
+    arguments = 0, len(out), basis, weights, float(scale), w, out
     return float(run(_combine, _combine_threaded, work, *arguments)) ** 0.5

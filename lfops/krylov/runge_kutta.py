@@ -14,7 +14,14 @@ from lfops.errors import ConvergenceError
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, Step, norm
 
-VECTORS = 18
+VECTORS = 14
+_SLOTS = [0, 1, 2, 8, 9, *range(1, 12)]
+"""Where each of the 16 stages is kept. Stages 1 to 4 are overwritten once nothing reads them."""
+_FOLD = np.eye(VECTORS - 2)[_SLOTS]
+
+
+def _by_slot(weights: np.ndarray) -> np.ndarray:
+    return weights @ _FOLD[: weights.shape[-1]]
 
 
 class RungeKutta:
@@ -33,22 +40,23 @@ class RungeKutta:
         from scipy.integrate import DOP853
 
         self._prepare, self._apply, self._tableau = prepare, apply, DOP853
-        self._rows = np.empty((VECTORS, dim), dtype)  # x, 16 stages, a trial point
+        self._rows = np.empty((VECTORS, dim), dtype)  # x, the stages, a trial point
         self._guess = math.inf
         self._last_ratio = 1.0
 
     def _stage(self, number: int, A: Any, increments: np.ndarray) -> None:
         rows = self._rows
-        combine(rows[1:], increments[:number], rows[-1], 1.0, rows[0])
-        self._apply(A, rows[-1], rows[number + 1])
+        combine(rows[1:], increments, rows[-1], 1.0, rows[0])
+        self._apply(A, rows[-1], rows[1 + _SLOTS[number]])
 
     def _attempt(self, start: float, h: float) -> float:
         tableau, rows = self._tableau, self._rows
-        operators, increments = self._prepare(start + h * tableau.C), h * tableau.A
+        operators, increments = self._prepare(start + h * tableau.C), h * _by_slot(tableau.A)
         self._apply(operators[0], rows[0], rows[1])
         for number in range(1, 12):
             self._stage(number, operators[number], increments[number])
-        fifth, third = (combine(rows[1:], h * E[:12], rows[-1]) for E in (tableau.E5, tableau.E3))
+        errors = h * _by_slot(np.array([tableau.E5, tableau.E3]))
+        fifth, third = (combine(rows[1:], weights, rows[-1]) for weights in errors)
         return fifth * (fifth / math.hypot(fifth, 0.1 * third)) if fifth else 0.0
 
     def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step:
@@ -70,7 +78,7 @@ class RungeKutta:
             allowed = max(rate * h, EPS * size)
             if error > allowed:
                 # On a very steep pulse, the rounding of t itself shows as an error.
-                change = combine(rows[1:], np.eye(12)[11] - np.eye(12)[0], rows[-1])
+                change = combine(rows[1:], _FOLD[11] - _FOLD[0], rows[-1])
                 allowed = max(allowed, EPS * max(abs(start), abs(end)) * change)
             ratio = error / allowed if error else 0.0
             if ratio <= 1:
@@ -91,14 +99,14 @@ class RungeKutta:
         def weights(t: float) -> np.ndarray:
             nonlocal is_ready
             if t == end:
-                return np.append(1, h * tableau.B)
+                return np.append(1, h * np.trim_zeros(_by_slot(whole), "b"))
             if not is_ready:
                 operators = self._prepare(start + h * np.append(1, tableau.C_EXTRA))
                 for k, increments in enumerate([whole, *tableau.A_EXTRA]):
-                    self._stage(12 + k, operators[k], h * increments)
+                    self._stage(12 + k, operators[k], h * _by_slot(increments))
                 is_ready = True
             s, (first, last) = (t - start) / h, np.eye(16)[[0, 12]]
             terms = np.vstack([whole, first - whole, 2 * whole - first - last, tableau.D])
-            return np.append(1, h * np.cumprod([s, 1 - s] * 4)[:7] @ terms)
+            return np.append(1, h * _by_slot(np.cumprod([s, 1 - s] * 4)[:7] @ terms))
 
         return weights

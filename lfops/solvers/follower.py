@@ -5,7 +5,8 @@ import numpy as np
 from lfops.spaces.region import Region
 from lfops.spaces.window import Marginals, Window
 
-_GROWTH = 0.35
+_GROWTH = 1.4
+"""How far a face moves, as a share of the width, times the square of the number of directions."""
 _REVIEW_EVERY = 24
 
 
@@ -14,12 +15,16 @@ class Follower:
 
     def __init__(self, whole: Region, forms: np.ndarray, budget: float) -> None:
         self._whole, self._forms, self._budget = whole, forms, budget
+        self._growth = _GROWTH / max(2, np.linalg.matrix_rank(forms @ whole.polytope.basis.T)) ** 2
         self.discarded = 0.0
         self._steps = self._failures = 0
 
     @property
     def _tail(self) -> float:
         return max(self._budget - self.discarded, 0) / (200 * len(self._forms))
+
+    def _margin(self, low: np.ndarray, high: np.ndarray, share: float, least: int) -> np.ndarray:
+        return least + (share * self._growth * (high - low)).astype(int)
 
     def move(self, region: Region, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         self.window = Window(self._whole, self._forms, low, high)
@@ -32,7 +37,7 @@ class Follower:
     def begin(self, region: Region, x: np.ndarray) -> np.ndarray:
         """The initial vector, moved from a region that holds it to the first window."""
         low, high = Marginals(region, self._forms).span(x, self._tail)
-        margin = 3 + (high - low) // 8
+        margin = self._margin(low, high, 1 / 3, 3)
         return self.move(region, x, low - margin, high + margin)
 
     def _grown(self, before: np.ndarray, after: np.ndarray, lost: float) -> tuple[np.ndarray, ...]:
@@ -40,10 +45,11 @@ class Follower:
         window = self.window
         low, high = self._marginals.span(before, self._tail)
         # What an edge holds is less than what has crossed it.
-        next_low, next_high = self._marginals.span(after, min(self._tail, 1e-3 * lost))
+        edge = min(self._tail, lost * 0.05**self._failures)
+        next_low, next_high = self._marginals.span(after, edge)
         low, high = np.minimum(low, next_low), np.maximum(high, next_high)
         at_low, at_high = low <= window.low + 1, high >= window.high - 1
-        small, large = 2 + (high - low) // 16, 4 + (_GROWTH * (high - low)).astype(int)
+        small, large = self._margin(low, high, 1 / 6, 1), self._margin(low, high, 1, 3)
         if lost > 1e-2 or self._failures > 2:
             return window.low - large, window.high + large
         return low - np.where(at_low, large, small), high + np.where(at_high, large, small)
@@ -65,7 +71,7 @@ class Follower:
         self._failures, self._steps = 0, self._steps + 1
         if self._steps % _REVIEW_EVERY == 0:
             low, high = self._marginals.span(before, self._tail)
-            margin = 3 + (high - low) // 8
+            margin = self._margin(low, high, 1 / 3, 2)
             low, high = np.maximum(low - margin, window.low), np.minimum(high + margin, window.high)
             if Window(self._whole, self._forms, low, high).region.estimate < 0.65 * region.dim:
                 return low, high

@@ -47,9 +47,11 @@ class Recorder:
         self.linear = np.zeros((len(times), len(self.rows)), complex)
         self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
         self._region: Region | None = None
+        self._matrix: Any = None
 
     def matrix(self, region: Region) -> Any:
         if region is not self._region:
+            self._region = self._matrix = None  # Frees one matrix before the next is made.
             self._region, self._matrix = region, functionals(self.rows, region)
         return self._matrix
 

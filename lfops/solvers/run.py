@@ -97,7 +97,7 @@ class Run:
                 self.states[k:] = [state]
 
     def _record_within(self, step: Step, is_long: bool) -> int:
-        """Returns the number of outputs done after it."""
+        """Returns the number of outputs done after it. The spare vector is left at its end."""
         recorder, times, (region, _, start, done) = self.recorder, self.task.times, self.at
         due = range(done, int(times.searchsorted(step.end, "right")))
         only_rows = not recorder.functions and not self.task.store_states
@@ -109,10 +109,11 @@ class Run:
                 weights = step.weights(times[k])
                 recorder.linear[k] = weights @ measured[: len(weights)]
         elif due:
-            x = np.empty_like(self._spare)
             for k in due:
-                combine(step.basis, step.weights(times[k]), x)
-                self._record(k, x)
+                combine(step.basis, step.weights(times[k]), self._spare)
+                self._record(k, self._spare)
+            if times[k] < step.end:
+                combine(step.basis, step.weights(step.end), self._spare)
         if self.watch.weights:
             # A Krylov step can span several oscillations; a Runge-Kutta step cannot.
             inside = np.linspace(start, step.end, 17)[1:] if is_long else [step.end]

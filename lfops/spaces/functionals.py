@@ -46,21 +46,26 @@ def functionals(operators: Sequence[Polynomial], region: Region) -> scipy.sparse
                 wanted[tuple((forms @ start).tolist())].append(
                     (row, path, value if value.imag else value.real)
                 )
-    kind = np.int32 if region.dim < 2**31 else np.int64
-    found = [(np.zeros(0, np.int32), np.zeros(0, kind), np.zeros(0))]
-    for indices, points in region.batches() if wanted else ():
+    strips = []
+    for _, points in region.batches() if wanted else ():
+        found = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
         distances = [apply_form(form, points) for form in forms.tolist()]
         for key, paths in wanted.items():
             near = np.ones(len(points), bool)
             for distance, target in zip(distances, key, strict=True):
                 near &= distance == target
-            chosen = np.flatnonzero(near)
+            chosen = np.flatnonzero(near).astype(np.int32)
             starts = points.T[:, chosen].T
             for row, path, value in paths if len(chosen) else ():
                 owner, ends, amplitude = walk(path, starts)
                 weight = value * amplitude * frame.trace(ends)
                 kept = weight != 0
-                columns = indices[chosen[owner[kept]]].astype(kind)
-                found.append((np.full(len(columns), row, np.int32), columns, weight[kept]))
-    rows, columns, values = map(np.concatenate, zip(*found, strict=True))
-    return scipy.sparse.csr_array((values, (rows, columns)), shape=(len(operators), region.dim))
+                found.append(
+                    (np.full(kept.sum(), row, np.int32), chosen[owner[kept]], weight[kept])
+                )
+        rows, columns, values = map(np.concatenate, zip(*found, strict=True))
+        shape = len(operators), len(points)
+        strips.append(scipy.sparse.csr_array((values, (rows, columns)), shape=shape))
+    if not strips:
+        return scipy.sparse.csr_array((len(operators), region.dim))
+    return strips[0] if len(strips) == 1 else scipy.sparse.hstack(strips, format="csr")

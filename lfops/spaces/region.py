@@ -21,6 +21,11 @@ _REMEDY = (
 )
 
 
+def _compact(traces: np.ndarray) -> np.ndarray:
+    """In the Schur basis every trace is one, which takes no memory."""
+    return np.broadcast_to(1.0, len(traces)) if (traces == 1).all() else traces
+
+
 class Region:
     """The points of a polytope in a frame. Nothing is enumerated until it is needed."""
 
@@ -122,16 +127,21 @@ class Region:
     @cached_property
     def trace(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices with a trace, and their traces."""
-        found = [(np.zeros(0, np.int64), np.zeros(0))]
+        kind = np.int32 if self.dim < 2**31 else np.int64
+        where, traces = [np.zeros(0, kind)], [np.zeros(0)]
         for indices, points in self.batches():
             weights = self.frame.trace(points)
-            found.append((indices[weights != 0], weights[weights != 0]))
-        where, traces = zip(*found, strict=True)
-        return np.concatenate(where), np.concatenate(traces)
+            where.append(indices[weights != 0].astype(kind))
+            traces.append(_compact(weights[weights != 0]))
+        where_all = np.concatenate(where)
+        if all((part == 1).all() for part in traces):
+            return where_all, np.broadcast_to(1.0, len(where_all))
+        return where_all, np.concatenate(traces)
 
     def trace_of(self, vector: np.ndarray) -> complex:
         indices, weights = self.trace
-        return complex(weights @ (vector if len(indices) == len(vector) else vector[indices]))
+        entries = vector if len(indices) == len(vector) else vector[indices]
+        return complex(weights @ entries if weights.strides[0] else entries.sum())
 
     def trace_norm_bound(self, vector: np.ndarray) -> float:
         bound = self.norm_ratio * float(np.linalg.norm(vector))

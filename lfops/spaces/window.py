@@ -78,18 +78,27 @@ class Marginals:
     """The distribution of each form in the states on a region."""
 
     def __init__(self, region: Region, forms: np.ndarray) -> None:
-        self._indices = region.trace[0]
-        self._values = np.empty((len(forms), len(self._indices)), np.int32)
-        for first in range(0, len(self._indices), 2**15):
-            part = slice(first, first + 2**15)
-            self._values[:, part] = apply_forms(forms, region.points(self._indices[part])).T
-        self.least = self._values.min(axis=1).astype(np.int64)
-        self._values -= self.least[:, None].astype(np.int32)
+        indices = region.trace[0]
+        self._batches = []
+        for first in range(0, len(indices), 2**15):
+            part = indices[first : first + 2**15]
+            values = apply_forms(forms, region.points(part)).T
+            least = values.min(axis=1)
+            values = values - least[:, None]
+            self._batches.append((part, least, values.astype(np.min_scalar_type(values.max()))))
+        self.least = np.min([least for _, least, _ in self._batches], axis=0)
+        most = np.max([least + values.max(axis=1) for _, least, values in self._batches], axis=0)
+        self._lengths = most - self.least + 1
 
     def of(self, x: np.ndarray) -> list[np.ndarray]:
         """For each form, the weight of each value from ``least`` on."""
-        weights = x[self._indices].real
-        return [np.bincount(values, weights) for values in self._values]
+        totals = [np.zeros(length) for length in self._lengths]
+        for indices, least, values in self._batches:
+            weights = x[indices].real
+            for total, first, row in zip(totals, least - self.least, values, strict=True):
+                part = np.bincount(row, weights)
+                total[first : first + len(part)] += part
+        return totals
 
     def span(self, x: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray]:
         """The range of each form that leaves out at most ``tail`` of weight on each side."""
