@@ -99,3 +99,9 @@ def test_few_of_three_hundred_are_refused():
     assert counts["wrong"] == 0
     assert sum("refused" in verdicts.values() for verdicts, _ in results) <= 3
     assert sum(several for _, several in results) >= 30
+
+
+@pytest.mark.parametrize("seed", [104, 235])
+def test_slow_relaxation_within_one_of_several_sectors(seed):
+    verdicts, has_several = judge(seed)
+    assert has_several and set(verdicts.values()) == {"right"}

@@ -207,3 +207,13 @@ def test_the_largest_steady_states(model, N):
     upper = atoms.levels[-1]
     run = lf.evolve(L, rho, [0, 1 / N**2], [atoms.J(upper, upper)])
     assert run.expect[0][1] == pytest.approx(run.expect[0][0], rel=1e-10)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision here")
+def test_a_strong_drive_costs_no_digits():
+    """Each emitter is on its own, with the steady state of the optical Bloch equations."""
+    atoms, rabi, detuning = lf.Ensemble(5, ("g", "e")), 3e10, 2e10
+    H = rabi / 2 * (atoms.J("g", "e") + atoms.J("e", "g")) + detuning * atoms.J("e", "e")
+    rho = lf.steady_state(lf.liouvillian(H, [atoms.local("g", "e")]))
+    expected = rabi**2 / (4 * detuning**2 + 2 * rabi**2 + 1)
+    assert abs(lf.expect(atoms.J("e", "e"), rho) / 5 - expected) < rho.info.error < 1e-8

@@ -17,8 +17,8 @@ from lfops.linear.scan import scan
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.solvers.flow import Flow
 from lfops.solvers.legs import Legs
+from lfops.solvers.long_time import long_time_average
 from lfops.solvers.model import Generator, Model
-from lfops.solvers.null_space import long_time_average
 from lfops.spaces.lowering import lower
 from lfops.states.state import State
 

@@ -1,17 +1,15 @@
-"""Vectors with L x = 0 on one region, each with an estimate of its error."""
+"""The one vector with L x = 0 on a region, with an estimate of its error."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from lfops.algebra.identities import keeps_hermiticity, keeps_trace
+from lfops.algebra.identities import keeps_hermiticity
 from lfops.krylov.base import noise, norm
+from lfops.linear.refinement import refined
 from lfops.linear.resolvent import Matrix, Resolvent
-from lfops.spaces import lattice
-from lfops.spaces.moves import apply_forms
 
-_ZERO_RATE = 50
+ZERO_RATE = 50
 """A rate below this many rounding errors counts as zero."""
 _REMOVED = 1e-4
 _WORTH_PAIRING = 6000
@@ -25,7 +23,7 @@ class Found(NamedTuple):
     facts: dict[str, Any]
 
 
-def _facts(resolvent: Resolvent) -> dict[str, Any]:
+def facts_of(resolvent: Resolvent) -> dict[str, Any]:
     return {"iterations": resolvent.iterations, "preconditioner": resolvent.name}
 
 
@@ -46,13 +44,13 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
         size = norm(resolvent.without_trace(y))
         if size <= small:
             return residual / size if size and residual else matrix.scale
-        if residual <= _ZERO_RATE * matrix.floor * size:
+        if residual <= ZERO_RATE * matrix.floor * size:
             return 0.0
         goal = residual * max(0.1 * small / size, 1e-6)
     return None
 
 
-def _measured_error(resolvent: Resolvent, x: np.ndarray, rate: float) -> float:
+def _measured_error(resolvent: Resolvent, x: np.ndarray, accuracy: float) -> float:
     """How far the residual, and two samples of rounding, move the solution."""
     matrix, errors = resolvent.matrix, []
     for seed in range(2):
@@ -61,7 +59,7 @@ def _measured_error(resolvent: Resolvent, x: np.ndarray, rate: float) -> float:
         size = norm(b)
         if not size:
             continue
-        change = resolvent.solve(b / size, max(0.01 * rate / matrix.scale, 1e-13))
+        change = resolvent.solve(b / size, accuracy)
         errors.append(
             size * matrix.region.trace_norm_bound(change.x) if change.converged else np.inf
         )
@@ -89,12 +87,15 @@ def _both_at_once(resolvent: Resolvent, x: np.ndarray, tol: float) -> Found:
     def skew(y: np.ndarray) -> np.ndarray:
         return (y - region.conjugate(y)) / 2
 
-    start = x + skew(resolvent.without_trace(noise(matrix.dim, complex, 1))) * norm(x)
-    goal = 1e-7 * tol * matrix.scale / region.norm_ratio
-    x, _, converged = resolvent.solve(skew(2 * matrix.rounding(x)), goal, start)
-    left = skew(x)
-    error = 30 * region.trace_norm_bound(left) if converged else np.inf
-    return Found(x - left, error, _facts(resolvent))
+    source = skew(2 * matrix.rounding(x))
+    x = x + skew(resolvent.without_trace(noise(matrix.dim, complex, 1))) * norm(x)
+    for share in (1e-5, 1e-8):
+        x, _, converged = resolvent.solve(source, share * tol * matrix.scale / region.norm_ratio, x)
+        left = skew(x)
+        error = 30 * region.trace_norm_bound(left) if converged else np.inf
+        if error < 0.1 * tol or not converged:
+            break
+    return Found(x - left, error, facts_of(resolvent))
 
 
 def unique(
@@ -124,74 +125,15 @@ def unique(
     x, residual, converged = resolvent.solve(None, 1e-3 * tol / magnification, x)
     x = x / resolvent.trace(x)
     if rate is None or not converged:
-        return Found(x, np.inf, _facts(resolvent))
+        return Found(x, np.inf, facts_of(resolvent))
     error = magnification * max(residual, norm(matrix.rounding(x)))
+    accuracy = max(0.01 * rate / matrix.scale, 1e-13)
     if error > tol:
         # The residual may still be far above rounding in the small entries that slow rates act on.
         if size := norm(b := resolvent.consistent(matrix @ x)):
-            x = x - size * resolvent.solve(b / size, max(0.01 * rate / matrix.scale, 1e-13)).x
-        error = _measured_error(resolvent, x, rate)
+            x = x - size * resolvent.solve(b / size, accuracy).x
+        error = _measured_error(resolvent, x, accuracy)
+    if tol < error < np.inf and not is_cut:
+        x, error = refined(resolvent, x, error, accuracy)
     leak = {"discarded_weight": _misplaced_weight(resolvent, x)} if is_cut else {}
-    return Found(x, error, _facts(resolvent) | leak)
-
-
-def _relaxed(matrix: Matrix, x: np.ndarray, rate: float, tol: float, source: Any = 0) -> Found:
-    """x ← s (s − L)⁻¹ x until nothing moves, which keeps every conserved quantity.
-
-    Rounding leaks into those quantities as 1/s, so s is lowered only while that speeds things up.
-    With a source, the fixed point has L x = −source.
-    """
-    ratio, floor = matrix.region.norm_ratio, 1e-3 * tol * norm(np.atleast_1d(source))
-    resolvent = Resolvent(matrix, rate, x.dtype)
-    x, last = x.astype(resolvent.dtype), np.inf
-    for _ in range(200):
-        b = matrix @ x + source
-        size, floor = norm(b), max(floor, norm(matrix.rounding(x)))
-        if size <= 2 * floor:
-            return Found(x, 0.0, _facts(resolvent))
-        if size > 0.3 * last:
-            if size <= 20 * floor:
-                return Found(x, 0.0, _facts(resolvent))
-            if (rate := rate / 6) < _ZERO_RATE * matrix.floor:
-                break
-            del resolvent
-            resolvent = Resolvent(matrix, rate, x.dtype)
-        change = resolvent.solve(b / size, min(1e-3, 1e-4 * tol * rate / (ratio * size)))
-        if not change.converged:
-            break
-        x, last = x - size * change.x, size
-    return Found(x, np.inf, _facts(resolvent))
-
-
-def _restore_sector_weights(matrix: Matrix, x0: np.ndarray, *results: np.ndarray) -> None:
-    """Undo the leak in the conserved quantities that are known: each sector's trace."""
-    region = matrix.region
-    charges = lattice.annihilator(region.frame.shifts(matrix.polynomial.words))
-    charges = charges[(charges @ region.polytope.basis.T).any(axis=1)]
-    if not len(charges):
-        return
-    values = np.vstack([apply_forms(charges, points) for _, points in region.batches()])
-    sector = np.unique(values, axis=0, return_inverse=True)[1].ravel()
-    indices, traces = region.trace
-    summing = scipy.sparse.csr_array(
-        (traces, (sector[indices], indices)), (sector.max() + 1, region.dim)
-    )
-    wanted = summing @ x0
-    for x in results:
-        found = summing @ x
-        is_near = abs(found - wanted) < 0.01 * abs(wanted)
-        x *= np.divide(wanted, found, out=np.ones_like(found), where=is_near)[sector]
-
-
-def long_time_average(matrix: Matrix, x0: np.ndarray, tol: float, source: Any = 0) -> Found:
-    """Where dx/dt = L x + source settles, from x0. Two routes to it give the error."""
-    if not matrix.scale:
-        return Found(x0, 0.0, {"iterations": 0})
-    first, second = (
-        _relaxed(matrix, x0, rate * matrix.scale, tol, source) for rate in (1e-4, 3.7e-4)
-    )
-    if not np.any(source) and not matrix.adjoint and keeps_trace(matrix.polynomial):
-        _restore_sector_weights(matrix, x0, first.x, second.x)
-    error = first.error + second.error + 3 * matrix.region.trace_norm_bound(first.x - second.x)
-    iterations = first.facts["iterations"] + second.facts["iterations"]
-    return Found(first.x, error, first.facts | {"iterations": iterations})
+    return Found(x, error, facts_of(resolvent) | leak)

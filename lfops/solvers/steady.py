@@ -15,6 +15,7 @@ from lfops.progress import progress
 from lfops.solvers import foreign, null_space
 from lfops.solvers.cutoff import CutoffWatch, limiting_modes
 from lfops.solvers.floquet import Period
+from lfops.solvers.long_time import long_time_state
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.null_space import Found
 from lfops.solvers.steady_window import is_rate_equation, on_a_window
@@ -59,7 +60,7 @@ class _Search:
         matrix = Matrix(self._model.polynomial, region, *self._options)
         if keep:
             assert x0 is not None
-            found = null_space.long_time_average(matrix, x0, self._tol)
+            found = long_time_state(matrix, x0, self._tol)
         else:
             found = null_space.unique(matrix, self._tol, x0, is_cut)
         if found is not None:
@@ -111,7 +112,7 @@ def steady_state(
     basis
         ``"auto"``, ``"schur"`` or ``"occupation"``.
     tol
-        The error allowed, in trace norm. The iteration aims a thousand times lower.
+        The error allowed, in trace norm. The iteration aims well below it.
     guess
         A state near the answer, as in a scan. It changes only the number of iterations.
     method

@@ -1,6 +1,7 @@
 """A polynomial between two regions: as a compiled kernel, or applied point by point."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -31,11 +32,11 @@ def lower(
 
 
 def entries(
-    polynomial: Polynomial, points: np.ndarray, source: Region
+    polynomial: Polynomial, points: np.ndarray, source: Region, dtype: Any = float
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """The matrix's rows at some points, in pieces: (index of the point, column, value)."""
     for _, path, coefficient in weighted_paths(polynomial, source.frame, adjoint=False):
-        owner, origins, amplitude = walk(backwards(path), points)
+        owner, origins, amplitude = walk(backwards(path), points, dtype)
         index = source.index(origins)
         yield owner[index >= 0], index[index >= 0], coefficient * amplitude[index >= 0]
 
@@ -43,10 +44,13 @@ def entries(
 def applied(
     polynomial: Polynomial, vector: np.ndarray, target: Region, source: Region
 ) -> np.ndarray:
-    """One application between unrelated sectors, where a kernel would not repay its tables."""
-    result = np.zeros(target.dim, complex)
+    """One application between unrelated sectors, where a kernel would not repay its tables.
+
+    A vector in extended precision gets entries in that precision.
+    """
+    result = np.zeros(target.dim, np.result_type(vector, complex))
     for indices, points in target.batches():
-        for owner, index, values in entries(polynomial, points, source):
+        for owner, index, values in entries(polynomial, points, source, result.real.dtype):
             np.add.at(result, indices[owner], values * vector[index])
     return result
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import add, mul
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -118,10 +118,12 @@ class Step:
         columns = (np.array(x)[:, None] for x in (signs, offsets, powers / 2))
         return np.array(shifts).T, forms.astype(float), first, *columns
 
-    def outcomes(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def outcomes(
+        self, points: np.ndarray, dtype: Any = float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every move that acts on a point: (index of the point, end point, amplitude)."""
         shifts, forms, first, signs, offsets, exponents = self._arrays
-        radicands = forms @ points.T + offsets
+        radicands = (forms @ points.T + offsets).astype(dtype, copy=False)
         factors = np.maximum(radicands, 1) ** exponents * (radicands > 0)
         product = (
             factors.prod(0, keepdims=True)
@@ -146,10 +148,12 @@ def net_shift(path: Path, size: int) -> Vector:
     return tuple(map(sum, zip((0,) * size, *(step.moves[0].shift for step in path), strict=True)))
 
 
-def walk(path: Path, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def walk(
+    path: Path, points: np.ndarray, dtype: Any = float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Everywhere that the points go: (index of the start, end point, amplitude)."""
     owner, value = np.arange(len(points)), np.ones(len(points))
     for step in path:
-        start, points, amplitude = step.outcomes(points)
+        start, points, amplitude = step.outcomes(points, dtype)
         owner, value = owner[start], value[start] * amplitude
     return owner, points, value

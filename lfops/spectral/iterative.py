@@ -1,20 +1,16 @@
 """The slowest modes of a large sector: Arnoldi from both sides, then a two-sided projection."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.arnoldi import Arnoldi
 from lfops.krylov.base import noise
-from lfops.krylov.exponential import Exponential
-from lfops.linear.resolvent import Matrix
 from lfops.spectral.modes import Query
 from lfops.spectral.transforms import Exhausted, Transform
 
-_MISSED = 1e-4
+MISSED = 1e-4
 """The chance that a random start vector holds too little of a slow mode to reveal it."""
 
 
@@ -32,7 +28,7 @@ def _radius(arnoldi: Arnoldi, T: Transform, query: Query, found: list[float]) ->
     if (moduli[known:] >= radius).any():
         return None
     if T.needs_proof:
-        return radius if arnoldi.hidden_weight(radius, known) < _MISSED / T.dim**0.5 else None
+        return radius if arnoldi.hidden_weight(radius, known) < MISSED / T.dim**0.5 else None
     is_settled = arnoldi.size > 1 and moduli[0] + 30 * residuals[0] < radius
     return radius if known or is_settled else None
 
@@ -64,32 +60,6 @@ def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
         if not len(new) or is_full or not T.needs_proof or (query.is_gap and found):
             break
     return rows[len(locked) :]
-
-
-def dies_out(matrix: Matrix, cut: float, locked: np.ndarray, most_applications: float) -> bool:
-    """Whether a random vector decays so far, beside exp(cut · t), that no mode lies above the cut.
-
-    An error in the evolution could hide a mode only by cancelling it, so a loose tolerance will
-    do. False means undecided.
-    """
-    integrator = Exponential(matrix.apply, matrix.dim, matrix.dtype, matrix.scale, 24)
-    x, locked = noise(matrix.dim, matrix.dtype), locked.astype(matrix.dtype)
-    times, margins, step_length = [0.0], [math.log(matrix.dim**0.5 / _MISSED)], 10 / matrix.scale
-    while margins[-1] > 0:
-        t = times[-1]
-        combine(locked, -overlaps(locked, x), x, 1.0)
-        step = integrator.step(x, t, t + min(30 * step_length, -1 / cut), 1e-5 / step_length)
-        if not (size := combine(step.basis, step.weights(step.end), x)):
-            return True
-        x /= size
-        step_length = step.end - t
-        times.append(step.end)
-        margins.append(margins[-1] + math.log(size) - cut * step_length)
-        recent = np.interp(step.end / 2, times, margins) - margins[-1]
-        is_long = step.end * matrix.scale > 2e4 or step.end * cut < -3
-        if (is_long and margins[-1] > 4 * recent) or matrix.applications > most_applications / 3:
-            return False
-    return True
 
 
 class Pairs(NamedTuple):

@@ -9,7 +9,8 @@ from lfops.krylov.base import EPS, norm
 from lfops.linear.resolvent import Matrix
 from lfops.spaces.region import Region
 from lfops.spectral.dense import dense_modes
-from lfops.spectral.iterative import Pairs, dies_out, slow_subspace, two_sided
+from lfops.spectral.exclusion import dies_out
+from lfops.spectral.iterative import Pairs, slow_subspace, two_sided
 from lfops.spectral.modes import Eigenmode, Query, snapped
 from lfops.spectral.transforms import Exhausted, Inverse, Propagator, Transform
 
