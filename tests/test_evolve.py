@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.linalg
 from reference import driven, emission, lambda_system, laser
 
 import lfops as lf
@@ -80,6 +81,23 @@ def test_a_very_long_time_costs_little_once_the_state_is_steady():
     run = lf.evolve(L, atoms.product_state("g"), [0, 1e5])
     assert run.info.applications < 20_000
     assert lf.trace_distance(run.final_state, lf.steady_state(L)) < 1e-7
+
+
+@pytest.mark.parametrize("tol", [1e-5, 1e-10])
+def test_slow_decay_after_a_fast_transient_takes_rational_steps(tol):
+    """Explicit steps would need about a million products."""
+    atoms = lf.Ensemble(9, "ge")
+    down, excited = atoms.J("g", "e"), atoms.J("e", "e")
+    H = (2 + 1j) * down + (2 - 1j) * down.dag() + 0.7 * excited
+    L = lf.liouvillian(H, [down, (atoms.local("g", "e"), 3e-4), (atoms.local("e", "e"), 1e-4)])
+    rho0, times = atoms.product_state([0.6, 0.8j]), np.linspace(0, 1e4, 41)
+    run = lf.evolve(L, rho0, times, tol=tol, store_states=True)
+    assert run.info.applications < 30_000
+    operator = L.restrict(rho0)
+    x, stride = operator.space.vector(rho0), scipy.linalg.expm(250 * operator.to_sparse().toarray())
+    for state in run.states:
+        assert 2 * lf.trace_distance(state, operator.space.state(x)) < run.info.error
+        x = stride @ x
 
 
 def test_too_many_oscillations_for_double_precision_warn():

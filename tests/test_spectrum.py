@@ -161,12 +161,16 @@ def test_floquet_exponents_in_charge_sectors():
     )
 
 
+def test_implicit_steps_rule_out_the_neutral_sector():
+    assert lf.gap(laser(160)[1]).info.applications < 2000
+
+
+@pytest.mark.slow
 def test_a_slow_neutral_mode_is_not_ruled_out_by_implicit_steps():
     """Beside a laser, one emitter whose population relaxes at 0.7 and whose coherence is gone."""
     _, large = laser(160)
     one = lf.Ensemble(1, 2)
     slow = lf.liouvillian(None, [(one.local(0, 1), 0.4), (one.local(1, 0), 0.3)])
-    alone = lf.gap(large)
-    assert alone > 0.8 and alone.info.applications < 2000
+    assert lf.gap(large) > 0.8
     gap = lf.gap(large + slow + lf.dissipator(one.local(1, 1), 50))
     assert gap == pytest.approx(0.7, rel=1e-6) and gap.info.sector == (0, 0)

@@ -55,6 +55,15 @@ class Arnoldi:
         column[:] = *parts[self._skip :], 0 if self.is_invariant else rest
         return True
 
+    @property
+    def basis(self) -> np.ndarray:
+        return self._rows[self._skip : self._skip + self.size]
+
+    @property
+    def hessenberg(self) -> np.ndarray:
+        """H, and below it the row h e_mᵀ."""
+        return self._H[: self.size + 1, : self.size]
+
     def ritz(self) -> tuple[np.ndarray, np.ndarray]:
         """The Ritz values by falling modulus, and their residuals."""
         m = self.size
@@ -84,4 +93,4 @@ class Arnoldi:
         """Orthonormal rows that span the Ritz vectors with |μ| ≥ radius."""
         m = self.size
         _, Z, count = schur(self._H[:m, :m], sort=lambda x, y=0.0: abs(x + 1j * y) >= radius)
-        return Z[:, :count].T @ self._rows[self._skip : self._skip + m]
+        return Z[:, :count].T @ self.basis

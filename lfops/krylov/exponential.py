@@ -18,7 +18,7 @@ _PROBES = 24
 _GROWTH = 300.0
 
 
-class _Path:
+class Path:
     """t → factors · exp((t − start) H) e₁. On an even grid, one exponential serves every time."""
 
     def __init__(self, H: np.ndarray, start: float, factors: np.ndarray) -> None:
@@ -132,6 +132,6 @@ class Exponential:
         return Step(
             stop if length == span else start + length,
             self._basis[: len(H)],
-            _Path(H, start, factors),
+            Path(H, start, factors),
             min(error * size, rate * length),
         )

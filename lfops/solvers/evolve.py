@@ -115,9 +115,10 @@ def evolve(
 ) -> Evolution:
     """Solve dρ/dt = L(t) ρ, with ρ = ``rho0`` at ``times[0]``.
 
-    A constant L is integrated by Krylov exponentials, and a varying one by an eighth-order
-    Runge-Kutta method. Memory is some 25 to 50 vectors, whatever the number of times. After
-    Ctrl-C, the `KeyboardInterrupt` has the result so far as ``partial``.
+    A constant L is integrated by Krylov exponentials, rational ones where it is stiff, and a
+    varying one by an eighth-order Runge-Kutta method. Memory is some 20 to 50 vectors, and more
+    for rational steps if it is free, whatever the number of times. After Ctrl-C, the
+    `KeyboardInterrupt` has the result so far as ``partial``.
 
     Parameters
     ----------

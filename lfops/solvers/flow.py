@@ -15,7 +15,9 @@ from lfops.krylov import runge_kutta
 from lfops.krylov.base import EPS, Step, estimate_norm
 from lfops.krylov.exponential import Exponential
 from lfops.krylov.timeline import Panel, Timeline
+from lfops.linear.resolvent import Matrix
 from lfops.solvers.model import Model
+from lfops.solvers.stiff import Shortcut
 from lfops.spaces.lowering import lower
 from lfops.spaces.region import Region
 
@@ -67,6 +69,7 @@ class Flow:
         self._panel = Panel(-math.inf, math.inf, None)
         self._integrator: Exponential | runge_kutta.RungeKutta | None = None
         self._scale = 0.0
+        self._shortcut: Shortcut | None = None
 
     @classmethod
     def on(
@@ -80,7 +83,10 @@ class Flow:
     ) -> "Flow":
         region.require(BYTES_PER_POINT, "The evolution")
         kernel = lower(model.polynomial, region, adjoint=adjoint)
-        return cls(model, kernel, timeline, is_real, max_step, adjoint)
+        flow = cls(model, kernel, timeline, is_real, max_step, adjoint)
+        if timeline is None:
+            flow._shortcut = Shortcut(partial(Matrix, model.polynomial, region, adjoint=adjoint))
+        return flow
 
     def _apply(self, weights: Any, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
@@ -136,7 +142,16 @@ class Flow:
                 self._enter(panel)
             stop = min(stop, -panel.start if self._adjoint else panel.end)
         assert self._integrator is not None
-        step = self._integrator.step(x, s, min(stop, s + self._max_step), rate)
+        stop, step, shortcut = min(stop, s + self._max_step), None, self._shortcut
+        if shortcut is not None:
+            before = shortcut.applications
+            step = shortcut.step(x, s, stop, rate)
+            self.applications += shortcut.applications - before
+        if step is None:
+            before = self.applications
+            step = self._integrator.step(x, s, stop, rate)
+            if shortcut is not None:
+                shortcut.note(self.applications - before, step.end - s)
         if self._panel.constant is not None:
             self.rounding += self._scale * (step.end - s)
         return step
