@@ -130,6 +130,7 @@ class Run:
             self.at = self.at._replace(done=done + 1)
             return
         if self._flow is None:
+            self.recorder.matrix(region)  # Now, so that its temporaries precede the workspace.
             self._flow = Flow.on(task.model, region, task.timeline, np.isrealobj(x), task.max_step)
             x = x.astype(self._flow.dtype, copy=False)
             self._spare = np.empty_like(x)
