@@ -49,7 +49,7 @@ class Follower:
         next_low, next_high = self._marginals.span(after, edge)
         low, high = np.minimum(low, next_low), np.maximum(high, next_high)
         at_low, at_high = low <= window.low + 1, high >= window.high - 1
-        small, large = self._margin(low, high, 1 / 6, 1), self._margin(low, high, 1, 3)
+        small, large = self._margin(low, high, 1 / 6, 1), self._margin(low, high, 1, 2)
         if lost > 1e-2 or self._failures > 2:
             return window.low - large, window.high + large
         return low - np.where(at_low, large, small), high + np.where(at_high, large, small)
