@@ -75,6 +75,10 @@ def _claim(folder: Path, function: Any) -> None:
         fixed += _spelled([function.args, sorted(function.keywords.items())])
         function = function.func
     name = getattr(function, "__name__", type(function).__name__) + fixed
+    if name.startswith("<lambda>"):  # These all have one name.
+        code = function.__code__
+        text = repr([code.co_code, code.co_names, list(filter(checks.is_number, code.co_consts))])
+        name += hashlib.sha256(text.encode()).hexdigest()[:8]
     folder.mkdir(parents=True, exist_ok=True)
     marker = folder / "function.npz"
     if not marker.exists():

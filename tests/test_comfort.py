@@ -100,3 +100,11 @@ def test_natural_mistakes_get_a_hint():
     ):
         with pytest.raises(TypeError, match=hint):
             mistake()
+
+
+def test_a_rate_outside_its_pair_is_refused():
+    down = lf.Ensemble(2, "ge").J("g", "e")
+    with pytest.raises(TypeError, match="a rate goes in a pair"):
+        lf.liouvillian(None, (down, 0.5))
+    with pytest.raises(TypeError, match="modulated"):
+        lf.liouvillian([down + down.dag(), [down, np.cos]])

@@ -119,3 +119,10 @@ def test_sectors_and_trajectories_on_a_cluster(client):
         lf.phase_space.stochastic(*problem, trajectories=1100, executor=e) for e in (None, client)
     )
     assert there.expect[0] == pytest.approx(here.expect[0], rel=1e-12)
+
+
+def test_a_folder_tells_lambdas_apart(tmp_path):
+    for reused in (0, 2):
+        assert lf.sweep(lambda w: 2 * w, {"w": [1, 2]}, folder=tmp_path).reused == reused
+    with pytest.raises(ValueError, match="another folder"):
+        lf.sweep(lambda w: 3 * w, {"w": [1, 2]}, folder=tmp_path)

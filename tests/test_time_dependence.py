@@ -228,3 +228,26 @@ def test_krylov_breakdown_gives_the_exact_answer(basis):
     decay = lf.dissipator(ATOM.J("g", "e"))
     run = lf.evolve(decay, ATOM.product_state("e"), times, [EXCITED], basis=basis)
     assert_allclose(run.expect[0], np.exp(-times), rtol=0, atol=1e-13)
+
+
+def kicked(count, width):
+    """Rectangles at whole times, which together turn an emitter by π/2."""
+    atoms = lf.Ensemble(1, "ge")
+    height, flip = np.pi / (4 * count * width), atoms.J("g", "e") + atoms.J("e", "g")
+    L = lf.liouvillian(flip.modulated(lambda t: height * (t % 1 < width)))
+    return L, atoms.product_state("g"), [0, count], [atoms.J("e", "e")]
+
+
+def test_a_train_of_kicks_that_the_first_survey_only_grazes_is_complete():
+    assert lf.evolve(*kicked(100, 1e-3)).expect[0][-1] == pytest.approx(0.5, abs=1e-8)
+
+
+def test_a_pulse_found_by_luck_warns_until_it_is_marked():
+    atoms, first = lf.Ensemble(1, "ge"), 100.381966 / 2**15
+    flip = atoms.J("g", "e") + atoms.J("e", "g")
+    L = lf.liouvillian(flip.modulated(lambda t: 1e7 * (abs(t - first) < 1e-8)))
+    arguments = L, atoms.product_state("g"), [0, 1], [atoms.J("e", "e")]
+    with pytest.warns(lf.AccuracyWarning, match="others like it may be missed"):
+        lf.evolve(*arguments)
+    run = lf.evolve(*arguments, breakpoints=[first - 1e-8, first + 1e-8])
+    assert run.expect[0][-1] == pytest.approx(np.sin(0.2) ** 2, abs=1e-8)

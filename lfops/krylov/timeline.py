@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lfops.errors import ConvergenceError
+from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.krylov.base import EPS
 
-SCAN = 2**15
+_SCAN, _FINEST_SCAN = 2**15, 2**21
 _MOST_FITS = 400_000
 _RESOLVED = 1e-10
 _NODES = -np.cos(np.pi * (np.arange(17) + 0.5) / 17)
@@ -35,6 +35,19 @@ class Panel(NamedTuple):
         return min(max(t, self.start + margin), self.end - margin)
 
 
+def _spikes(samples: np.ndarray) -> np.ndarray:
+    """The indices of lone samples that stand out, while those on both sides show nothing."""
+    found = np.zeros(len(samples) - 4, bool)
+    for s in samples.T:
+        near, far = (
+            np.minimum(abs(s[2:-2] - s[2 - k : -2 - k]), abs(s[2:-2] - s[2 + k :][: len(found)]))
+            for k in (1, 2)
+        )
+        is_peak = abs(s[3:-1] - s[1:-3]) < 0.5 * near
+        found |= is_peak & (near > 0.9 * far) & (near > 100 * _RESOLVED * abs(s).max())
+    return np.flatnonzero(found) + 2
+
+
 class Timeline:
     """``values(times)`` gives a row of coefficients for each time."""
 
@@ -47,16 +60,41 @@ class Timeline:
         max_step: float | None = None,
     ) -> None:
         self._values, self._span, self._fits = values, stop - start, 0
-        count = max(SCAN, 0 if max_step is None else int(2 * self._span / max_step))
-        self.times = start + self._span * (np.arange(count) + 0.381966) / count
-        self.samples = values(self.times)
+        edges = np.unique([start, stop, *(t for t in breakpoints if start < t < stop)])
+        lone_pulse = self._scan(edges, max_step)
         self._scale = abs(self.samples).max(axis=0)
         self.is_real = not self.samples.imag.any()
-        edges = np.unique([start, stop, *(t for t in breakpoints if start < t < stop)]).tolist()
         self.panels: list[Panel] = []
-        for a, b in itertools.pairwise(edges):
+        for a, b in itertools.pairwise(edges.tolist()):
             self.panels += self._joined(self._split(a, b))
         self.ends = np.array([panel.end for panel in self.panels])
+        if lone_pulse is not None:
+            warn(
+                f"a pulse near t = {lone_pulse:.12g} is shorter than the spacing of "
+                f"{self._span / len(self.times):.1e} at which the coefficients were surveyed, so "
+                "others like it may be missed. Pass breakpoints at the pulses, or max_step.",
+                AccuracyWarning,
+            )
+
+    def _scan(self, edges: np.ndarray, max_step: float | None) -> float | None:
+        """A pulse that only one sample has met was found by luck, so the scan is then refined.
+
+        Returns the time of such a pulse, if the finest scan still has one.
+        """
+        count = max(_SCAN, 0 if max_step is None else int(2 * self._span / max_step))
+        offset = 0.381966
+        while True:
+            self.times = edges[0] + self._span * (np.arange(count) + offset) / count
+            self.samples = self._values(self.times)
+            at = _spikes(self.samples)
+            at = at[
+                edges.searchsorted(self.times[at - 1]) == edges.searchsorted(self.times[at + 1])
+            ]
+            if not len(at) or (max_step is not None and count > _SCAN):
+                return None
+            if count >= _FINEST_SCAN:
+                return float(self.times[at[0]])
+            count, offset = 8 * count, 8 * offset % 1
 
     def _fit(self, a: float, b: float) -> Panel | None:
         """The panel, if one polynomial explains every sample in it."""

@@ -216,9 +216,10 @@ def operator_polynomial(operator: Any, name: str, constant: bool = False) -> Pol
     if isinstance(operator, LocalJump):
         raise TypeError(f"{name} cannot be a local jump: {ONLY_A_JUMP}")
     if not isinstance(operator, Operator):
+        hint = "; for time dependence write A + B.modulated(f)" * isinstance(operator, list)
         raise TypeError(
             f"{name} must be an operator such as atoms.J(p, q), atoms.collective(matrix) or "
-            f"mode.a, got {type(operator).__name__}"
+            f"mode.a, got {type(operator).__name__}{hint}"
         )
     if constant and operator._polynomial.is_driven:
         raise ValueError(f"{name} must not depend on time; evaluate it with .at(t)")

@@ -94,6 +94,11 @@ def liouvillian(H: Operator | None = None, jumps: Iterable[Jump | tuple[Jump, Ra
         warn("the Hamiltonian H is not Hermitian; is its Hermitian conjugate missing?")
     parts = [(hamiltonian - hamiltonian.from_right()).scaled(-1j)]
     for jump in [jumps] if isinstance(jumps, Expression | LocalJump) else jumps:
+        if checks.is_number(jump):
+            raise TypeError(
+                f"jumps holds the number {jump} on its own; a rate goes in a pair, as in "
+                "jumps=[(jump, rate)]"
+            )
         is_pair = isinstance(jump, tuple | list) and len(jump) == 2
         parts.append(_dissipator(*jump) if is_pair else _dissipator(jump, 1))  # type: ignore[misc]
     sites = itertools.chain(*(part.sites for part in parts))

@@ -114,7 +114,8 @@ class Region:
         return result
 
     @cached_property
-    def _mirrored(self) -> np.ndarray:
+    def mirrored(self) -> np.ndarray:
+        """Where each entry of ρ is in ρ†, or -1."""
         parts = (self.index(points[:, self.frame.mirror]) for _, points in self.batches())
         return np.concatenate(
             [part.astype(np.int32 if self.dim < 2**31 else int) for part in parts]
@@ -122,7 +123,7 @@ class Region:
 
     def conjugate(self, vector: np.ndarray) -> np.ndarray:
         """ρ†, as far as it lies in the region."""
-        return np.where(self._mirrored < 0, 0, vector[self._mirrored].conj())
+        return np.where(self.mirrored < 0, 0, vector[self.mirrored].conj())
 
     @cached_property
     def trace(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Small spaces, where an Arnoldi basis would be as large as the matrix itself."""
 
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,10 +11,31 @@ from lfops.krylov.base import EPS
 from lfops.linear.resolvent import Matrix
 from lfops.spectral.modes import Eigenmode, Pair, Query, snapped
 
+_WORTH_MAKING_REAL = 100
 
-def _with_errors(block: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+
+def _decomposed(block: Any, mirror: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Eigenvalues, left and right vectors. ``mirror`` is each entry's place in ρ†, or -1.
+
+    On the Hermitian and anti-Hermitian combinations of entries the matrix is usually real, which
+    takes a third of the time.
+    """
+    own = np.arange(len(mirror))
+    if block.dtype.kind == "c" and len(own) > _WORTH_MAKING_REAL and (mirror >= 0).all():
+        weights = np.select([own < mirror, own > mirror], [0.5**0.5, 0.5**0.5 * 1j], 0.5)
+        T = scipy.sparse.diags_array(weights) + scipy.sparse.csr_array(
+            (weights.conj(), (mirror, own))
+        )
+        turned = T.conj().T @ block @ T
+        if abs(turned.imag).max() <= 8 * EPS * abs(turned).max():
+            values, Y, X = scipy.linalg.eig(turned.real.toarray(), left=True)
+            return values, T @ Y, T @ X
+    return tuple(scipy.linalg.eig(block.toarray(), left=True))
+
+
+def _with_errors(block: Any, sizes: Any, mirror: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues, corrected by their residuals, and the errors from rounding each entry."""
-    values, Y, X = scipy.linalg.eig(block, left=True)
+    values, Y, X = _decomposed(block, mirror)
     overlaps = np.einsum("ij,ij->j", Y.conj(), X)
     overlaps = np.where(abs(overlaps) < 1e-200, 1e-200, overlaps)
     corrections = np.einsum("ij,ij->j", Y.conj(), block @ X - X * values) / overlaps
@@ -45,17 +67,22 @@ def dense_modes(matrix: Matrix, query: Query) -> list[Eigenmode]:
     strong = connected_components(links, connection="strong")[1]
     weak = connected_components(links, connection="weak")[1]
     values, errors = A.diagonal().astype(complex), EPS * sizes.diagonal()
+
+    def mirror(members: np.ndarray) -> np.ndarray:
+        images = matrix.region.mirrored[members]
+        at = members.searchsorted(images).clip(max=len(members) - 1)
+        return np.where(members[at] == images, at, -1)
+
     for members in _members(strong):
         if len(members) > 1:
-            values[members], errors[members] = _with_errors(
-                *(B[members][:, members].toarray() for B in (A, sizes))
-            )
+            blocks = A[members][:, members], sizes[members][:, members]
+            values[members], errors[members] = _with_errors(*blocks, mirror(members))
     values, decays = snapped(values, errors + 4 * EPS * scale, scale)
 
     @cache
     def decomposed(part: int) -> tuple[np.ndarray, ...]:
         members = np.flatnonzero(weak == part)
-        found, Y, X = scipy.linalg.eig(A[members][:, members].toarray(), left=True)
+        found, Y, X = _decomposed(A[members][:, members], mirror(members))
         order = linear_sum_assignment(abs(values[members, None] - found))[1]
         return members, X[:, order].astype(complex), Y[:, order].astype(complex)
 

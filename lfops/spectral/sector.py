@@ -67,7 +67,7 @@ def _iterate(
     region, twin = matrix.region, list[Matrix]()
     # With a dense fallback, the iteration may take about as long as that would.
     most = (
-        3e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
+        1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
         if matrix.dim <= DENSE_LIMIT
         else MOST_APPLICATIONS
     )
