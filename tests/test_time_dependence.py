@@ -251,3 +251,11 @@ def test_a_pulse_found_by_luck_warns_until_it_is_marked():
         lf.evolve(*arguments)
     run = lf.evolve(*arguments, breakpoints=[first - 1e-8, first + 1e-8])
     assert run.expect[0][-1] == pytest.approx(np.sin(0.2) ** 2, abs=1e-8)
+
+
+def test_a_coefficient_in_the_far_tail_of_a_pulse_may_be_subnormal():
+    atoms = lf.Ensemble(2, "ge")
+    flip = atoms.J("g", "e") + atoms.J("e", "g")
+    L = lf.liouvillian(flip.modulated(lambda t: 1e-315 if t < 1 else np.pi / 4))
+    run = lf.evolve(L, atoms.product_state("g"), [0, 2], [atoms.J("e", "e")])
+    assert run.expect[0][-1] == pytest.approx(1, abs=1e-9)

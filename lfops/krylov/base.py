@@ -31,8 +31,9 @@ def norm(x: np.ndarray) -> float:
         value = float(np.sqrt(np.vdot(x, x).real))
     if 1e-140 < value < 1e140 or not x.any():
         return value
-    largest = float(abs(x).max())
-    return largest * float(np.linalg.norm(x / largest)) if np.isfinite(largest) else largest
+    sizes = abs(x)  # Complex division overflows where the divisor is subnormal.
+    largest = float(sizes.max())
+    return largest * float(np.linalg.norm(sizes / largest)) if np.isfinite(largest) else largest
 
 
 def noise(dim: int, dtype: Any, seed: int = 0) -> np.ndarray:
@@ -49,7 +50,7 @@ def estimate_norm(apply: Apply, dim: int, dtype: Any) -> float:
     y = np.empty_like(x)
     for _ in range(3):
         apply(x, y)
-        if not (size := norm(y)):
+        if (size := norm(y)) < 1e-300:
             break
         largest = max(largest, size)
         np.multiply(y, 1 / size, out=x)
