@@ -14,6 +14,8 @@ from lfops.spaces.functionals import functionals
 from lfops.spaces.region import Region
 from lfops.states.state import State
 
+_SHARED_CALL = 2**14
+
 
 class Recorder:
     """Operators become rows of one sparse matrix; functions are called with the state."""
@@ -54,6 +56,19 @@ class Recorder:
             self._region = self._matrix = None  # Frees one matrix before the next is made.
             self._region, self._matrix = region, functionals(self.rows, region)
         return self._matrix
+
+    def prefers_basis(self, region: Region, outputs: int) -> bool:
+        """Whether measuring a step's basis is cheaper than forming its states at that many times.
+
+        An entry of the matrix costs about as much as eight of a vector in a linear combination.
+        """
+        return bool(outputs > 1 and 8 * self.matrix(region).nnz < (outputs - 1) * region.dim)
+
+    def measure(self, region: Region, vectors: np.ndarray) -> np.ndarray:
+        """One row of values for each vector. Short ones share a call, which copies them."""
+        matrix, count = self.matrix(region), max(1, _SHARED_CALL // region.dim)
+        batches = (vectors[k : k + count].T for k in range(0, len(vectors), count))
+        return np.hstack([matrix @ batch for batch in batches]).T
 
     def results(self, count: int, is_hermitian_state: bool) -> dict[Any, np.ndarray]:
         """The first ``count`` records of each observable."""

@@ -101,10 +101,8 @@ class Run:
         recorder, times, (region, _, start, done) = self.recorder, self.task.times, self.at
         due = range(done, int(times.searchsorted(step.end, "right")))
         only_rows = not recorder.functions and not self.task.store_states
-        if only_rows and len(due) > 4 * (1 + len(recorder.rows)):
-            # Many outputs in one step: it is cheaper to measure the basis than each state.
-            rows, used = recorder.matrix(region), len(step.weights(times[done]))
-            measured = np.array([rows @ vector for vector in step.basis[:used]])
+        if only_rows and recorder.prefers_basis(region, len(due)):
+            measured = recorder.measure(region, step.basis[: len(step.weights(times[done]))])
             for k in due:
                 weights = step.weights(times[k])
                 recorder.linear[k] = weights @ measured[: len(weights)]
