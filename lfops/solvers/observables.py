@@ -62,7 +62,7 @@ class Recorder:
 
         An entry of the matrix costs about as much as eight of a vector in a linear combination.
         """
-        return bool(outputs > 1 and 8 * self.matrix(region).nnz < (outputs - 1) * region.dim)
+        return bool(8 * self.matrix(region).nnz < (outputs - 1) * region.dim)
 
     def measure(self, region: Region, vectors: np.ndarray) -> np.ndarray:
         """One row of values for each vector. Short ones share a call, which copies them."""
