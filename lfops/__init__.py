@@ -33,6 +33,7 @@ from lfops.analysis.subsystems import partial_trace
 from lfops.ensemble import Ensemble
 from lfops.errors import (
     AccuracyWarning,
+    AmbiguityWarning,
     ConvergenceError,
     CutoffWarning,
     NonUniqueSteadyStateError,
@@ -59,6 +60,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "AmbiguityWarning",
     "ConvergenceError",
     "CutoffWarning",
     "Ensemble",

@@ -35,6 +35,10 @@ class CutoffWarning(UserWarning):
     """Weight lies at or beyond the last Fock state of a mode."""
 
 
+class AmbiguityWarning(UserWarning):
+    """The input can be read in two ways, or stored work cannot be shown to be this problem's."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside the package, so that each script line warns once."""
     package = str(Path(__file__).parent / "_")[:-1]

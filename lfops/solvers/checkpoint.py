@@ -10,6 +10,8 @@ import numpy as np
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import Emitters, Site
 from lfops.krylov.base import noise
+from lfops.solvers.observables import Recorder
+from lfops.spaces.region import Region
 from lfops.storage import tree
 
 
@@ -35,6 +37,27 @@ def fingerprint(
     if samples is not None:
         numbers += list(abs(noise(len(samples), float)) @ samples)
     return [shapes, words, np.array(numbers, complex)]
+
+
+def identity(
+    task: Any, recorder: Recorder, region: Region, x: np.ndarray, is_windowed: bool
+) -> dict[str, Any]:
+    """What makes an evolution the same one. It starts from x on the region."""
+    sites = region.frame.sites
+    samples = None if task.timeline is None else task.timeline.samples
+    return {
+        "the model L": fingerprint(sites, [task.model.polynomial], samples),
+        "the times": task.times,
+        "the observables": [
+            list(map(str, recorder.names)),
+            fingerprint(sites, recorder.rows, None),
+        ],
+        "the options": [task.model.basis, task.tol, bool(task.store_states), is_windowed],
+        "the initial state": [
+            region.polytope.origin,
+            np.array([len(x), 2 + noise(len(x), float) @ x]),
+        ],
+    }
 
 
 def _same(a: Any, b: Any) -> bool:

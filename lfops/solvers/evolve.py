@@ -12,10 +12,10 @@ import numpy as np
 from lfops import checks
 from lfops.errors import AccuracyWarning, warn
 from lfops.info import Info
-from lfops.krylov.base import EPS, noise
+from lfops.krylov.base import EPS
 from lfops.parallel import check_executor, run_all
 from lfops.solvers import foreign
-from lfops.solvers.checkpoint import Checkpoint, fingerprint
+from lfops.solvers.checkpoint import Checkpoint, identity
 from lfops.solvers.cutoff import CutoffWatch, limiting_modes
 from lfops.solvers.flow import BYTES_PER_POINT, warn_of_span
 from lfops.solvers.model import Generator, Model
@@ -51,24 +51,6 @@ def _spread(run: Run, executor: Any) -> None:
     run.recorder.linear = np.sum(linear, axis=0)
     run.tally = Tally(*map(sum, zip(*tallies, strict=True)))
     run.watch.weights = dict(zip(run.watch.weights, np.sum(weights, axis=0).tolist(), strict=True))
-
-
-def _identity(run: Run, is_windowed: bool) -> dict[str, Any]:
-    task, sites, x = run.task, run.at.region.frame.sites, run.at.x
-    samples = None if task.timeline is None else task.timeline.samples
-    return {
-        "the model L": fingerprint(sites, [task.model.polynomial], samples),
-        "the times": task.times,
-        "the observables": [
-            list(map(str, run.recorder.names)),
-            fingerprint(sites, run.recorder.rows, None),
-        ],
-        "the options": [task.model.basis, task.tol, bool(task.store_states), is_windowed],
-        "the initial state": [
-            run.at.region.polytope.origin,
-            np.array([len(x), 2 + noise(len(x), float) @ x]),
-        ],
-    }
 
 
 def _facts(run: Run, loss: float) -> dict[str, Any]:
@@ -181,11 +163,9 @@ def evolve(
         loss = warn_of_rounding(region, 1.0, tol)
     run = Run(task, recorder, watch, region, block_forms(region) if is_windowed else ())
     loss = loss or warn_of_rounding(run.at.region, 1.0, tol)
-    file = (
-        None
-        if checkpoint is None
-        else Checkpoint(checkpoint, interval, _identity(run, is_windowed))
-    )
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, interval, identity(task, recorder, *run.at[:2], is_windowed))
     if file is not None and (saved := file.read()):
         run.resume(saved)
 
