@@ -10,6 +10,9 @@ from typing import Any
 CUTOFF_WEIGHT = 1e-6
 """The weight at or beyond a cutoff from which `CutoffWarning` is given."""
 
+ROUNDING_LIMIT = 1e-7
+"""Errors that no setting of a solver could reduce are reported from here on, or from ``tol``."""
+
 
 class ConvergenceError(RuntimeError):
     """A solver could not meet its tolerance. ``best`` is what it had reached, or None."""

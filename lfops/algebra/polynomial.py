@@ -1,13 +1,14 @@
 """Sums of words in the letters from which every superoperator is spelled."""
 
 import cmath
+import math
 from collections.abc import Callable, Iterable, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
 from lfops.algebra import drives as timed
 from lfops.algebra.drives import Drive, Drives
-from lfops.algebra.sites import Site, union
+from lfops.algebra.sites import Emitters, Site, union
 from lfops.sums import collect
 
 
@@ -170,3 +171,9 @@ class Polynomial:
 
 def _restore(sites: tuple[Site, ...], terms: list[tuple[Term, complex]]) -> Polynomial:
     return Polynomial(sites, (((timed.product(f), word), c) for (f, word), c in terms))
+
+
+def word_size(word: Word, sites: Iterable[Site]) -> float:
+    """A bound on the word's norm: N for each J, and a root for each a, b or their adjoints."""
+    sizes = {site.key: site.N if isinstance(site, Emitters) else site.cutoff**0.5 for site in sites}  # type: ignore[attr-defined]
+    return math.prod(float(sizes[x.site]) ** (0.5 if x.is_ladder else 1) for x in word)

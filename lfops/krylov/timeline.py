@@ -2,11 +2,13 @@
 
 An adaptive integrator sees a coefficient only where it happens to sample it, and takes its longest
 steps where nothing moves, just before a pulse. So the coefficients are first surveyed on their
-own, which costs no work on the state.
+own, which costs no work on the state. What moves a state is ∫ f dt, so a feature is judged by its
+area, never by its height beside the tallest peak.
 """
 
+import copy
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +16,22 @@ from numpy.polynomial import chebyshev
 
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.krylov.base import EPS
+from lfops.krylov.survey import Values, survey
 
-_SCAN, _FINEST_SCAN = 2**15, 2**21
-_MOST_FITS = 400_000
-_RESOLVED = 1e-10
-_NODES = -np.cos(np.pi * (np.arange(17) + 0.5) / 17)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 16))
+_MOST_FITS = 400_000  # about a minute; a jump takes some 100 fits, and noise would never end
+_RESOLVED = 1e-10  # of a panel's values; a feature below this cannot matter at the default tol
+_NOISE = 1e-3  # of a panel's values; a larger misfit is a jump or a peak, not rounding
+_SHORTEST = 1e-200  # of the span, near t = 0; keeps an integrable singularity within range
+
+
+def _interpolation(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev nodes, and the map from values there to a series. An even count avoids 0."""
+    nodes = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+
+
+_NODES, _TO_SERIES = _interpolation(18)
+_FINE_NODES, _TO_FINE_SERIES = _interpolation(36)  # Twice the degree squares the misfit.
 
 
 class Panel(NamedTuple):
@@ -28,41 +40,70 @@ class Panel(NamedTuple):
     constant: np.ndarray | None
     """The coefficients, if they do not change."""
 
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
     def inside(self, t: float) -> float:
         """t, kept off the ends, where a coefficient may jump."""
-        margin = min(4 * EPS * max(abs(self.start), abs(self.end)), (self.end - self.start) / 2)
-        margin = max(margin, EPS * (self.end - self.start))
+        margin = min(4 * EPS * max(abs(self.start), abs(self.end)), self.length / 2)
+        margin = max(margin, EPS * self.length)
         return min(max(t, self.start + margin), self.end - margin)
 
+    def at(self, nodes: np.ndarray) -> np.ndarray:
+        """The times that points between −1 and 1 stand for."""
+        return (self.start + self.end) / 2 + self.length / 2 * nodes
 
-def _spikes(samples: np.ndarray) -> np.ndarray:
-    """The indices of lone samples that stand out, while those on both sides show nothing."""
-    found = np.zeros(len(samples) - 4, bool)
-    for s in samples.T:
-        near, far = (
-            np.minimum(abs(s[2:-2] - s[2 - k : -2 - k]), abs(s[2:-2] - s[2 + k :][: len(found)]))
-            for k in (1, 2)
-        )
-        is_peak = abs(s[3:-1] - s[1:-3]) < 0.5 * near
-        found |= is_peak & (near > 0.9 * far) & (near > 100 * _RESOLVED * abs(s).max())
-    return np.flatnonzero(found) + 2
+
+class _Recording:
+    """The coefficients as a Chebyshev series on each panel."""
+
+    def __init__(self, values: Values, panels: list[Panel]) -> None:
+        self._edges = np.array([panels[0].start, *(panel.end for panel in panels)])
+        self._series = [
+            _TO_FINE_SERIES @ values(panel.at(_FINE_NODES))
+            if panel.constant is None
+            else panel.constant[None]
+            for panel in panels
+        ]
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        result = np.empty((len(times), self._series[0].shape[1]), complex)
+        owners = self._edges[1:-1].searchsorted(times, "right")
+        for k in set(owners.tolist()):
+            (a, b), series = self._edges[k : k + 2], self._series[k]
+            angles = np.arccos(((2 * times[owners == k] - (a + b)) / (b - a)).clip(-1, 1))
+            result[owners == k] = np.cos(np.outer(angles, np.arange(len(series)))) @ series
+        return result
 
 
 class Timeline:
-    """``values(times)`` gives a row of coefficients for each time."""
+    """The panels of some coefficients; `survey` explains ``outputs`` and ``hints``.
+
+    Attributes
+    ----------
+    areas
+        Roughly ∫ |f| dt, for each coefficient.
+    unresolved, unresolved_at
+        The error of ∫ f dt from peaks narrower than the resolution of time, and one such time.
+    """
 
     def __init__(
         self,
-        values: Callable[[np.ndarray], np.ndarray],
-        start: float,
-        stop: float,
-        breakpoints: Iterable[float] = (),
-        max_step: float | None = None,
+        values: Values,
+        outputs: np.ndarray,
+        breakpoints: Iterable[float],
+        hints: np.ndarray,
+        max_step: float | None,
     ) -> None:
-        self._values, self._span, self._fits = values, stop - start, 0
+        start, stop = outputs[[0, -1]].tolist()
+        self.values, self._whole, self._fits = values, Panel(start, stop, None), 0
         edges = np.unique([start, stop, *(t for t in breakpoints if start < t < stop)])
-        lone_pulse = self._scan(edges, max_step)
-        self._scale = abs(self.samples).max(axis=0)
+        self.times, self.samples, lone_pulse = survey(values, edges, outputs, hints, max_step)
+        sizes = abs(self.samples)
+        # From below, so that one sample on a tall peak does not count for its whole spacing.
+        self.areas = np.diff(self.times) @ np.minimum(sizes[1:], sizes[:-1])
+        self.unresolved, self.unresolved_at = np.zeros(len(self.areas)), start
         self.is_real = not self.samples.imag.any()
         self.panels: list[Panel] = []
         for a, b in itertools.pairwise(edges.tolist()):
@@ -71,30 +112,34 @@ class Timeline:
         if lone_pulse is not None:
             warn(
                 f"a pulse near t = {lone_pulse:.12g} is shorter than the spacing of "
-                f"{self._span / len(self.times):.1e} at which the coefficients were surveyed, so "
-                "others like it may be missed. Pass breakpoints at the pulses, or max_step.",
+                f"{(stop - start) / len(self.times):.1e} at which the coefficients were surveyed, "
+                "so others like it may be missed. Pass breakpoints at the pulses, or max_step.",
                 AccuracyWarning,
             )
 
-    def _scan(self, edges: np.ndarray, max_step: float | None) -> float | None:
-        """A pulse that only one sample has met was found by luck, so the scan is then refined.
+    def recorded(self) -> "Timeline":
+        """A copy that never calls the functions again, whose closures may change meanwhile."""
+        twin = copy.copy(self)
+        twin.values = _Recording(self.values, self.panels)
+        return twin
 
-        Returns the time of such a pulse, if the finest scan still has one.
-        """
-        count = max(_SCAN, 0 if max_step is None else int(2 * self._span / max_step))
-        offset = 0.381966
-        while True:
-            self.times = edges[0] + self._span * (np.arange(count) + offset) / count
-            self.samples = self._values(self.times)
-            at = _spikes(self.samples)
-            at = at[
-                edges.searchsorted(self.times[at - 1]) == edges.searchsorted(self.times[at + 1])
-            ]
-            if not len(at) or (max_step is not None and count > _SCAN):
-                return None
-            if count >= _FINEST_SCAN:
-                return float(self.times[at[0]])
-            count, offset = 8 * count, 8 * offset % 1
+    def _is_negligible(self, change: np.ndarray, size: np.ndarray, length: float) -> np.ndarray:
+        """Whether a change of each coefficient is lost in the rounding of its value or its area."""
+        return np.asarray((change <= 4 * EPS * size) | (change * length <= EPS * self.areas))
+
+    def _sliver(self, panel: Panel, fresh: np.ndarray) -> Panel:
+        """A panel too short to cut. It holds a jump, or the tip of a singularity."""
+        # One sample may lie on the singularity itself, where any regularised value is possible.
+        distinct = fresh[np.unique(panel.at(_NODES), return_index=True)[1]]
+        sizes = np.sort(abs(distinct), axis=0)[: max(1, len(distinct) - 1)]
+        aside = [self._whole.inside(t) for t in panel.at(np.array([-1e6, 1e6]))]
+        aside = [t for t in aside if abs(t - panel.start) > 10 * panel.length] or aside
+        is_peak = sizes[-1] > 2 * abs(self.values(np.array(aside))).max(axis=0)
+        error = is_peak * (sizes[-1] - sizes[0]) * panel.length
+        if error.max() > self.unresolved.max() / 2:
+            self.unresolved_at = panel.start
+        self.unresolved += error
+        return panel._replace(constant=distinct[abs(distinct).sum(1).argsort()[len(sizes) // 2]])
 
     def _fit(self, a: float, b: float) -> Panel | None:
         """The panel, if one polynomial explains every sample in it."""
@@ -104,32 +149,39 @@ class Timeline:
                 f"a coefficient is too rough to integrate near t = {a:.12g}; it must be a "
                 "piecewise smooth function of time alone"
             )
-        panel, middle, half = Panel(a, b, None), (a + b) / 2, (b - a) / 2
+        panel, length, span = Panel(a, b, None), b - a, self._whole.length
         ends = [panel.inside(a), panel.inside(b)]
-        fresh = self._values(np.append(middle + half * _NODES, ends))
-        self._scale = np.maximum(self._scale, abs(fresh).max(axis=0))
+        fresh = self.values(np.append(panel.at(_NODES), ends))
         self.is_real &= not fresh.imag.any()
-        scanned = slice(np.searchsorted(self.times, a, "right"), np.searchsorted(self.times, b))
-        times = np.append(self.times[scanned], ends)
+        sizes, middle = np.sort(abs(fresh[:-2]), axis=0), fresh[len(_NODES) // 2]
+        self.areas = np.maximum(self.areas, length * sizes[len(_NODES) // 2])
+        scanned = slice(self.times.searchsorted(a, "right"), self.times.searchsorted(b))
         seen = np.vstack([self.samples[scanned], fresh[-2:]])
-        variation = np.maximum(abs(seen - fresh[8]).max(axis=0), abs(fresh - fresh[8]).max(axis=0))
-        resolution = 8 * EPS * max(abs(a), abs(b), 1e-3 * self._span)
-        if (variation <= 4 * EPS * self._scale).all() or half <= resolution:
-            return Panel(a, b, fresh[8])
-        if (variation <= 100 * _RESOLVED * self._scale).all() and 64 * half > self._span:
+        variation = np.maximum(abs(seen - middle).max(axis=0), abs(fresh - middle).max(axis=0))
+        if self._is_negligible(variation, sizes[0], length).all():
+            return panel._replace(constant=middle)
+        resolution = max(16 * EPS * max(abs(a), abs(b)), _SHORTEST * span)
+        if length <= resolution:
+            return self._sliver(panel, fresh[:-2])
+        if 32 * length > span and (variation * length <= 100 * _RESOLVED * self.areas).all():
             return None  # The far tail of a pulse: most of it will turn out constant.
         series = _TO_SERIES @ fresh[:-2]
-        misfit = abs(chebyshev.chebval((times - middle) / half, series).T - seen).max(axis=0)
+        nodes = (2 * np.append(self.times[scanned], ends) - (a + b)) / length
+        misfit = abs(chebyshev.chebval(nodes, series).T - seen).max(axis=0)
         misfit = np.maximum(misfit, abs(series[-2:]).max(axis=0))
-        noise = variation * min(1e-3, resolution / half)
-        return panel if (misfit <= _RESOLVED * self._scale + noise).all() else None
+        # Rounding, of t or within the function, is passed over while its area is small.
+        noise = np.maximum(variation * resolution, 0.1 * _RESOLVED * self.areas) / length
+        is_smooth = misfit <= _RESOLVED * sizes[-1] + np.minimum(noise, _NOISE * variation)
+        return panel if (is_smooth | self._is_negligible(misfit, sizes[0], length)).all() else None
 
     def _split(self, a: float, b: float) -> Iterator[Panel]:
-        if panel := self._fit(a, b):
-            yield panel
-        else:
-            yield from self._split(a, (a + b) / 2)
-            yield from self._split((a + b) / 2, b)
+        ends = [b]
+        while ends:
+            if panel := self._fit(a, ends[-1]):
+                yield panel
+                a = ends.pop()
+            else:
+                ends.append((a + ends[-1]) / 2)
 
     def _joined(self, panels: Iterable[Panel]) -> list[Panel]:
         """Bisection leaves slivers on both sides of a jump; this puts them together again."""
@@ -142,10 +194,12 @@ class Timeline:
         return joined
 
     def _union(self, first: Panel, second: Panel) -> Panel | None:
-        if first.constant is not None and second.constant is not None:
-            same = (abs(first.constant - second.constant) <= 4 * EPS * self._scale).all()
-            return first._replace(end=second.end) if same else None
+        short, long = sorted((first, second), key=lambda panel: panel.length)
+        if short.constant is not None and long.constant is not None:
+            change = abs(short.constant - long.constant)
+            is_same = self._is_negligible(change, abs(long.constant), short.length).all()
+            return Panel(first.start, second.end, long.constant) if is_same else None
         steady = first if first.constant is not None else second
-        if steady.constant is not None and 1e4 * (steady.end - steady.start) > self._span:
-            return None
+        if steady.constant is not None and 1e4 * steady.length > self._whole.length:
+            return None  # Long enough for the cheaper steps of a constant L to pay.
         return self._fit(first.start, second.end)

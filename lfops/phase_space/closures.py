@@ -111,7 +111,7 @@ def _evolve(
     model, times, tol = Model(L, "auto"), checks.grid(times, "times"), checks.tolerance(tol)
     recorder = Recorder(observables, times)
     rho0 = model.accept(rho0, also=recorder.sites)
-    timeline = model.survey(times[0], times[-1], breakpoints, max_step)
+    timeline = model.survey(times, breakpoints, max_step, tol)
     system = _System(model, rho0, order, tol)
     x = system.start
     columns = [np.repeat(x[:, None], (times == times[0]).sum(), axis=1)]

@@ -109,7 +109,7 @@ def stochastic(
             "the state has no standard error. Apply it to final_state instead."
         )
     rho0 = model.accept(rho0, also=recorder.sites)
-    timeline = model.survey(times[0], times[-1], breakpoints, max_step)
+    timeline = model.survey(times, breakpoints, max_step)
     equation = derive(model, rho0)
     variables = equation._variables
     integrator = Integrator(

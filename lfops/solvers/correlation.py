@@ -79,7 +79,9 @@ def correlation(
     a, b, c = (
         operator_polynomial(op, name, True) for op, name in zip((A, B, C), "ABC", strict=True)
     )
-    timeline = model.survey(0.0, times[-1] + taus[-1], breakpoints, max_step)
+    timeline = model.survey(
+        np.union1d([0, *times], times[[0, -1], None] + taus), breakpoints, max_step, tol
+    )
     model.warn_if_unphysical()
     legs = Legs(model, rho, a, b, c, tol)
     values = np.zeros((len(times), len(taus)), complex)

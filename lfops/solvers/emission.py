@@ -135,7 +135,7 @@ def _by_integration(
     batches = min(len(omegas), 1 + len(omegas) * legs.second.dim // _STACKED_UNKNOWNS)
     for part in np.array_split(omegas, batches):
         detectors = _Detectors(kernels, legs, part, duration)
-        flow = Flow(model, detectors, timeline, is_real=False)
+        flow = Flow(detectors, timeline, is_real=False)
         start = np.pad(legs.x, (0, flow.dim - len(legs.x)))
         for x in flow.through(start, np.linspace(0, duration, 33), 1e-4 * tol * norm(start)):
             legs.watch.look(legs.first, x)
@@ -177,7 +177,7 @@ def emission_spectrum(
     if duration is None:
         model.require_constant("emission_spectrum", ", or pass duration=")
     else:
-        timeline = model.survey(0.0, checks.positive(duration, "duration"), breakpoints)
+        timeline = model.survey([0, checks.positive(duration, "duration")], breakpoints, tol=tol)
     model.warn_if_unphysical()
     legs = Legs(model, rho, lowering.adjoint(), lowering, Polynomial.constant(1), tol)
     with serial_blas():

@@ -79,6 +79,22 @@ def _result(run: Run, loss: float, remainder: Any) -> Evolution:
     return Evolution(task.times[:done], expect, final, states, Info(**facts, final_time=t))
 
 
+def _whole_state(
+    task: Task, whole: Region, window: bool | None, is_possible: bool, t: float
+) -> State:
+    """The state at t in every sector, for a run that followed only those that were read."""
+    task = task._replace(times=np.array([task.times[0], t]))
+    is_windowed = wants_window(window, whole, is_possible, _WORTH_A_WINDOW)
+    forms = block_forms(whole) if is_windowed else ()
+    run = Run(task, Recorder(None, task.times), _watch(task, whole), whole, forms).finish()
+    return run.state(run.at.x, **_facts(run, warn_of_rounding(run.at.region, 1.0, task.tol)))
+
+
+def _watch(task: Task, whole: Region) -> CutoffWatch:
+    support = support_of(task.rho0, whole.frame)
+    return CutoffWatch(limiting_modes(whole.frame, task.model.words, support))
+
+
 def evolve(
     L: Generator,
     rho0: State,
@@ -144,7 +160,7 @@ def evolve(
             "with an executor, observables must be operators, and store_states, window and "
             "checkpoint cannot be used"
         )
-    timeline = model.survey(times[0], times[-1], breakpoints, max_step)
+    timeline = model.survey(times, breakpoints, max_step, tol)
     model.warn_if_unphysical()
     whole = region = model.region_for(rho0)
     if recorder.rows and not (recorder.functions or store_states or model.space or checkpoint):
@@ -155,8 +171,8 @@ def evolve(
     is_possible = model.basis == "schur" and model.keeps_trace and model.keeps_hermiticity
     least = np.inf if model.space or executor is not None else _WORTH_A_WINDOW
     is_windowed = wants_window(window, region, is_possible, least)
-    watch = CutoffWatch(limiting_modes(whole.frame, model.words, support_of(rho0, whole.frame)))
     task = Task(model, timeline, rho0, times, tol, max_step, store_states)
+    watch = _watch(task, whole)
     loss = 0.0
     if model.basis == "occupation":
         region.require(BYTES_PER_POINT, "The evolution")
@@ -169,11 +185,10 @@ def evolve(
     if file is not None and (saved := file.read()):
         run.resume(saved)
 
-    def whole_state(t: float) -> State:
-        options: Any = {"breakpoints": breakpoints, "max_step": max_step, "window": window}
-        return evolve(L, rho0, [times[0], t], basis=basis, tol=tol, **options).final_state
-
-    remainder = None if region is whole else whole_state
+    remainder = None
+    if region is not whole:
+        later = task._replace(timeline=timeline and timeline.recorded())
+        remainder = partial(_whole_state, later, whole, window, is_possible)
     try:
         run.finish(file) if executor is None else _spread(run, executor)
     except KeyboardInterrupt as interruption:

@@ -8,6 +8,7 @@ import numpy as np
 from lfops import checks
 from lfops.krylov.base import noise, norm
 from lfops.krylov.gmres import Gmres
+from lfops.krylov.periodicity import require_period
 from lfops.solvers.flow import Flow
 from lfops.solvers.model import Model
 from lfops.solvers.null_space import Found
@@ -48,11 +49,9 @@ class Period:
 
     def __init__(self, model: Model, length: float, breakpoints: Any) -> None:
         self.model, self.length, self.applications = model, length, 0
-        self.timeline = model.survey(0.0, length, breakpoints)
-        times = length * (np.arange(64) + 0.381966) / 64
-        now, later = model.drives(times), model.drives(times + length)
-        if (abs(now - later) > 1e-8 * abs(now).max(axis=0)).any():
-            raise ValueError(f"the coefficients of L do not repeat with the period {length:g}")
+        self.timeline = model.survey([0, length], breakpoints, tol=0.0)
+        if self.timeline is not None:
+            require_period(self.timeline, model.hints)
 
     @classmethod
     def of(cls, model: Model, period: float | None, breakpoints: Any, user: str) -> "Period | None":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lfops import memory
-from lfops.errors import AccuracyWarning, warn
+from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.kernels.vectors import combine
 from lfops.krylov import runge_kutta
 from lfops.krylov.base import EPS, Step, estimate_norm
@@ -22,7 +22,6 @@ from lfops.spaces.lowering import lower
 from lfops.spaces.region import Region
 
 _FEWEST, _MOST = 16, 48
-_ROUNDING_LIMIT = 1e-7
 _PREFERRED_BYTES = 2**28
 BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
 """The least that an evolution needs, in real arithmetic."""
@@ -30,7 +29,7 @@ BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
 
 def warn_of_span(span: float, tol: float) -> None:
     """``span`` is ∫ ‖L‖ dt."""
-    if EPS * span > max(tol, _ROUNDING_LIMIT):
+    if EPS * span > max(tol, ROUNDING_LIMIT):
         warn(
             f"the time span is {span:.1e} times the fastest time scale, so rounding can change the "
             f"state by {EPS * span:.1e}. Use a rotating frame, or steady_state for the "
@@ -44,19 +43,13 @@ class Flow:
 
     def __init__(
         self,
-        model: Model,
         kernel: Any,
         timeline: Timeline | None,
         is_real: bool,
         max_step: float | None = None,
         adjoint: bool = False,
     ) -> None:
-        self.kernel, self.dim, self._model, self._timeline = (
-            kernel,
-            kernel.shape[0],
-            model,
-            timeline,
-        )
+        self.kernel, self.dim, self._timeline = kernel, kernel.shape[0], timeline
         self._adjoint, self._max_step = adjoint, max_step or math.inf
         is_real = is_real and kernel.is_real and (timeline is None or timeline.is_real)
         self.dtype: Any = float if is_real else complex
@@ -83,7 +76,7 @@ class Flow:
     ) -> "Flow":
         region.require(BYTES_PER_POINT, "The evolution")
         kernel = lower(model.polynomial, region, adjoint=adjoint)
-        flow = cls(model, kernel, timeline, is_real, max_step, adjoint)
+        flow = cls(kernel, timeline, is_real, max_step, adjoint)
         if timeline is None:
             flow._shortcut = Shortcut(partial(Matrix, model.polynomial, region, adjoint=adjoint))
         return flow
@@ -104,8 +97,9 @@ class Flow:
 
     def _weights_at(self, times: np.ndarray) -> list[Any]:
         first, last = (self._panel.inside(t) for t in self._panel[:2])
+        assert self._timeline is not None
         return self._weights(
-            self._model.drives((-times if self._adjoint else times).clip(first, last))
+            self._timeline.values((-times if self._adjoint else times).clip(first, last))
         )
 
     @cached_property

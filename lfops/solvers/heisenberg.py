@@ -42,7 +42,7 @@ def heisenberg(
     """
     model, times, tol = Model(L, basis), checks.grid(times, "times"), checks.tolerance(tol)
     observable = operator_polynomial(op, "op", constant=True)
-    timeline = model.survey(times[0], times[-1], breakpoints, max_step)
+    timeline = model.survey(times, breakpoints, max_step, tol)
     region = model.region
     if region is None:
         whole = Region(build_frame(union(model.sites, observable.sites), model.basis))
@@ -120,4 +120,5 @@ def propagator(
         region = model.region_for(model.accept(rho0))
     region.require(400, "The propagator")
     warn_of_rounding(region, 1.0, tol)
-    return Propagator(model, region, (first, last), tol, model.survey(first, last, breakpoints))
+    timeline = model.survey([first, last], breakpoints, tol=tol)
+    return Propagator(model, region, (first, last), tol, timeline and timeline.recorded())

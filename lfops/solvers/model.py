@@ -8,10 +8,11 @@ import numpy as np
 
 from lfops import checks
 from lfops.algebra import drives as timed
+from lfops.algebra.constants import constants_of
 from lfops.algebra.identities import keeps_hermiticity, keeps_trace
-from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.polynomial import Polynomial, word_size
 from lfops.algebra.sites import Site
-from lfops.errors import warn
+from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.krylov.timeline import Timeline
 from lfops.operators.expression import ONLY_A_JUMP, LocalJump, Operator
 from lfops.operators.linear import ModulatedRestricted, Restricted
@@ -98,27 +99,44 @@ class Model:
                 values[:, k] *= known[drive]
         return values
 
+    @cached_property
+    def hints(self) -> np.ndarray:
+        """Numbers that may be times at which the coefficients do something."""
+        functions = (drive.function for drive in self._drives)
+        return constants_of(f for f in functions if not hasattr(f, "breakpoints"))
+
     def survey(
-        self,
-        start: float,
-        stop: float,
-        breakpoints: Any = (),
-        max_step: float | None = None,
+        self, times: Any, breakpoints: Any, max_step: float | None = None, tol: float = 1e-3
     ) -> Timeline | None:
-        """The timeline of a driven model. Its physical checks then use snapshots from it."""
+        """The timeline of a driven model over some increasing times.
+
+        Its physical checks then use snapshots from it.
+        """
         given = np.atleast_1d([] if breakpoints is None else breakpoints)
         edges = [checks.real(t, "a breakpoint") for t in given]
         if max_step is not None:
             checks.positive(max_step, "max_step")
-        if not self.is_driven or start == stop:
+        if not self.is_driven or times[0] == times[-1]:
             return None
         for drive in self._drives:
             edges += list(getattr(drive.function, "breakpoints", ()))
-        timeline = Timeline(self.drives, start, stop, edges, max_step)
+        timeline = Timeline(self.drives, np.asarray(times, float), edges, self.hints, max_step)
         parts = np.hstack([timeline.samples.real, timeline.samples.imag])
         extremes = timeline.times[np.unique([0, *parts.argmin(axis=0), *parts.argmax(axis=0)])]
         timed.warn_if_negative(self._drives, extremes)
         self._snapshots = [self.polynomial.at(t) for t in extremes]
+        error = sum(
+            abs(value) * word_size(word, self.polynomial.sites) * area
+            for (drives, word), value in self.polynomial.terms.items()
+            if (area := timeline.unresolved[self.channels.index(drives)])
+        )
+        if error > max(tol, ROUNDING_LIMIT):
+            warn(
+                f"a coefficient has a peak at t = {timeline.unresolved_at:.12g} that is narrower "
+                f"than floating point resolves there, which can change the state by {error:.1e}. "
+                "Move the origin of time to the peak, or give it a finite width.",
+                AccuracyWarning,
+            )
         return timeline
 
     def warn_if_unphysical(self) -> None:
