@@ -64,6 +64,7 @@ def trapped_state(atoms: Emitters, p: float) -> State:
     """
     if not isinstance(atoms, Emitters) or atoms.M != 2:
         raise ValueError(f"expected an Ensemble with two levels, got {atoms!r}")
+    atoms._warn_if_inverted("list the ground level first")
     low, high = sorted((_probability(p), 1 - float(p)))
     frame = build_frame([atoms], "schur")
     chart, columns = frame.part(atoms)

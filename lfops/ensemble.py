@@ -141,6 +141,7 @@ class Ensemble(Emitters):
         elif np.ndim(counts) == 0:
             if self.M != 2:
                 raise ValueError(f"with {self.M} levels, give the number of emitters in each level")
+            self._warn_if_inverted("give the populations by label, as {label: number}")
             upper = checks.integer(excitations, "the number of excitations", most=self.N)
             counts = [self.N - upper, upper]
         counts = tuple(checks.integer(count, "a population") for count in counts)

@@ -259,3 +259,92 @@ def test_a_coefficient_in_the_far_tail_of_a_pulse_may_be_subnormal():
     L = lf.liouvillian(flip.modulated(lambda t: 1e-315 if t < 1 else np.pi / 4))
     run = lf.evolve(L, atoms.product_state("g"), [0, 2], [atoms.J("e", "e")])
     assert run.expect[0][-1] == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("power", [0.5, 0.75, 0.9])
+@pytest.mark.parametrize("offset", [0, 1e-300])
+def test_an_integrable_singularity(power, offset):
+    def f(t):
+        return (1 - power) * (t + offset) ** -power
+
+    assert rabi(f, [0, 1])[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-9)
+    run = lf.evolve(lf.dissipator(ATOM.J("g", "e"), f), ATOM.product_state("e"), [0, 1], [EXCITED])
+    assert run.expect[0][-1] == pytest.approx(np.exp(-1), abs=1e-9)
+
+
+@pytest.mark.parametrize("at", [0.3, 0.5, 1])
+def test_a_singularity_where_time_is_coarse_is_right_or_warns(at):
+    def singular(power):
+        return lambda t: 0.1 * (abs(t - at) + 1e-300) ** -power
+
+    area = 0.2 * (at**0.5 + (1 - at) ** 0.5)
+    assert rabi(singular(0.5), [0, 1])[-1] == pytest.approx(np.sin(area) ** 2, abs=1e-7)
+    with pytest.warns(lf.AccuracyWarning, match="narrower than floating point"):
+        rabi(singular(0.9), [0, 1])
+
+
+@pytest.mark.parametrize("width", [1e-8, 1e-20, 1e-40])
+def test_a_tall_peak_does_not_hide_the_rest(width):
+    found = rabi(lambda t: 0.3 / width * math.exp(-t / width) + 0.7 * math.cos(t), [0, 2])
+    assert found[-1] == pytest.approx(np.sin(0.3 + 0.7 * np.sin(2)) ** 2, abs=1e-9)
+
+
+def opaque(f):
+    """The same function, with none of its numbers in sight."""
+    return np.frompyfunc(f, 1, 1)
+
+
+@pytest.mark.parametrize("shape", [box, gaussian])
+@pytest.mark.parametrize(
+    "times",
+    [[0, *np.linspace(0.4, 0.4 + 1e-6, 50), 1], [0, 0.4, 0.4 + 1e-6, 1], [0, 0.4 + 3.3e-7, 1]],
+    ids=["cluster", "pair", "one"],
+)
+def test_output_times_reveal_a_pulse(shape, times):
+    found = rabi(opaque(shape(0.4 + 3e-7, 2e-8)), times)
+    assert found[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-7)
+
+
+@pytest.mark.parametrize("shape", [box, gaussian])
+def test_a_narrow_pulse_on_top_of_a_wide_one(shape):
+    wide, narrow = gaussian(500, 50, 0.5), shape(512.345, 1e-5)
+    assert rabi(lambda t: wide(t) + narrow(t), [0, 1000])[-1] == pytest.approx(
+        np.sin(1.5) ** 2, abs=1e-7
+    )
+
+
+def test_the_far_tail_of_a_pulse_gives_it_away():
+    wide, narrow = gaussian(100, 10, 0.5), gaussian(600.01, 1e-3)
+    found = rabi(opaque(lambda t: wide(t) + narrow(t)), [0, 1000])
+    assert found[-1] == pytest.approx(np.sin(1.5) ** 2, abs=1e-9)
+
+
+def test_a_train_that_falls_between_all_samples():
+    found = rabi(lambda t: 1e5 * ((t - 3.3) % 10 < 1e-6), [0, 100])
+    assert found[-1] == pytest.approx(np.sin(1) ** 2, abs=1e-7)
+
+
+def test_a_result_does_not_call_the_coefficient_later():
+    atoms, rates = lf.Ensemble(40, "ge"), [1.0]
+    L = lf.dissipator(atoms.local("g", "e"), lambda t: rates[0] * (1 + math.sin(3 * t)))
+    rho0, area = atoms.product_state([0.6, 0.8]), 1 + (1 - math.cos(3)) / 3
+    run, U = lf.evolve(L, rho0, [0, 1], [atoms.J("e", "e")]), lf.propagator(L, 1, rho0)
+    rates.clear()
+    assert run.info.dimension < run.final_state.info.dimension
+    for state in (run.final_state, U.space.state(U @ U.space.vector(rho0))):
+        assert lf.expect(atoms.J("e", "g"), state) == pytest.approx(19.2 * math.exp(-area / 2))
+
+
+@pytest.mark.parametrize("solver", [lf.steady_state, lf.gap])
+@pytest.mark.parametrize(("start", "period"), [(0.3, 0.7), (0.9, 0.3), (0.3, 0.5), (0.3, 1.001)])
+def test_a_wrong_period_is_refused(solver, start, period):
+    kicks = FLIP.modulated(lambda t: 500 * (start <= t % 1 < start + 0.004))
+    L = lf.liouvillian(kicks, [ATOM.J("g", "e")])
+    with pytest.raises(ValueError, match="do not repeat"):
+        solver(L, period=period)
+
+
+def test_a_multiple_of_the_period_and_a_rounded_one_are_taken():
+    L = lf.liouvillian(FLIP.modulated(lambda t: 3.0 * (math.sin(t) > 0.9)), [ATOM.J("g", "e")])
+    found = [lf.expect(EXCITED, lf.steady_state(L, period=T)) for T in (2 * np.pi, 12.566370614)]
+    assert found[0] == pytest.approx(found[1], abs=1e-8)

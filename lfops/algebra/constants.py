@@ -47,7 +47,7 @@ def constants_of(functions: Iterable[Any]) -> np.ndarray:
     while waiting and len(seen) + len(numbers) < _MOST:
         value = waiting.popleft()
         if isinstance(value, int | float | np.integer | np.floating):
-            numbers += [float(value)] if abs(value) < 1e300 else []
+            numbers += [float(value)] if -1e300 < value < 1e300 else []
         elif isinstance(value, np.ndarray):
             waiting += value.ravel()[:_MOST].tolist() if value.dtype.kind in "iuf" else []
         elif value is not None and id(value) not in seen:

@@ -7,9 +7,12 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from lfops import checks
+from lfops.errors import AmbiguityWarning, warn
 
 _START = time.time_ns()
 _SERIAL = itertools.count()
+_UPPER = ("e", "excited", "exc", "up", "u", "upper", "↑")
+_LOWER = ("g", "ground", "gnd", "down", "dn", "lower", "↓", "0")
 
 
 class Site:
@@ -62,10 +65,22 @@ class Emitters(Site):
     def _two_levels(self, levels: Sequence[Hashable] | None) -> list[int]:
         """(lower, upper): by default ("g", "e") if those are the labels, and else their order."""
         is_named = levels is None and set(self.levels) == {"g", "e"}
+        if levels is None and not is_named:
+            self._warn_if_inverted("pass levels=(lower, upper)")
         chosen = self._distinct(("g", "e") if is_named else levels)
         if len(chosen) != 2:
             raise ValueError(f"name two levels, as levels=(lower, upper); got {len(chosen)}")
         return chosen
+
+    def _warn_if_inverted(self, remedy: str) -> None:
+        """For a call that takes the second of two levels as the upper one."""
+        names = tuple(str(label).lower() for label in self.levels)
+        if self.M == 2 and (names[0] in _UPPER or names[1] in _LOWER):
+            warn(
+                f"the second level of {self!r} is taken as the upper one, though its labels "
+                f"suggest the first; {remedy}",
+                AmbiguityWarning,
+            )
 
     def _distinct(self, levels: Sequence[Hashable] | None) -> list[int]:
         chosen = [self._index(label) for label in (self.levels if levels is None else levels)]

@@ -69,7 +69,7 @@ def dicke_distribution(
 def spin_distribution(state: State, atoms: Emitters | None = None) -> dict[float, float]:
     """The probability of each total spin j = (λ₁ − λ₂)/2 of two-level emitters that occurs."""
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
-    spin_levels(atoms, None)
+    spin_levels(atoms, atoms.levels)
     return {(a - b) / 2: weight for (a, b), weight in diagram_distribution(state, atoms).items()}
 
 

@@ -103,7 +103,7 @@ def spin_squeezing(
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     if kind not in ("wineland", "kitagawa"):
         raise ValueError(f"unknown kind {kind!r}; choose 'wineland' or 'kitagawa'")
-    N, M, chosen = atoms.N, atoms.M, atoms._two_levels(levels)
+    N, M, chosen = atoms.N, atoms.M, atoms._two_levels(atoms.levels if levels is None else levels)
     spin = np.zeros((3, M, M), complex)
     spin[np.ix_(range(3), chosen, chosen)] = _PAULI / 2
     one = reduced(state, 1, atoms)

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lfops.algebra.sites import Oscillator
+from lfops.analysis.distributions import photon_distribution
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.supervector import Supervector
+from lfops.states.cutoff import climb, warn_of_weight
 from lfops.states.matching import onto
 from lfops.states.pieces import Piece
 from lfops.states.state import (
@@ -34,7 +37,8 @@ def expect(op: Operator | Supervector | complex, state: State | Sequence[State])
     """Tr(op ρ): a float for a Hermitian operator, and otherwise a complex number.
 
     A list of states gives an array. If the state is itself not Hermitian, as an eigenmode may be,
-    an imaginary part is kept.
+    an imaginary part is kept. A product such as a a† is cut in a mode's last Fock state, so weight
+    there gives `CutoffWarning`.
     """
     if isinstance(state, list | tuple):
         return np.array([expect(op, one) for one in state])
@@ -45,6 +49,9 @@ def expect(op: Operator | Supervector | complex, state: State | Sequence[State])
     polynomial = operator_polynomial(op, "the observable", constant=True)
     state = onto(state, polynomial.sites, "the observable")
     value = expectation(polynomial, state)
+    for site in polynomial.sites if not state.info.get("approximate") else ():
+        if isinstance(site, Oscillator) and (detour := climb(polynomial.words, site).detour):
+            warn_of_weight(abs(photon_distribution(state, site)[-detour:]).sum(), site)
     if not (op.is_hermitian if isinstance(op, Operator) else np.isreal(op)):
         return value
     if is_mixture(state):

@@ -37,6 +37,8 @@ class Kernel:
     _serial: Any
     _threaded: Any
     _list: Any
+    _signed: tuple[str, ...]
+    """The tables that can hold negative values."""
 
     def __init__(
         self,
@@ -71,6 +73,12 @@ class Kernel:
         work = int(self.start[last] - self.start[first]) * len(weights)
         cls = type(self)
         run(cls._serial, cls._threaded, work, first, last, x, out, weights, self.tables)
+
+    def absolute(self) -> "Kernel":
+        """The kernel of the terms' absolute values: the scale on which each entry is rounded."""
+        tables: Any = self.tables
+        sizes = tables._replace(**{name: abs(getattr(tables, name)) for name in self._signed})
+        return type(self)(self.start, self.shape[1], abs(self._constants), self._channels, sizes)
 
     def block(
         self, weights: np.ndarray, rows: tuple[int, int], columns: tuple[int, int]

@@ -159,3 +159,4 @@ def _entries(
 
 class FactorKernel(Kernel):
     _serial, _threaded, _list = _apply, _apply_threaded, _entries
+    _signed = ("a_value", "b_value")

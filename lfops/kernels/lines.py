@@ -136,6 +136,7 @@ def _entries(
 
 class LineKernel(Kernel):
     _serial, _threaded, _list = _apply, _apply_threaded, _entries
+    _signed = ("scalars",)
 
     def row_bounds(self) -> np.ndarray:
         """For each row of a square matrix, at least Re(diagonal) + Σ |other entries|."""
@@ -143,11 +144,9 @@ class LineKernel(Kernel):
         same_row = (tables.sources == np.arange(len(tables.low))[:, None]).all(axis=0)
         is_diagonal = (same_row & (tables.skews == 0))[tables.terms[:, 0]]
         weights, ones = self.weights(complex), np.ones(self.shape[0])
-        sizes = tables._replace(scalars=abs(tables.scalars))
         diagonal, others = np.empty_like(ones), np.empty_like(ones)
         self.apply(ones, diagonal, weights.real * is_diagonal)
-        absolute = LineKernel(self.start, self.shape[1], weights, self._channels, sizes)
-        absolute.apply(ones, others, abs(weights) * ~is_diagonal)
+        self.absolute().apply(ones, others, abs(weights) * ~is_diagonal)
         others *= 1 + 1e-14
         others += diagonal
         return others

@@ -23,6 +23,8 @@ class Step(NamedTuple):
     basis: np.ndarray
     weights: Callable[[float], np.ndarray]
     error: float
+    is_long: bool = True
+    """Whether it can span several oscillations, as a Krylov step can."""
 
 
 def norm(x: np.ndarray) -> float:

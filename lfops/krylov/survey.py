@@ -42,13 +42,14 @@ def _lone(samples: np.ndarray) -> np.ndarray:
 def _summit(values: Values, low: float, high: float, channel: int) -> tuple[float, float]:
     """The time and height of the peak whose far tail was seen halfway between two times."""
     best, height, base = (low + high) / 2, 0.0, values(np.array([low]))[0, channel]
-    while True:
+    for _ in range(18):  # Each narrows by 8, so these reach the resolution of time.
         times = np.linspace(low, high, 17)
         heights = abs(values(times)[:, channel] - base)
         k = int(heights[1:-1].argmax()) + 1
         if heights[k] <= height and heights[[k - 1, k + 1]].min() >= 0.5 * heights[k]:
-            return best, height
+            break
         best, height, low, high = times[k], heights[k], times[k - 1], times[k + 1]
+    return best, height
 
 
 def _scan(values: Values, edges: np.ndarray, outputs: np.ndarray, max_step: float | None) -> Survey:

@@ -70,6 +70,15 @@ class Matrix:
     def choice(self) -> Choice:
         return Choice(self.polynomial, self.region, self.kernel, self.adjoint)
 
+    @cached_property
+    def _absolute(self) -> Any:
+        return self.kernel.absolute()
+
+    def sizes(self, x: np.ndarray) -> np.ndarray:
+        """|L| |x|, term by term."""
+        self._absolute.apply(abs(x), out := np.empty(self.dim), self._absolute.weights(float))
+        return out
+
     def rounding(self, x: np.ndarray, seed: int = 0) -> np.ndarray:
         """A vector like the rounding error of L x: the same terms, too uneven to cancel."""
         x = x * np.sign(noise(self.dim, self.dtype, seed + 100).real).astype(self.dtype)

@@ -1,12 +1,23 @@
 """An operator as numbers: a linear function of the state."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lfops.algebra.sites import Site
+from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
 from lfops.operators.space import Space
 from lfops.spaces.region import Region
 from lfops.states.matching import onto
 from lfops.states.state import State, fits, vector_of
+
+
+class CutoffShift(NamedTuple):
+    """How a supervector changes when the cutoffs of some modes are raised."""
+
+    row: np.ndarray
+    noise: float
+    modes: list[Site]
 
 
 class Supervector:
@@ -18,8 +29,14 @@ class Supervector:
         The ensembles and modes that it acts on.
     """
 
-    def __init__(self, region: Region, row: np.ndarray, within: Space | None = None) -> None:
-        self._region, self._row, self._within = region, row, within
+    def __init__(
+        self,
+        region: Region,
+        row: np.ndarray,
+        within: Space | None = None,
+        shift: CutoffShift | None = None,
+    ) -> None:
+        self._region, self._row, self._within, self._shift = region, row, within, shift
         self.subsystems: tuple[Site, ...] = region.frame.sites
 
     def _expect(self, state: State) -> complex:
@@ -29,11 +46,17 @@ class Supervector:
                 f"this supervector acts on {self.subsystems}, but the state describes "
                 f"{state.subsystems}"
             )
-        if self._within is not None:
-            return complex(self._row @ self._within.vector(state))
-        if not fits(state, self._region.frame):
+        if self._within is None and not fits(state, self._region.frame):
             raise ValueError("the state has coherences outside the space of this supervector")
-        return complex(self._row @ vector_of(state, self._region))
+        x = vector_of(state, self._region) if self._within is None else self._within.vector(state)
+        value, shift = complex(self._row @ x), self._shift
+        if shift and (change := abs(shift.row @ x)) > CUTOFF_WEIGHT * abs(value) + shift.noise:
+            warn(
+                f"this value changes by {change:.3g} with a few more Fock states in "
+                f"{' and '.join(map(repr, shift.modes))}; raise the cutoff",
+                CutoffWarning,
+            )
+        return value
 
     def __repr__(self) -> str:
         sites = ", ".join(map(repr, self.subsystems))

@@ -1,23 +1,27 @@
 """Two-time averages, by the quantum regression theorem."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lfops import checks
+from lfops.algebra.polynomial import Polynomial
+from lfops.errors import AccuracyWarning, warn
 from lfops.info import Curve, Info
-from lfops.kernels.threads import serial_blas
-from lfops.krylov.base import norm
 from lfops.operators.expression import Operator, operator_polynomial
-from lfops.solvers.evolve import evolve
-from lfops.solvers.flow import Flow
+from lfops.solvers.faint import noise_floor
+from lfops.solvers.flow import warn_of_span
 from lfops.solvers.legs import Legs
 from lfops.solvers.model import Generator, Model
+from lfops.solvers.regression import Estimate, Regression
 from lfops.states.state import State
 
-_MOST_STORED = 2**29
-_LOOKS = 200
+_PESSIMISM = 1e4  # of the error bounds, which take the largest entry of each operator for all
+_USEFUL = 1e-3  # the largest relative error that is ever passed without a warning
+_TIGHTEST = 1e-13  # the smallest tolerance that is still above the rounding of a step
+_DEPTHS = (1e-30, 1e-60, 1e-200)
+"""Of the entries that are followed, in turn. Each decade costs steps."""
 
 
 def _grids(taus: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -29,26 +33,74 @@ def _grids(taus: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
     return taus, times
 
 
-def _after(
-    flow: Flow, x: np.ndarray, start: float, delays: np.ndarray, tol: float
-) -> Iterator[np.ndarray]:
-    """x at each delay after the start, to a tolerance relative to its size."""
-    vectors = flow.through(x, start + np.append(0, delays), tol * norm(x))
-    next(vectors)
-    return vectors
+def _normalised(found: Estimate, light: Estimate, order: int) -> Estimate:
+    """The values as g¹ or g², or as they are at order 0; with errors relative to their scale."""
+    if not order:
+        return Estimate(found.values, found.errors / (abs(found.values).max() or 1e-300))
+    product = light.values[:, :1] * light.values[:, 1:]
+    with np.errstate(all="ignore"):
+        scale = np.where(product > 0, product, np.nan) ** (order / 2)
+        shares = np.where(light.errors > 0, light.errors / abs(light.values), 0)
+        errors = found.errors / np.maximum(scale, abs(found.values)) + shares[:, :1] + shares[:, 1:]
+    is_dark = (light.values == 0) & (light.errors <= _DEPTHS[-1])
+    errors = np.where(is_dark[:, :1] | is_dark[:, 1:], 0, np.nan_to_num(errors, nan=np.inf))
+    return Estimate(found.values / scale, errors)
 
 
-def _second_leg(
-    flow: Flow, legs: Legs, x: np.ndarray, start: float, taus: np.ndarray, tol: float
-) -> np.ndarray:
-    """Tr[A U(start + τ, start) B ρ C] at each τ, where x is ρ."""
-    kicked, values = legs.kick @ x, []
-    size = norm(kicked)
-    delays = np.union1d(taus, np.linspace(0, taus[-1], _LOOKS * bool(legs.second_watch.weights)))
-    for y in _after(flow, kicked, start, delays, tol):
-        legs.second_watch.look_at_amplitudes(legs.second, y, size)
-        values.append(legs.row @ y)
-    return np.array(values)[delays.searchsorted(taus)]
+def _two_time(
+    L: Generator, rho: State, taus: Any, operators: Sequence[Polynomial], t: Any, order: int,
+    basis: str = "auto", tol: float = 1e-10, breakpoints: Sequence[float] = (),
+    max_step: float | None = None,
+) -> Curve:  # fmt: skip
+    """``operators`` are A, B and C. Values too small for an absolute tolerance are done again."""
+    model, tol = Model(L, basis), checks.tolerance(tol)
+    taus, times = _grids(taus, t)
+    outputs = np.union1d([0, *times], times[[0, -1], None] + taus)
+    timeline = model.survey(outputs, breakpoints, max_step, tol)
+    model.warn_if_unphysical()
+    number = operators[1].adjoint() @ operators[1] if order else None
+    A, B, C = operators
+    legs = Legs(model, rho, A, B, C, tol, number)
+    run, target = Regression(model, legs, timeline, max_step), min(_PESSIMISM * tol, _USEFUL)
+    found, light = run(times, taus, tol)
+    values, errors = _normalised(found, light, order)
+    is_near = tol > _TIGHTEST and errors.max() * _TIGHTEST < target * tol
+    for depth in [None, *_DEPTHS] if is_near else _DEPTHS:
+        if not (again := errors.max(axis=1) > target).any():
+            break
+        before = errors
+        for old, new in zip((found, light), run(times[again], taus, _TIGHTEST, depth), strict=True):
+            old.values[again], old.errors[again] = new
+        values, errors = _normalised(found, light, order)
+        # Light that is still exactly zero may lie deeper; else only a gain is worth pursuing.
+        is_deep = order and (abs(light.values) < (depth or 0) ** 0.25).any()
+        if depth is not None and not is_deep and not (errors < 0.1 * before).any():
+            break
+    warn_of_span(run.span, tol)
+    if order:
+        _warn_of_darkness(errors, light, noise_floor(rho) * legs.gain, order, target)
+    info = Info(**legs.facts(), applications=run.applications, error=2 * tol + legs.loss)
+    values = values.real if order == 2 else values
+    return Curve(values.reshape(np.shape(t) + values.shape[1:]), info)
+
+
+def _warn_of_darkness(
+    errors: np.ndarray, light: Estimate, noise: float, order: int, target: float
+) -> None:
+    """``noise`` is what the error of the initial state can add to the numerator."""
+    brightest = abs(light.values).max()
+    if brightest and noise > _USEFUL * brightest**order:
+        warn(
+            f"the light (an intensity of {brightest:.1e}) is too faint for the accuracy of rho, so "
+            f"g{order} may be far off. Pass a result of steady_state, or the initial state and t.",
+            AccuracyWarning,
+        )
+    elif errors.max() > max(target, _PESSIMISM * 1e-10):
+        warn(
+            f"g{order} has a relative error of up to {min(errors.max(), 1):.1e}: the light is too "
+            "faint, or a small difference of large amplitudes",
+            AccuracyWarning,
+        )
 
 
 def correlation(
@@ -74,72 +126,21 @@ def correlation(
     For a constant L, a whole grid costs two evolutions: ρ forwards, and A under the adjoint
     equation. Otherwise there is one for each t.
     """
-    model, tol = Model(L, basis), checks.tolerance(tol)
-    taus, times = _grids(taus, t)
-    a, b, c = (
-        operator_polynomial(op, name, True) for op, name in zip((A, B, C), "ABC", strict=True)
-    )
-    timeline = model.survey(
-        np.union1d([0, *times], times[[0, -1], None] + taus), breakpoints, max_step, tol
-    )
-    model.warn_if_unphysical()
-    legs = Legs(model, rho, a, b, c, tol)
-    values = np.zeros((len(times), len(taus)), complex)
-    is_adjoint = not model.is_driven and 1 < len(times) <= _MOST_STORED / (16 * legs.second.dim + 1)
-    is_adjoint &= not legs.second_watch.weights
-    with serial_blas():
-        first = Flow.on(model, legs.first, timeline, legs.is_real, max_step)
-        is_real = first.dtype is float
-        second = Flow.on(model, legs.second, timeline, is_real, max_step, adjoint=is_adjoint)
-        # The state is followed to the very end if only that shows whether a cutoff is reached.
-        watched = np.linspace(0, times[-1] + taus[-1], _LOOKS * bool(legs.watch.weights))
-        grid = np.union1d(times, watched)
-        kicked = np.zeros((len(times) * is_adjoint, legs.second.dim), complex)
-        accuracy = tol / legs.second.norm_ratio
-        for time, x in zip(
-            grid, _after(first, legs.x, 0.0, grid, tol / legs.first.norm_ratio), strict=True
-        ):
-            legs.watch.look(legs.first, x)
-            if not (now := times == time).any():
-                continue
-            if is_adjoint:
-                kicked[now] = legs.kick @ x
-            else:
-                values[now] = _second_leg(second, legs, x, time, taus, accuracy)
-        if is_adjoint:
-            for k, y in enumerate(_after(second, legs.row.conj(), 0.0, taus, accuracy)):
-                values[:, k] = kicked @ y.conj()
-    first.warn_of_span(tol, second)
-    applications = first.applications + second.applications
-    info = Info(**legs.facts(), applications=applications, error=2 * tol + legs.loss)
-    return Curve(values.reshape(np.shape(t) + values.shape[1:]), info)
-
-
-def _coherence(
-    L: Generator, rho: State, taus: Any, op: Operator, t: Any, order: int, options: Any
-) -> Curve:
-    operator_polynomial(op, "op", constant=True)
-    number = op.dag() @ op
-    A, C = (op.dag(), 1) if order == 1 else (number, op.dag())
-    values = correlation(L, rho, taus, A, op, t, C=C, **options)
-    taus, times = _grids(taus, t)
-    moments = np.add.outer(times, np.append(0, taus))
-    grid = np.union1d(0, moments)
-    intensity = evolve(L, rho, grid, [number], **options).expect[0].real[grid.searchsorted(moments)]
-    scale = (intensity[:, :1] * intensity[:, 1:]).reshape(values.shape)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = values / np.where(scale > 0, scale, np.nan) ** (order / 2)
-    return Curve(ratio if order == 1 else ratio.real, values.info)
+    operators = [operator_polynomial(*pair, True) for pair in zip((A, B, C), "ABC", strict=True)]
+    return _two_time(L, rho, taus, operators, t, 0, basis, tol, breakpoints, max_step)
 
 
 def g1(L: Generator, rho: State, taus: Any, op: Operator, t: Any = 0, **options: Any) -> Curve:
     """g¹ = ⟨op†(t+τ) op(t)⟩ / √(n(t) n(t+τ)), with n = ⟨op† op⟩; NaN where n is zero.
 
-    The arguments, options and shape are those of `correlation`.
+    The arguments, options and shape are those of `correlation`. The error is relative to the
+    intensity, however faint: about 10⁴ ``tol`` at most, or `AccuracyWarning` is given.
     """
-    return _coherence(L, rho, taus, op, t, 1, options)
+    a = operator_polynomial(op, "op", constant=True)
+    return _two_time(L, rho, taus, [a.adjoint(), a, Polynomial.constant(1)], t, 1, **options)
 
 
 def g2(L: Generator, rho: State, taus: Any, op: Operator, t: Any = 0, **options: Any) -> Curve:
     """g² = ⟨op†(t) op†(t+τ) op(t+τ) op(t)⟩ / (n(t) n(t+τ)); see `g1`."""
-    return _coherence(L, rho, taus, op, t, 2, options)
+    a = operator_polynomial(op, "op", constant=True)
+    return _two_time(L, rho, taus, [a.adjoint() @ a, a, a.adjoint()], t, 2, **options)

@@ -1,5 +1,6 @@
 """The spectrum of the emitted light."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,19 +11,23 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.info import Curve, Info
 from lfops.kernels.threads import serial_blas
-from lfops.krylov.base import norm
+from lfops.krylov.base import EPS, Step, norm
 from lfops.krylov.timeline import Timeline
 from lfops.linear.resolvent import Matrix
 from lfops.linear.scan import scan
 from lfops.operators.expression import Operator, operator_polynomial
+from lfops.solvers.faint import noise_floor
 from lfops.solvers.flow import Flow
 from lfops.solvers.legs import Legs
 from lfops.solvers.long_time import long_time_average
 from lfops.solvers.model import Generator, Model
+from lfops.solvers.scaled_flow import ScaledFlow
 from lfops.spaces.lowering import lower
 from lfops.states.state import State
 
 _STACKED_UNKNOWNS = 2**21
+_FAINT = 1e-6  # of the most light that the space could hold; an absolute tolerance fails below
+_DARK = 1e-20  # of that light; what the long-time limit leaves in a dark state is less
 Computed = tuple[np.ndarray, dict[str, Any]]
 
 
@@ -56,23 +61,55 @@ def _settled(
     return size * found.x
 
 
+def _emitted(first: Matrix, legs: Legs, tol: float) -> np.ndarray:
+    """∫ (ρ(t) − ρ(∞)) dt."""
+    x, region = legs.x, legs.first
+    final, intensity = _settled(first, x, tol), legs.row @ legs.kick
+    # Only rounding is left in a state that is really dark, and faint light is not.
+    left, size = abs(intensity @ final), abs(intensity).max() * max(norm(x), norm(final))
+    is_resolved = left > tol * (abs(intensity) @ (abs(x) + abs(final))) + _DARK * size
+    if left > tol * size or is_resolved:
+        raise ValueError(
+            "the emission never ends, so its double integral diverges. Pass duration=, or "
+            "the steady state for the stationary spectrum."
+        )
+    source = x - final
+    source -= final * np.real_if_close(region.trace_of(source) / region.trace_of(final))
+    x = _settled(first, 0 * final, tol, source, legs.kick)
+    legs.watch.look(region, x / (region.trace_norm_bound(x) or 1))
+    return x
+
+
+def _is_stationary(first: Matrix, x: np.ndarray, noise: float) -> bool:
+    """As a whole, and beside its own flows, which are all tiny in a faintly excited state."""
+    residual, flows = norm(first @ x), norm(first.sizes(x))
+    return residual <= min(1e-8 * first.scale * norm(x), 1e-3 * flows + 10 * noise * first.scale)
+
+
+def _warn_if_lost(legs: Legs, x: np.ndarray, weight: float, noise: float) -> None:
+    """The incoherent ``weight`` is a difference, and far smaller than its terms in weak light."""
+    light = abs(legs.row) @ (abs(legs.kick) @ abs(x))
+    error = 10 * EPS * light + noise * legs.gain
+    if light < _FAINT * legs.gain and error > 1e-3 * weight:
+        warn(
+            f"the incoherent light is below {1e3 * error:.0e}, where the errors of rho begin to "
+            "show, so this spectrum gives only its order of magnitude at most",
+            AccuracyWarning,
+        )
+
+
 def _by_resolvent(
-    model: Model, legs: Legs, omegas: np.ndarray, transient: bool, tol: float
+    model: Model, legs: Legs, omegas: np.ndarray, transient: bool, tol: float, noise: float
 ) -> Computed:
     first, second = (Matrix(model.polynomial, region) for region in (legs.first, legs.second))
     x = legs.x
+    if (legs.kick @ x).any() and len(legs.second.trace[0]):
+        # Beside the elastic line, the rest is of the next order in a weak drive.
+        legs.watch.orders = {mode: 2 * order for mode, order in legs.watch.orders.items()}
     legs.watch.look(legs.first, x)
     if transient:
-        final = _settled(first, x, tol)
-        intensity = legs.row @ legs.kick
-        if abs(intensity @ final) > tol * abs(intensity).max() * max(norm(x), norm(final)):
-            raise ValueError(
-                "the emission never ends, so its double integral diverges. Pass duration=, or "
-                "the steady state for the stationary spectrum."
-            )
-        x = _settled(first, 0 * final, tol, x - final, legs.kick)  # ∫ (ρ(t) − ρ(∞)) dt
-        legs.watch.look(legs.first, x / (legs.first.trace_norm_bound(x) or 1))
-    elif norm(first @ x) > 1e-8 * first.scale * norm(x):
+        x = _emitted(first, legs, tol)
+    elif not _is_stationary(first, x, noise):
         raise ValueError(
             "rho is not stationary under L. Pass lfops.steady_state(L) for the stationary "
             "spectrum, or transient=True for the light emitted as rho relaxes."
@@ -83,11 +120,17 @@ def _by_resolvent(
     if norm(inelastic) < 0.1 * norm(b):
         # What the subtraction left of the steady part is no longer small beside the rest.
         inelastic = inelastic - _settled(second, inelastic, tol)
+    if inelastic.any():
+        _warn_if_lost(legs, x, abs(legs.row @ inelastic), noise * (not transient))
     # Near ω = 0 a solution may hold any amount of a steady state, which this row does not see.
     adjoint = Matrix(model.polynomial, legs.second, adjoint=True)
     row = legs.row - _settled(adjoint, legs.row.conj(), tol).conj()
+
+    def look(y: np.ndarray) -> None:
+        legs.second_watch.look(legs.second, y, size=norm(y) * norm(b) / norm(inelastic))
+
     values, residual = scan(
-        second, row, inelastic, 1j * omegas, 0.01 * tol, lambda y: _settled(second, y, tol)
+        second, row, inelastic, 1j * omegas, 0.01 * tol, lambda y: _settled(second, y, tol), look
     )
     applications = first.applications + second.applications + adjoint.applications
     coherent = float((legs.row @ elastic).real)
@@ -102,23 +145,29 @@ class _Detectors:
     def __init__(
         self, kernels: Sequence[Any], legs: Legs, omegas: np.ndarray, duration: float
     ) -> None:
-        self._kernels, self._omegas = kernels, omegas
+        self._kernels, self._turns = kernels, -1j * omegas
         # Scaled so that the three parts are of one size, and share one tolerance.
         strengths = [duration * (x or 1) for x in (abs(legs.kick).max(), norm(legs.row))]
         self._kick, self._row = legs.kick / strengths[0], legs.row / strengths[1]
-        self.unit, self._first = np.prod(strengths), legs.first.dim
+        self.unit, self._first = float(np.prod(strengths)), legs.first.dim
         self.shape = (self._first + len(omegas) * (legs.second.dim + 1),) * 2
+
+    def absolute(self) -> "_Detectors":
+        twin = copy.copy(self)
+        twin._kernels = [kernel.absolute() for kernel in self._kernels]
+        twin._kick, twin._row, twin._turns = abs(self._kick), abs(self._row), abs(self._turns)
+        return twin
 
     def weights(self, dtype: Any, drives: np.ndarray | None = None) -> Any:
         return [kernel.weights(dtype, drives) for kernel in self._kernels]
 
     def apply(self, x: np.ndarray, out: np.ndarray, weights: Any) -> None:
-        first, count = self._first, len(self._omegas)
+        first, count = self._first, len(self._turns)
         ys, slopes = (v[first:-count].reshape(count, -1) for v in (x, out))
         self._kernels[0].apply(x[:first], out[:first], weights[0])
         for y, slope in zip(ys, slopes, strict=True):
             self._kernels[1].apply(y, slope, weights[1])
-        slopes += self._kick @ x[:first] - 1j * self._omegas[:, None] * ys
+        slopes += self._kick @ x[:first] + self._turns[:, None] * ys
         out[-count:] = ys @ self._row
 
 
@@ -131,17 +180,37 @@ def _by_integration(
     tol: float,
 ) -> Computed:
     kernels = [lower(model.polynomial, region) for region in (legs.first, legs.second)]
-    values, applications = [], 0
     batches = min(len(omegas), 1 + len(omegas) * legs.second.dim // _STACKED_UNKNOWNS)
-    for part in np.array_split(omegas, batches):
-        detectors = _Detectors(kernels, legs, part, duration)
-        flow = Flow(detectors, timeline, is_real=False)
-        start = np.pad(legs.x, (0, flow.dim - len(legs.x)))
-        for x in flow.through(start, np.linspace(0, duration, 33), 1e-4 * tol * norm(start)):
-            legs.watch.look(legs.first, x)
-        values.append(detectors.unit * x[-len(part) :])
+    legs.watch.look(legs.first, legs.x)
+    applications = 0
+
+    def integrals(part: np.ndarray, kind: type[Flow]) -> tuple[np.ndarray, float]:
+        nonlocal applications
+        flow = kind(detectors := _Detectors(kernels, legs, part, duration), timeline, is_real=False)
+        start, largest = np.pad(legs.x, (0, flow.dim - len(legs.x))), 0.0
+
+        def look(step: Step, t: float) -> None:
+            nonlocal largest
+            legs.watch.look_within(legs.first, step, t)
+            if legs.second_watch.weights:
+                weights = step.weights(step.end)
+                ys = weights @ step.basis[: len(weights), legs.first.dim : -len(part)]
+                ys = ys.reshape(len(part), -1)
+                y = ys[np.linalg.norm(ys, axis=1).argmax()]
+                if largest := max(largest, norm(y)):
+                    legs.second_watch.look(legs.second, y, size=largest)
+
+        x = flow.propagate(start, 0, duration, 1e-4 * tol * norm(start), look)
         applications += flow.applications * (1 + len(part))
-    return np.concatenate(values), {"coherent": 0.0, "applications": applications, "error": tol}
+        return x[-len(part) :], detectors.unit
+
+    for kind in (Flow, ScaledFlow):
+        parts, units = zip(
+            *(integrals(part, kind) for part in np.array_split(omegas, batches)), strict=True
+        )
+        if abs(values := np.concatenate(parts)).max() > 1e-2 * _FAINT:
+            break
+    return units[0] * values, {"coherent": 0.0, "applications": applications, "error": tol}
 
 
 def emission_spectrum(
@@ -184,7 +253,7 @@ def emission_spectrum(
         if not legs.kick.nnz:
             values, facts = 0j * omegas, {"coherent": 0.0, "applications": 0, "residual": 0.0}
         elif duration is None:
-            values, facts = _by_resolvent(model, legs, omegas, transient, tol)
+            values, facts = _by_resolvent(model, legs, omegas, transient, tol, noise_floor(rho))
         else:
             values, facts = _by_integration(model, legs, omegas, float(duration), timeline, tol)
     return EmissionSpectrum(2 * values.real, Info(**legs.facts(), **facts))

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from lfops import checks
-from lfops.errors import AccuracyWarning, warn
+from lfops.algebra.cancellation import high_part
+from lfops.algebra.polynomial import Polynomial
+from lfops.errors import CUTOFF_WEIGHT, AccuracyWarning, warn
 from lfops.info import Info
 from lfops.krylov.base import EPS
 from lfops.parallel import check_executor, run_all
 from lfops.solvers import foreign
+from lfops.solvers.bright_branch import warn_of_bright_branch
 from lfops.solvers.checkpoint import Checkpoint, identity
-from lfops.solvers.cutoff import CutoffWatch, limiting_modes
 from lfops.solvers.flow import BYTES_PER_POINT, warn_of_span
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.observables import Recorder
@@ -26,8 +28,9 @@ from lfops.spaces.functionals import traceable
 from lfops.spaces.reduction import independent_parts, visible_part
 from lfops.spaces.region import Region
 from lfops.spaces.window import block_forms, wants_window
+from lfops.states.cutoff import CutoffWatch, limiting_modes
 from lfops.states.pieces import warn_of_rounding
-from lfops.states.state import State, support_of
+from lfops.states.state import State, expectation, support_of
 
 _WORTH_A_WINDOW = 30_000
 _WORTH_DEFERRING = 5_000
@@ -70,6 +73,20 @@ def _facts(run: Run, loss: float) -> dict[str, Any]:
     }
 
 
+def _check_afterwards(run: Run) -> None:
+    """What shows only in the states that the run has gone through."""
+    for row in filter(high_part, run.recorder.rows):
+        expectation(row, run.state(run.at.x))
+    # A trickle across the cutoff, kept up for long, could have filled a branch beyond it.
+    trickles = {
+        mode: weight * run.tally.rounding / EPS
+        for mode, weight in run.watch.weights.items()
+        if weight <= CUTOFF_WEIGHT
+    }
+    modes = [mode for mode, passed in trickles.items() if passed > CUTOFF_WEIGHT]
+    warn_of_bright_branch(run.task.model.polynomial, run.at.region.frame, modes)
+
+
 def _result(run: Run, loss: float, remainder: Any) -> Evolution:
     """All that is done so far. ``remainder(t)`` gives the state if the run holds only a part."""
     task, (_, x, t, done), facts = run.task, run.at, _facts(run, loss)
@@ -90,9 +107,9 @@ def _whole_state(
     return run.state(run.at.x, **_facts(run, warn_of_rounding(run.at.region, 1.0, task.tol)))
 
 
-def _watch(task: Task, whole: Region) -> CutoffWatch:
-    support = support_of(task.rho0, whole.frame)
-    return CutoffWatch(limiting_modes(whole.frame, task.model.words, support))
+def _watch(task: Task, whole: Region, observables: Sequence[Polynomial] = ()) -> CutoffWatch:
+    support, read = support_of(task.rho0, whole.frame), [w for op in observables for w in op.words]
+    return CutoffWatch(limiting_modes(whole.frame, task.model.words, support, read))
 
 
 def evolve(
@@ -130,7 +147,9 @@ def evolve(
     basis
         ``"auto"``, ``"schur"`` or ``"occupation"``.
     tol
-        The error allowed in the state, in trace norm, over the whole run.
+        The error allowed in the state, in trace norm, over the whole run. If a population or
+        photon count stays too small for that, as under weak driving, the run is repeated with
+        relative accuracy, unless it has a window, a checkpoint or an executor.
     store_states
         Whether to keep the state at every time.
     breakpoints, max_step
@@ -148,8 +167,10 @@ def evolve(
     """
     times, tol = checks.grid(times, "times"), checks.tolerance(tol)
     if foreign.is_foreign(L, rho0):
-        if checkpoint is not None or executor is not None:
-            raise ValueError("a checkpoint or an executor needs an lfops superoperator and a State")
+        foreign.refuse_options(
+            evolve, basis=basis, breakpoints=breakpoints, max_step=max_step, window=window,
+            checkpoint=checkpoint, checkpoint_every=checkpoint_every, executor=executor,
+        )  # fmt: skip
         return foreign.evolve(L, rho0, times, observables, tol, store_states)
     model, recorder = Model(L, basis), Recorder(observables, times)
     rho0 = model.accept(rho0, also=recorder.sites)
@@ -172,7 +193,7 @@ def evolve(
     least = np.inf if model.space or executor is not None else _WORTH_A_WINDOW
     is_windowed = wants_window(window, region, is_possible, least)
     task = Task(model, timeline, rho0, times, tol, max_step, store_states)
-    watch = _watch(task, whole)
+    watch = _watch(task, whole, recorder.rows)
     loss = 0.0
     if model.basis == "occupation":
         region.require(BYTES_PER_POINT, "The evolution")
@@ -191,6 +212,11 @@ def evolve(
         remainder = partial(_whole_state, later, whole, window, is_possible)
     try:
         run.finish(file) if executor is None else _spread(run, executor)
+        is_plain = executor is None and file is None and not is_windowed
+        if is_plain and recorder.rows and recorder.is_faint(region, tol):
+            watch = _watch(task, whole, recorder.rows)
+            run = Run(task._replace(is_scaled=True), recorder, watch, region)
+            run.finish()
     except KeyboardInterrupt as interruption:
         interruption.partial = _result(run, loss, remainder)  # type: ignore[attr-defined]
         interruption.add_note(
@@ -198,4 +224,5 @@ def evolve(
             "(at a prompt, sys.last_value.partial)."
         )
         raise
+    _check_afterwards(run)
     return _result(run, loss, remainder)

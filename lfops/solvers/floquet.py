@@ -1,21 +1,29 @@
 """The map over one period of a periodic L, its fixed points and its exponents."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lfops import checks
+from lfops.algebra.polynomial import Polynomial
+from lfops.errors import CUTOFF_WEIGHT
 from lfops.krylov.base import noise, norm
 from lfops.krylov.gmres import Gmres
 from lfops.krylov.periodicity import require_period
+from lfops.solvers import scaled_flow
+from lfops.solvers.faint import resolved
 from lfops.solvers.flow import Flow
 from lfops.solvers.model import Model
 from lfops.solvers.null_space import Found
+from lfops.solvers.scaled_flow import ScaledFlow
+from lfops.solvers.undamped import warn_if_only_slow
 from lfops.spaces.region import Region
 from lfops.spectral.modes import Eigenmode, Query
 from lfops.spectral.sector import as_modes, both_sides, locked_rows
 from lfops.spectral.transforms import Transform
+from lfops.states.cutoff import CutoffWatch
 
 _ACCURACY = 1e-13
 _NO_DECAY = 1e-10
@@ -94,10 +102,38 @@ class Period:
         else:
             other = gmres.solve(zero, 0.0, (x0 + U(x0)) / 2).x
             error = 3 * region.trace_norm_bound(other - x)
-        found = Found(
-            x, error if converged and has_converged else np.inf, {"iterations": gmres.iterations}
+        error, facts = error if converged and has_converged else np.inf, dict[str, float]()
+        if is_unique and error < np.inf:
+            x, facts = resolved(
+                region,
+                x / region.trace_of(x).real,
+                partial(self._clear_defect, region),
+                lambda b: gmres.solve(b, 1e-10).x,
+            )
+        return Found(x, error, {"iterations": gmres.iterations, **facts}), last / norm(x)
+
+    def _clear_defect(self, region: Region, x: np.ndarray) -> np.ndarray:
+        """x − U x, in the entries where it exceeds their own error."""
+        flow = ScaledFlow.on(self.model, region, self.timeline, np.isrealobj(x))
+        defect = x - flow.propagate(x, 0, self.length, 0.0)
+        self.applications += flow.applications
+        return np.where(abs(defect) > 100 * scaled_flow.ACCURACY * flow.units, defect, 0)
+
+    def watch(self, watch: CutoffWatch, region: Region, x: np.ndarray, size: float = 0.0) -> None:
+        """Follow x through one period, since the field can be dark at its start."""
+        if watch.weights:
+            flow = Flow.on(self.model, region, self.timeline, np.isrealobj(x))
+            look = partial(watch.look_within, region, size=size)
+            flow.propagate(x, 0, self.length, 1e-3 * CUTOFF_WEIGHT * norm(x), look)
+
+    def warn_if_only_slow(self, consequence: str) -> None:
+        """As the function of that name, for the mean size of each coefficient."""
+        polynomial, channels = self.model.polynomial, self.model.channels
+        means = np.ones(1) if self.timeline is None else self.timeline.areas / self.length
+        terms = ((w, c * means[channels.index(f)]) for (f, w), c in polynomial.terms.items())
+        warn_if_only_slow(
+            Polynomial.of(polynomial.sites, terms), _NO_DECAY / self.length, consequence
         )
-        return found, last / norm(x)
 
     def modes(self, region: Region, query: Query) -> list[Eigenmode]:
         """The Floquet exponents ln(μ) / T of one sector."""
@@ -112,5 +148,10 @@ class Period:
         errors = (pairs.errors + _ACCURACY * np.linalg.norm(pairs.left, axis=1)) / sizes
         exponents = np.log(sizes) + 1j * np.angle(pairs.values)
         return as_modes(
-            pairs, exponents / self.length, errors / self.length, 1 / self.length, region
+            pairs,
+            exponents / self.length,
+            errors / self.length,
+            1 / self.length,
+            region,
+            len(locked),
         )

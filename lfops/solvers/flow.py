@@ -2,9 +2,9 @@
 
 import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,9 +22,13 @@ from lfops.spaces.lowering import lower
 from lfops.spaces.region import Region
 
 _FEWEST, _MOST = 16, 48
+_ALWAYS = Panel(-math.inf, math.inf, np.ones(1))
 _PREFERRED_BYTES = 2**28
 BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
 """The least that an evolution needs, in real arithmetic."""
+
+Look = Callable[[Step, float], None] | None
+"""Is shown each step, with the time at which it starts."""
 
 
 def warn_of_span(span: float, tol: float) -> None:
@@ -73,7 +77,7 @@ class Flow:
         is_real: bool,
         max_step: float | None = None,
         adjoint: bool = False,
-    ) -> "Flow":
+    ) -> Self:
         region.require(BYTES_PER_POINT, "The evolution")
         kernel = lower(model.polynomial, region, adjoint=adjoint)
         flow = cls(kernel, timeline, is_real, max_step, adjoint)
@@ -116,25 +120,25 @@ class Flow:
             if not isinstance(self._integrator, runge_kutta.RungeKutta):
                 self._integrator = None  # Frees one workspace before the other is made.
                 self._integrator = runge_kutta.RungeKutta(
-                    partial(Flow._weights_at, me), partial(Flow._apply, me), dim, self.dtype
+                    partial(Flow._weights_at, me), partial(type(self)._apply, me), dim, self.dtype
                 )
             return
         self._integrator = None
-        apply = partial(Flow._apply, me, self._weights(panel.constant[None])[0])
+        apply = partial(type(self)._apply, me, self._weights(panel.constant[None])[0])
         self._scale = estimate_norm(apply, dim, self.dtype)
         self._integrator = Exponential(apply, dim, self.dtype, self._scale, self._krylov_size)
 
+    def _panel_at(self, s: float) -> Panel:
+        if self._timeline is None:
+            return _ALWAYS
+        t, side = (-s, "left") if self._adjoint else (s, "right")
+        return self._timeline.panels[self._timeline.ends[:-1].searchsorted(t, side)]  # type: ignore[call-overload,no-any-return]
+
     def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
         """One step towards ``stop``, with a 2-norm error of at most ``rate`` in unit time."""
-        if self._timeline is None:
-            if self._integrator is None:
-                self._enter(self._panel._replace(constant=np.ones(1)))
-        else:
-            t, side = (-s, "left") if self._adjoint else (s, "right")
-            at = self._timeline.ends[:-1].searchsorted(t, side)  # type: ignore[call-overload]
-            if (panel := self._timeline.panels[at]) is not self._panel:
-                self._enter(panel)
-            stop = min(stop, -panel.start if self._adjoint else panel.end)
+        if (panel := self._panel_at(s)) is not self._panel:
+            self._enter(panel)
+        stop = min(stop, -panel.start if self._adjoint else panel.end)
         assert self._integrator is not None
         stop, step, shortcut = min(stop, s + self._max_step), None, self._shortcut
         if shortcut is not None:
@@ -146,14 +150,14 @@ class Flow:
             step = self._integrator.step(x, s, stop, rate)
             if shortcut is not None:
                 shortcut.note(self.applications - before, step.end - s)
-        if self._panel.constant is not None:
-            self.rounding += self._scale * (step.end - s)
+        if self._panel.constant is None:
+            return step._replace(is_long=False)
+        self.rounding += self._scale * (step.end - s)
         return step
 
-    def warn_of_span(self, tol: float, *others: "Flow") -> None:
-        warn_of_span(max(flow.span for flow in (self, *others)), tol)
-
-    def through(self, x: np.ndarray, times: np.ndarray, tol: float) -> Iterator[np.ndarray]:
+    def through(
+        self, x: np.ndarray, times: np.ndarray, tol: float, look: Look = None
+    ) -> Iterator[np.ndarray]:
         """The vector at each time, starting with x at the first. One buffer serves for all."""
         x, t, k = x.astype(self.dtype), times[0], 0
         rate = tol / (times[-1] - t) if times[-1] > t else 0.0
@@ -168,9 +172,13 @@ class Flow:
             if step is not None:
                 combine(step.basis, step.weights(t), x)
             step = self.step(x, t, times[-1], rate)
+            if look is not None:
+                look(step, t)
             t, self.span = step.end, max(self.span, self.rounding - began)
 
-    def propagate(self, x: np.ndarray, start: float, stop: float, tol: float) -> np.ndarray:
+    def propagate(
+        self, x: np.ndarray, start: float, stop: float, tol: float, look: Look = None
+    ) -> np.ndarray:
         """A new vector: x carried from start to stop, with a 2-norm error of at most tol."""
-        *_, result = self.through(x, np.array([start, stop]), tol)
+        *_, result = self.through(x, np.array([start, stop]), tol, look)
         return result

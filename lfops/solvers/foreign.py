@@ -1,6 +1,7 @@
 """The Krylov solvers on someone else's `LinearOperator` or matrix, with plain vectors."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +40,21 @@ def is_foreign(L: Any, vector: Any = None) -> bool:
             "space.vector(state) of the restricted operator that it was made from"
         )
     return is_matrix
+
+
+def refuse_options(solver: Callable[..., Any], **given: Any) -> None:
+    """Raise if any of these arguments of the solver is not at its default."""
+    for name, value in given.items():
+        default = inspect.signature(solver).parameters[name].default
+        if default == () and (value is None or not np.size(value)):
+            continue
+        if value is not default and not (isinstance(value, str | float | int) and value == default):
+            if name == "window" and value is False:  # Which is what is done.
+                continue
+            raise ValueError(
+                f"{name}= does not apply to a foreign operator or a plain vector; leave it out, or "
+                "pass an lfops superoperator (and a State)"
+            )
 
 
 class Foreign:

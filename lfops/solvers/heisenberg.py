@@ -1,27 +1,30 @@
 """Observables that move instead of the state, and the propagator as an operator."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from lfops import checks
-from lfops.algebra.sites import union
+from lfops.algebra.sites import Oscillator, union
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.linear import MatrixFree
 from lfops.operators.space import Space
-from lfops.operators.supervector import Supervector
-from lfops.solvers.flow import Flow
+from lfops.operators.supervector import CutoffShift, Supervector
+from lfops.solvers.flow import Flow, Look, warn_of_span
 from lfops.solvers.model import Generator, Model
 from lfops.spaces.frame import build_frame
 from lfops.spaces.functionals import functionals, traceable
-from lfops.spaces.reduction import visible_part
+from lfops.spaces.reduction import invariant_region, visible_part
 from lfops.spaces.region import Region
+from lfops.states.cutoff import CutoffWatch, limiting_modes, widened
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State
+
+_STATE = 1e-4  # how far the populations of a state may be from adding up to one
 
 
 def heisenberg(
@@ -39,6 +42,9 @@ def heisenberg(
     ``expect(O(t), rho0)`` is ⟨op⟩ at t for any state ``rho0`` at ``times[0]``, so one evolution
     serves all initial states. With ``L.restrict(rho0)`` it serves those of that space. A
     time-dependent L takes one backward run for each time. The options are those of `evolve`.
+
+    If a mode can reach its cutoff, all is done again with a higher one, and `expect` gives
+    `CutoffWarning` for a state in which the two differ.
     """
     model, times, tol = Model(L, basis), checks.grid(times, "times"), checks.tolerance(tol)
     observable = operator_polynomial(op, "op", constant=True)
@@ -52,17 +58,40 @@ def heisenberg(
         raise ValueError(f"L is restricted to {model.sites}, but op acts on {observable.sites}")
     region.require(16 * len(times) + 400, "The supervectors")
     warn_of_rounding(region, 1.0, tol)
-    y = functionals([observable], region).toarray()[0].conj()
-    accuracy = tol * abs(y).max(initial=0) / np.exp(region.frame.log_condition)
-    with serial_blas():
-        flow = Flow.on(model, region, timeline, np.isrealobj(y), max_step, adjoint=True)
-        if model.is_driven:
-            vectors: Any = (flow.propagate(y, -t, -times[0], accuracy) for t in times)
-        else:
-            vectors = flow.through(y, times, accuracy)
-        result = [Supervector(region, np.conjugate(vector), model.space) for vector in vectors]
-    flow.warn_of_span(tol)
-    return result
+
+    def rows(region: Region) -> list[np.ndarray]:
+        y = functionals([observable], region).toarray()[0].conj()
+        accuracy = tol * abs(y).max(initial=0) / np.exp(region.frame.log_condition)
+        with serial_blas():
+            flow = Flow.on(model, region, timeline, np.isrealobj(y), max_step, adjoint=True)
+            if model.is_driven:
+                vectors: Any = (flow.propagate(y, -t, -times[0], accuracy) for t in times)
+            else:
+                vectors = flow.through(y, times, accuracy)
+            result = [np.conjugate(vector) for vector in vectors]
+        warn_of_span(flow.span, tol)
+        return result
+
+    found, shifts = rows(region), list[CutoffShift | None]([None] * len(times))
+    support = None if model.space is None else region.support
+    if modes := limiting_modes(region.frame, model.words, support, observable.words):
+        # Which states reach a cutoff is not known yet, so the run is repeated with higher ones.
+        frame = widened(region.frame, modes)
+        larger = invariant_region(frame, model.words, region.support)
+        larger = visible_part(larger, model.words, traceable(observable, frame).words, trace=False)
+        index = larger.index(region.points(np.arange(region.dim)))
+        shifts = [
+            CutoffShift(
+                np.where(index < 0, 0, more[index] - row),
+                100 * tol * abs(row).max(initial=0),
+                list(modes),
+            )
+            for row, more in zip(found, rows(larger), strict=True)
+        ]
+    return [
+        Supervector(region, row, model.space, shift)
+        for row, shift in zip(found, shifts, strict=True)
+    ]
 
 
 class Propagator(MatrixFree):
@@ -84,13 +113,30 @@ class Propagator(MatrixFree):
     def _backwards(self) -> Flow:
         return Flow.on(*self._setup, is_real=False, adjoint=True)
 
-    def _run(self, flow: Flow, x: np.ndarray, start: float, stop: float) -> np.ndarray:
+    @cached_property
+    def _limiting(self) -> dict[Oscillator, int]:
+        model, region, _ = self._setup
+        return limiting_modes(region.frame, model.words, region.support)
+
+    def _run(
+        self, flow: Flow, x: np.ndarray, start: float, stop: float, look: Look = None
+    ) -> np.ndarray:
         x = np.asarray(x, complex).ravel()
         with serial_blas():
-            return flow.propagate(x, start, stop, self._tol * norm(x))
+            y = flow.propagate(x, start, stop, self._tol * norm(x), look)
+        warn_of_span(flow.span, self._tol)
+        return y
 
     def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._run(self._forwards, x, *self._span)
+        region, x = self._setup[1], np.ravel(x)
+        watch, weights = CutoffWatch(self._limiting), x[region.trace[0]] * region.trace[1]
+        is_state = abs(weights.sum() - 1) + abs(abs(weights).sum() - 1) < _STATE
+        if not (watch.weights and is_state):
+            return self._run(self._forwards, x, *self._span)
+        watch.look(region, x)
+        y = self._run(self._forwards, x, *self._span, partial(watch.look_within, region))
+        watch.report()
+        return y
 
     def _rmatvec(self, x: np.ndarray) -> np.ndarray:
         return self._run(self._backwards, x, -self._span[1], -self._span[0])
@@ -110,6 +156,9 @@ def propagator(
 
     It acts on the space that ``L.restrict(rho0, basis)`` has, which is its ``.space``. With t one
     period of a periodic L, its eigenvalues are the Floquet multipliers.
+
+    A product with a state's vector gives `CutoffWarning` as `evolve` does. Other vectors, such as
+    the random ones of an eigensolver, fill every Fock state, so nothing can be said about them.
     """
     model, tol = Model(L, basis), checks.tolerance(tol)
     first, last = checks.grid([start, t], "start and t")

@@ -1,15 +1,19 @@
 """The two regions of a two-time average: before and after an operator is applied."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
-from lfops.solvers.cutoff import CutoffWatch, limiting_modes
+from lfops.errors import CUTOFF_WEIGHT
+from lfops.krylov.base import norm
+from lfops.solvers.flow import Look
 from lfops.solvers.model import Model
 from lfops.spaces.functionals import functionals, traceable
 from lfops.spaces.lowering import matrix
 from lfops.spaces.reduction import image_support, invariant_region, visible_part
+from lfops.states.cutoff import CutoffWatch, climb, limiting_modes
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State, frame_for, support_of, vector_of
 
@@ -23,14 +27,17 @@ class Legs:
     """
 
     def __init__(
-        self, model: Model, rho: State, A: Polynomial, B: Polynomial, C: Polynomial, tol: float
-    ) -> None:
+        self, model: Model, rho: State, A: Polynomial, B: Polynomial, C: Polynomial, tol: float,
+        intensity: Polynomial | None = None,
+    ) -> None:  # fmt: skip
         rho = model.accept(rho, "rho", also=A.sites + B.sites + C.sites)
         kick, words = B @ C.from_right(), model.words
         frame = frame_for([rho], words + kick.words, model.basis)
         support = support_of(rho, frame)
         whole = invariant_region(frame, words, support)
-        self.first = visible_part(whole, words, traceable(C @ A @ B, frame).words)
+        read = [C @ A @ B, intensity] if intensity else [C @ A @ B]
+        readers = [word for op in read for word in traceable(op, frame).words]
+        self.first = visible_part(whole, words, readers)
         self.first.require(_BYTES_PER_POINT, "The correlation")
         kicked = image_support(frame, kick.words, self.first.support)
         after = invariant_region(frame, words, kicked)
@@ -40,10 +47,22 @@ class Legs:
         self.x = vector_of(rho, self.first)
         self.kick = _lightest(matrix(kick, self.second, self.first))
         self.row = _lightest(functionals([A], self.second).toarray()[0])
+        self.intensity: Any = intensity and _lightest(
+            functionals([intensity], self.first).toarray()[0]
+        )
+        self.gain = float(abs(self.row).max(initial=0) * abs(self.kick).sum(axis=0).max(initial=0))
+        """How much an error in ρ can change the result."""
         self.watch = CutoffWatch(limiting_modes(frame, words + kick.words, support))
-        # A kick that adds quanta can lead to a cutoff that ρ itself never meets.
-        before, later = (limiting_modes(frame, words, start) for start in (support, kicked))
-        self.second_watch = CutoffWatch({m: rise for m, rise in later.items() if m not in before})
+        self.watch.orders = {mode: climb(read[0].words, mode).depth for mode in self.watch.weights}
+        self.second_watch = CutoffWatch(limiting_modes(frame, words, kicked, A.words))
+
+    def look_after(self, kicked: np.ndarray) -> Look:
+        """Watches the second leg, on the scale of the vector that it starts from."""
+        size = norm(kicked)
+        if not size:
+            return None
+        self.second_watch.look(self.second, kicked, size=size)
+        return partial(self.second_watch.look_within, self.second, size=size)
 
     @property
     def is_real(self) -> bool:
@@ -51,9 +70,10 @@ class Legs:
 
     def facts(self) -> dict[str, Any]:
         dimension = max(self.first.dim, self.second.dim)
-        for mode, weight in self.second_watch.weights.items():
-            self.watch.weights[mode] = max(weight, self.watch.weights.get(mode, 0.0))
-        return {"basis": self.first.frame.basis, "dimension": dimension, **self.watch.report()}
+        facts = self.watch.report()
+        if facts.get("cutoff_weight", 0) <= CUTOFF_WEIGHT and (later := self.second_watch.report()):
+            facts = {name: max(weight, facts.get(name, 0)) for name, weight in later.items()}
+        return {"basis": self.first.frame.basis, "dimension": dimension, **facts}
 
 
 def _lightest(array: Any) -> Any:

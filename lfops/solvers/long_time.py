@@ -7,39 +7,97 @@ import scipy.sparse
 
 from lfops.algebra.identities import keeps_trace
 from lfops.krylov.base import norm
+from lfops.krylov.entrywise import significant, unsettled
 from lfops.linear.resolvent import Matrix, Resolvent
+from lfops.solvers.faint import wanted_resolution
 from lfops.solvers.null_space import ZERO_RATE, Found, facts_of, unique
 from lfops.spaces import lattice
 from lfops.spaces.moves import apply_forms
 from lfops.spectral.sectors import Sectors
 
+_DRAINING = 1e-6
+"""Net over gross flow of an entry, above which it is not just out of step with its neighbours."""
+_MOST_STEPS = 200  # Each either gains a factor of three or lowers s, so 60 would do in theory.
 
-def _relaxed(matrix: Matrix, x: np.ndarray, rate: float, tol: float, source: Any = 0) -> Found:
+
+class _Relaxation:
     """x ← s (s − L)⁻¹ x until nothing moves, which keeps every conserved quantity.
 
     Rounding leaks into those quantities as 1/s, so s is lowered only while that speeds things up.
     With a source, the fixed point has L x = −source.
     """
-    ratio, floor = matrix.region.norm_ratio, 1e-3 * tol * norm(np.atleast_1d(source))
-    resolvent = Resolvent(matrix, rate, x.dtype)
-    x, last = x.astype(resolvent.dtype), np.inf
-    for _ in range(200):
-        b = matrix @ x + source
-        size, floor = norm(b), max(floor, norm(matrix.rounding(x)))
-        if size <= 2 * floor:
-            return Found(x, 0.0, facts_of(resolvent))
-        if size > 0.3 * last:
-            if size <= 20 * floor:
-                return Found(x, 0.0, facts_of(resolvent))
-            if (rate := rate / 6) < ZERO_RATE * matrix.floor:
-                break
-            del resolvent
-            resolvent = Resolvent(matrix, rate, x.dtype)
-        change = resolvent.solve(b / size, min(1e-3, 1e-4 * tol * rate / (ratio * size)))
+
+    def __init__(self, matrix: Matrix, x: np.ndarray, rate: float, tol: float, source: Any) -> None:
+        self._matrix, self._rate, self._tol, self._source = matrix, rate, tol, source
+        self._resolvent = Resolvent(matrix, rate, x.dtype)
+        self.x, self.facts = x.astype(self._resolvent.dtype), dict[str, Any]()
+
+    def _slow_down(self, factor: float) -> bool:
+        if self._rate / factor < ZERO_RATE * self._matrix.floor:
+            return False
+        del self._resolvent  # Frees one set of factors before the next is made.
+        self._rate /= factor
+        self._resolvent = Resolvent(self._matrix, self._rate, self.x.dtype)
+        return True
+
+    def _move(self, b: np.ndarray, accuracy: float) -> np.ndarray | None:
+        change = self._resolvent.solve(b / norm(b), accuracy)
         if not change.converged:
-            break
-        x, last = x - size * change.x, size
-    return Found(x, np.inf, facts_of(resolvent))
+            return None
+        self.x = self.x - (step := norm(b) * change.x)
+        return step
+
+    def _as_a_whole(self) -> bool:
+        """Until the residual's norm is that of rounding."""
+        matrix, last = self._matrix, np.inf
+        floor = 1e-3 * self._tol * norm(np.atleast_1d(self._source))
+        for _ in range(_MOST_STEPS):
+            b = matrix @ self.x + self._source
+            size, floor = norm(b), max(floor, norm(matrix.rounding(self.x)))
+            is_stalled, last = size > 0.3 * last, size
+            if size <= (20 if is_stalled else 2) * floor:
+                return True
+            if is_stalled and not self._slow_down(6):
+                break
+            accuracy = 1e-4 * self._tol * self._rate / (matrix.region.norm_ratio * size)
+            if self._move(b, min(1e-3, accuracy)) is None:
+                break
+        return False
+
+    def _entry_by_entry(self, is_state: bool) -> float:
+        """Until no entry drains, however little it holds. Returns the error that this adds.
+
+        A small weight with a slow rate gives a residual below the rounding of the other entries.
+        """
+        matrix, region = self._matrix, self._matrix.region
+        last, error, resolution = np.inf, 0.0, np.inf
+        goal = self._tol * ZERO_RATE * matrix.floor / region.norm_ratio
+        for _ in range(_MOST_STEPS):
+            b, terms = matrix @ self.x + self._source, matrix.sizes(self.x) + abs(self._source)
+            clear = significant(b, terms)
+            size, lost = norm(clear), norm(b - clear)
+            is_balanced = is_state and abs(region.trace_of(clear)) < 0.01 * size
+            flow = size if is_balanced else norm(clear[abs(clear) > _DRAINING * terms])
+            is_stalled, last = size > 0.3 * last, size
+            is_draining = flow > goal and (flow > 0.1 * size or not is_stalled)
+            is_coarse = is_state and size and resolution > wanted_resolution(region, self.x)
+            if not is_draining and (not is_coarse or (is_stalled and resolution < 1e-3 * size)):
+                break
+            if is_stalled and not self._slow_down(30):
+                return error + is_draining * region.norm_ratio * flow / self._rate
+            if (change := self._move(clear, 1e-10 if is_coarse else 1e-4)) is None:
+                return np.inf if is_draining else error
+            error += min(region.trace_norm_bound(change), lost / self._rate) * (not is_balanced)
+            resolution = unsettled(change, self.x)
+        if is_state and (resolution < np.inf or not size):
+            self.facts["resolution"] = resolution if size else 0.0
+        return error
+
+    def finish(self) -> Found:
+        is_state = not np.any(self._source) and not self._matrix.adjoint
+        is_state = is_state and abs(self._matrix.region.trace_of(self.x) - 1) < 1e-3
+        error = self._entry_by_entry(is_state) if self._as_a_whole() else np.inf
+        return Found(self.x, error, facts_of(self._resolvent) | self.facts)
 
 
 def _restore_sector_weights(matrix: Matrix, x0: np.ndarray, *results: np.ndarray) -> None:
@@ -67,7 +125,8 @@ def long_time_average(matrix: Matrix, x0: np.ndarray, tol: float, source: Any = 
     if not matrix.scale:
         return Found(x0, 0.0, {"iterations": 0})
     first, second = (
-        _relaxed(matrix, x0, rate * matrix.scale, tol, source) for rate in (1e-4, 3.7e-4)
+        _Relaxation(matrix, x0, rate * matrix.scale, tol, source).finish()
+        for rate in (1e-4, 3.7e-4)
     )
     if not np.any(source) and not matrix.adjoint and keeps_trace(matrix.polynomial):
         _restore_sector_weights(matrix, x0, first.x, second.x)
@@ -100,4 +159,5 @@ def long_time_state(matrix: Matrix, x0: np.ndarray, tol: float) -> Found:
         matrix.applications += block.applications
         if not error < together.error:
             return together
-    return Found(x, error, together.facts | {"iterations": iterations})
+    facts = {name: value for name, value in together.facts.items() if name != "resolution"}
+    return Found(x, error, facts | {"iterations": iterations})

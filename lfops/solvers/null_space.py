@@ -6,8 +6,10 @@ import numpy as np
 
 from lfops.algebra.identities import keeps_hermiticity
 from lfops.krylov.base import noise, norm
+from lfops.krylov.entrywise import significant
 from lfops.linear.refinement import refined
 from lfops.linear.resolvent import Matrix, Resolvent
+from lfops.solvers.faint import resolved
 
 ZERO_RATE = 50
 """A rate below this many rounding errors counts as zero."""
@@ -98,6 +100,16 @@ def _both_at_once(resolvent: Resolvent, x: np.ndarray, tol: float) -> Found:
     return Found(x - left, error, facts_of(resolvent))
 
 
+def _with_small_entries(resolvent: Resolvent, x: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+    matrix = resolvent.matrix
+
+    def solve(b: np.ndarray) -> np.ndarray | None:
+        change = resolvent.solve(b, 1e-12)
+        return change.x if change.converged else None
+
+    return resolved(matrix.region, x, lambda y: significant(matrix @ y, matrix.sizes(y)), solve)
+
+
 def unique(
     matrix: Matrix, tol: float, guess: np.ndarray | None = None, is_cut: bool = False
 ) -> Found | None:
@@ -107,7 +119,7 @@ def unique(
     """
     region = matrix.region
     if matrix.dim == 1:
-        return Found(1 / region.trace[1], 0.0, {"iterations": 0})
+        return Found(1 / region.trace[1], 0.0, {"iterations": 0, "resolution": 0.0})
     if not matrix.scale:
         return None
     resolvent = Resolvent(matrix, 0, float if guess is None else guess.dtype, traceless=True)
@@ -116,7 +128,8 @@ def unique(
     if is_paired and guess is None and keeps_hermiticity(matrix.polynomial):
         found = _both_at_once(resolvent, x, tol)
         if found.error < tol:
-            return found
+            x, facts = _with_small_entries(resolvent, found.x)
+            return Found(x, found.error, facts_of(resolvent) | facts)
     rate = _slowest_rate(resolvent)
     if rate == 0:
         return None
@@ -135,5 +148,8 @@ def unique(
         error = _measured_error(resolvent, x, accuracy)
     if tol < error < np.inf and not is_cut:
         x, error = refined(resolvent, x, error, accuracy)
-    leak = {"discarded_weight": _misplaced_weight(resolvent, x)} if is_cut else {}
-    return Found(x, error, facts_of(resolvent) | leak)
+    if is_cut:
+        facts = {"discarded_weight": _misplaced_weight(resolvent, x)}
+    else:
+        x, facts = _with_small_entries(resolvent, x) if error < np.inf else (x, {})
+    return Found(x, error, facts_of(resolvent) | facts)

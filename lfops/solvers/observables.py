@@ -15,6 +15,7 @@ from lfops.spaces.region import Region
 from lfops.states.state import State
 
 _SHARED_CALL = 2**14
+_FAINT = 1e4  # times the tolerance; a smaller result would have fewer than four digits
 
 
 class Recorder:
@@ -63,6 +64,21 @@ class Recorder:
         An entry of the matrix costs about as much as eight of a vector in a linear combination.
         """
         return bool(8 * self.matrix(region).nnz < (outputs - 1) * region.dim)
+
+    def is_faint(self, region: Region, tol: float) -> bool:
+        """Whether some count, such as ⟨a†²a²⟩, has stayed too small for an absolute tolerance."""
+        matrix, peaks = self.matrix(region), abs(self.linear).max(axis=0)
+        for k, peak in enumerate(peaks):
+            row = slice(*matrix.indptr[k : k + 2])
+            entries, columns = matrix.data[row], matrix.indices[row]
+            if (
+                not entries.any()
+                or peak >= _FAINT * min(tol, 1e-10) * abs(entries[entries != 0]).min()
+            ):
+                continue
+            if (entries == abs(entries)).all() and np.isin(columns, region.trace[0]).all():
+                return True
+        return False
 
     def measure(self, region: Region, vectors: np.ndarray) -> np.ndarray:
         """One row of values for each vector. Short ones share a call, which copies them."""

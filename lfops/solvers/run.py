@@ -12,13 +12,14 @@ from lfops.krylov.base import EPS, Step
 from lfops.krylov.timeline import Timeline
 from lfops.progress import progress
 from lfops.solvers.checkpoint import Checkpoint
-from lfops.solvers.cutoff import CutoffWatch
 from lfops.solvers.flow import BYTES_PER_POINT, Flow
 from lfops.solvers.follower import Follower
 from lfops.solvers.model import Model
 from lfops.solvers.observables import Recorder
+from lfops.solvers.scaled_flow import ScaledFlow
 from lfops.spaces.reduction import invariant_region
 from lfops.spaces.region import Region
+from lfops.states.cutoff import CutoffWatch
 from lfops.states.matching import relabelled
 from lfops.states.pieces import Stored
 from lfops.states.state import State, as_stored, from_piece, support_of
@@ -32,6 +33,8 @@ class Task(NamedTuple):
     tol: float
     max_step: float | None
     store_states: bool
+    is_scaled: bool = False
+    """Whether small entries keep their own digits."""
 
 
 @dataclass
@@ -80,7 +83,9 @@ class Run:
 
     def state(self, x: np.ndarray, **facts: Any) -> State:
         model, region = self.task.model, self.at.region
-        info = Info(**facts or {"basis": model.basis, "dimension": region.dim})
+        info = Info(
+            **facts or {"basis": model.basis, "dimension": region.dim, "error": self.task.tol}
+        )
         return from_piece(
             Stored(region, x.copy(), model.keeps_trace and model.keeps_hermiticity), info
         )
@@ -96,7 +101,7 @@ class Run:
             if self.task.store_states:
                 self.states[k:] = [state]
 
-    def _record_within(self, step: Step, is_long: bool) -> int:
+    def _record_within(self, step: Step) -> int:
         """Returns the number of outputs done after it. The spare vector is left at its end."""
         recorder, times, (region, _, start, done) = self.recorder, self.task.times, self.at
         due = range(done, int(times.searchsorted(step.end, "right")))
@@ -112,11 +117,7 @@ class Run:
                 self._record(k, self._spare)
             if times[k] < step.end:
                 combine(step.basis, step.weights(step.end), self._spare)
-        if self.watch.weights:
-            # A Krylov step can span several oscillations; a Runge-Kutta step cannot.
-            inside = np.linspace(start, step.end, 17)[1:] if is_long else [step.end]
-            mixes = np.array([step.weights(t) for t in inside])
-            self.watch.look(region, step.basis[: mixes.shape[1]], mixes)
+        self.watch.look_within(region, step, start)
         return due.stop
 
     def _advance(self) -> None:
@@ -129,7 +130,8 @@ class Run:
             return
         if self._flow is None:
             self.recorder.matrix(region)  # Now, so that its temporaries precede the workspace.
-            self._flow = Flow.on(task.model, region, task.timeline, np.isrealobj(x), task.max_step)
+            kind = ScaledFlow if task.is_scaled else Flow
+            self._flow = kind.on(task.model, region, task.timeline, np.isrealobj(x), task.max_step)
             x = x.astype(self._flow.dtype, copy=False)
             self._spare = np.empty_like(x)
         flow = self._flow
@@ -147,7 +149,7 @@ class Run:
                 moved = self._follower.move(region, x, *bounds)
                 self.at = Position(self._follower.window.region, moved, t, done)
                 return
-        done = self._record_within(step, is_long=rounding > 0)
+        done = self._record_within(step)
         tally.applications += flow.applications - applications
         tally.steps += 1
         tally.truncation += step.error * region.norm_ratio

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lfops import checks
-from lfops.errors import AccuracyWarning, ConvergenceError, warn
+from lfops.algebra.polynomial import Polynomial
+from lfops.errors import CUTOFF_WEIGHT, AccuracyWarning, ConvergenceError, warn
 from lfops.info import Info
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import EPS
@@ -16,17 +17,21 @@ from lfops.operators.expression import Operator
 from lfops.operators.supervector import Supervector
 from lfops.parallel import check_executor
 from lfops.solvers import foreign
+from lfops.solvers.bright_branch import warn_of_bright_branch
 from lfops.solvers.floquet import Period
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.results import Gap, Spectrum
+from lfops.solvers.undamped import warn_if_only_slow
 from lfops.spaces.frame import build_frame
 from lfops.spaces.region import Region
 from lfops.spectral.dense import dense_modes
 from lfops.spectral.modes import Eigenmode, Query, snapped
+from lfops.spectral.rotation import without_rotation
 from lfops.spectral.search import search
 from lfops.spectral.sector import sector_modes
 from lfops.spectral.sectors import phase_symmetries
 from lfops.spectral.transforms import Exhausted
+from lfops.states.cutoff import CutoffWatch, limiting_modes
 from lfops.states.pieces import Stored
 from lfops.states.state import from_piece
 
@@ -56,7 +61,7 @@ def _chosen(sectors: Sectors, charges: list[Operator]) -> np.ndarray | str | Non
 
 
 def _warn_of_errors(values: Any, errors: Any, query: Query, tol: float) -> float:
-    """Returns the largest absolute error."""
+    """Refrequencies the largest absolute error."""
     sizes, errors = abs(np.real(values) if query.is_gap else np.asarray(values)), np.asarray(errors)
     if (worst := (errors[sizes > 0] / sizes[sizes > 0]).max(initial=0)) > tol:
         warn(
@@ -70,6 +75,7 @@ def _warn_of_errors(values: Any, errors: Any, query: Query, tol: float) -> float
 @dataclass(frozen=True)
 class _SectorSolver:
     model: Model
+    polynomial: Polynomial
     cycle: Period | None
     tol: float
     method: str
@@ -81,12 +87,32 @@ class _SectorSolver:
             if self.cycle is not None:
                 before = self.cycle.applications
                 return self.cycle.modes(region, query), self.cycle.applications - before
-            matrix = Matrix(self.model.polynomial, region, self.method, self.memory)
+            matrix = Matrix(self.polynomial, region, self.method, self.memory)
             if is_tiny:
                 return dense_modes(matrix, query), 0
             return sector_modes(
                 matrix, query, self.model.keeps_trace, self.tol
             ), matrix.applications
+
+
+def _watch(
+    model: Model, cycle: Period | None, whole: Region, modes: Sequence[Eigenmode]
+) -> dict[str, float]:
+    """A mode's weight in the last Fock states is Σ |y x| there, which is how much they shift it."""
+    support = None if model.space is None else whole.support
+    rises = limiting_modes(whole.frame, model.words, support)
+    watch = CutoffWatch(rises)
+    for mode in modes if rises else ():
+        x, y = mode.vectors()
+        shares = abs(x * y) / max(1.0, float(abs(x) @ abs(y)))
+        for site, rise in rises.items():
+            edge = watch.edge(mode.region, site, site.cutoff - rise, entries=True)
+            watch.weights[site] = max(watch.weights[site], float(shares[edge.entries].sum()))
+        if cycle is not None:
+            cycle.watch(watch, mode.region, x, size=1.0)
+    quiet = [site for site, weight in watch.weights.items() if weight <= CUTOFF_WEIGHT]
+    warn_of_bright_branch(model.polynomial, whole.frame, quiet)
+    return watch.report()
 
 
 def _solve(
@@ -97,23 +123,33 @@ def _solve(
     check_options(method, memory)
     check_executor(executor)
     model.require_sites()
-    solve = _SectorSolver(model, Period.of(model, period, breakpoints, user), tol, method, memory)
+    cycle = Period.of(model, period, breakpoints, user)
     whole = model.region or Region(build_frame(model.sites, model.basis))
     polynomials, forms = phase_symmetries(whole.frame, model.words)
     charges = [Operator(polynomial) for polynomial in polynomials]
+    # Floquet exponents are defined only up to 2πi/T, so they are left in the user's frame.
+    slow, frequencies = without_rotation(model.polynomial, polynomials if cycle is None else [])
+    solve = _SectorSolver(model, slow, cycle, tol, method, memory)
     chosen, is_symmetric = (
         _chosen(sectors, charges),
         model.space is None and model.keeps_hermiticity,
     )
     try:
         modes, facts = search(
-            whole, model.polynomial, forms, chosen, is_symmetric, query, solve, executor
+            whole, slow, forms, chosen, is_symmetric, query, solve, executor, frequencies
         )
     except Exhausted as failure:
         raise ConvergenceError(
             f"{user} did not converge: {failure}. Remove fast rotations by a change of frame, name "
             "the sectors, or lower N."
         ) from None
+    if floor := facts.pop("undamped"):
+        consequence = "a slower mode than those reported may exist"
+        if cycle is None:
+            warn_if_only_slow(slow, floor, consequence)
+        else:
+            cycle.warn_if_only_slow(consequence)
+    facts |= _watch(model, cycle, whole, modes)
     error = _warn_of_errors([m.value for m in modes], [m.error for m in modes], query, tol)
     return modes, charges, forms, Info(basis=model.basis, error=error, **facts)
 
@@ -161,7 +197,7 @@ def spectrum(
         The relative error of an eigenvalue above which `AccuracyWarning` is given.
     sectors
         The charges to search, such as ``[0, 1]``; see `Spectrum`. By default a sector is skipped
-        only on a bound or, in a large problem, as ``info.assumed`` says. ``"all"`` assumes nothing.
+        only on a bound or, in a huge problem, with `AccuracyWarning`. ``"all"`` assumes nothing.
     method, memory
         For the linear solves, as in `steady_state`.
     period, breakpoints
@@ -171,6 +207,10 @@ def spectrum(
     """
     query = Query(checks.integer(k, "k", least=1), -np.inf, is_gap=False)
     if foreign.is_foreign(L):
+        foreign.refuse_options(
+            spectrum, basis=basis, sectors=sectors, method=method, memory=memory, period=period,
+            breakpoints=breakpoints, executor=executor,
+        )  # fmt: skip
         return _of_foreign(L, query, tol)
     options = basis, tol, sectors, method, memory, period, breakpoints, executor
     found, charges, forms, info = _solve(L, query, "spectrum", *options)
@@ -208,6 +248,10 @@ def gap(
     """
     query = Query(1, -np.inf, is_gap=True)
     if foreign.is_foreign(L):
+        foreign.refuse_options(
+            gap, basis=basis, sectors=sectors, method=method, memory=memory, period=period,
+            breakpoints=breakpoints, executor=executor,
+        )  # fmt: skip
         result = _of_foreign(L, query, tol)
         values, info = result.eigenvalues, result.info
     else:

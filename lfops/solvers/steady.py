@@ -6,23 +6,33 @@ from typing import Any
 import numpy as np
 
 from lfops import checks
-from lfops.errors import AccuracyWarning, ConvergenceError, NonUniqueSteadyStateError, warn
+from lfops.errors import (
+    CUTOFF_WEIGHT,
+    AccuracyWarning,
+    ConvergenceError,
+    NonUniqueSteadyStateError,
+    warn,
+)
 from lfops.info import Info
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
 from lfops.linear.resolvent import BYTES_PER_POINT, Matrix, check_options
 from lfops.progress import progress
 from lfops.solvers import foreign, null_space
-from lfops.solvers.cutoff import CutoffWatch, limiting_modes
+from lfops.solvers.bright_branch import warn_of_bright_branch
 from lfops.solvers.floquet import Period
 from lfops.solvers.long_time import long_time_state
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.null_space import Found
 from lfops.solvers.steady_window import is_rate_equation, on_a_window
+from lfops.solvers.undamped import warn_if_only_slow
 from lfops.spaces import lattice
 from lfops.spaces.reduction import neutral_region, visible_part
 from lfops.spaces.region import Region
 from lfops.spaces.window import wants_window
+from lfops.spectral.rotation import without_rotation
+from lfops.spectral.sectors import phase_symmetries
+from lfops.states.cutoff import CutoffWatch, limiting_modes
 from lfops.states.pieces import Stored, warn_of_rounding
 from lfops.states.state import State, fits, from_piece, support_of, vector_of
 
@@ -47,7 +57,7 @@ class _Search:
         self._model, self._period, self._tol = model, period, tol
         self._options = method, memory
         self.applications = 0
-        self.residual = 0.0
+        self.residual = self._floor = 0.0
 
     def __call__(
         self, region: Region, x0: np.ndarray | None, keep: bool, is_cut: bool = False
@@ -57,7 +67,12 @@ class _Search:
             found, self.residual = self._period.fixed_point(region, x0, keep, self._tol)
             self.applications = self._period.applications
             return found
-        matrix = Matrix(self._model.polynomial, region, *self._options)
+        polynomial = self._model.polynomial
+        if not keep:  # The trace's sector does not turn.
+            polynomial, _ = without_rotation(
+                polynomial, phase_symmetries(region.frame, self._model.words)[0]
+            )
+        matrix = Matrix(polynomial, region, *self._options)
         if keep:
             assert x0 is not None
             found = long_time_state(matrix, x0, self._tol)
@@ -67,7 +82,15 @@ class _Search:
             found = found._replace(x=_tidied(self._model, region, found.x))
             self.residual = norm(matrix @ found.x) / (matrix.scale * norm(found.x) or 1)
         self.applications += matrix.applications
+        self._floor = max(self._floor, null_space.ZERO_RATE * matrix.floor)
         return found
+
+    def warn_if_only_slow(self) -> None:
+        consequence = "this is the state that rho0 first settles in, and it may be metastable"
+        if self._period is None:
+            warn_if_only_slow(self._model.polynomial, self._floor, consequence)
+        else:
+            self._period.warn_if_only_slow(consequence)
 
 
 def _tidied(model: Model, region: Region, x: np.ndarray) -> np.ndarray:
@@ -138,6 +161,10 @@ def steady_state(
     """
     tol = checks.tolerance(tol)
     if foreign.is_foreign(L, rho0):
+        foreign.refuse_options(
+            steady_state, basis=basis, guess=guess, method=method, memory=memory, window=window,
+            period=period, breakpoints=breakpoints,
+        )  # fmt: skip
         return foreign.steady_state(L, rho0, tol)  # type: ignore[return-value]
     model = Model(L, basis)
     check_options(method, memory)
@@ -169,7 +196,7 @@ def steady_state(
         return search(part, start, keep=False, is_cut=part is not region)
 
     with serial_blas(), progress("steady_state, applications"):
-        if not _conserves_a_population(model, region):
+        if is_connected := not _conserves_a_population(model, region):
             is_possible = cycle is None and region.polytope.rank > 0 and is_rate_equation(region)
             least = np.inf if model.space or method == "direct" else _WORTH_A_WINDOW
             if wants_window(window, region, is_possible, least):
@@ -179,6 +206,8 @@ def steady_state(
         if found is None and rho0 is not None:
             (region := whole).require(BYTES_PER_POINT, "The steady state")
             found = search(region, model.vector(rho0, region), keep=True)
+            if is_connected:
+                search.warn_if_only_slow()
     if found is None:
         raise NonUniqueSteadyStateError(
             "L has more than one steady state (or a decay rate below 1e-14 of its fastest). Pass "
@@ -187,6 +216,10 @@ def steady_state(
     support = None if rho0 is None else support_of(rho0, region.frame)
     watch = CutoffWatch(limiting_modes(region.frame, model.words, support))
     watch.look(region, found.x)
+    if cycle is not None:
+        cycle.watch(watch, region, found.x)
+    quiet = [mode for mode, weight in watch.weights.items() if weight <= CUTOFF_WEIGHT]
+    warn_of_bright_branch(model.polynomial, region.frame, quiet)
     error = found.error + warn_of_rounding(region, min(norm(found.x), 1), tol)
     facts = {"basis": model.basis, "dimension": region.dim, "applications": search.applications}
     info = Info(**facts, residual=search.residual, error=error, **found.facts, **watch.report())

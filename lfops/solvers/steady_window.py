@@ -1,6 +1,9 @@
 """The steady state of a large rate equation, on a window around its attractors."""
 
-from collections.abc import Callable
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +11,16 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.linear.resolvent import BYTES_PER_POINT
 from lfops.solvers.null_space import Found
 from lfops.spaces.coefficients import weighted_paths
-from lfops.spaces.moves import net_shift, walk
+from lfops.spaces.moves import Path, Vector, net_shift, walk
+from lfops.spaces.polytope import Polytope
 from lfops.spaces.region import Region
 from lfops.spaces.window import Marginals, Window, block_forms
 
 _WALKERS = 1000
 _SHRINK = 0.99
+_CLOSED = 1e-7  # of the usual rate; local rates are about 1/N of collective ones, and stay above
+Jumps = list[tuple[Path, float, Vector]]
+"""Each with its rate and its shift."""
 
 
 def is_rate_equation(region: Region) -> bool:
@@ -23,27 +30,66 @@ def is_rate_equation(region: Region) -> bool:
     return frame.basis == "schur" and is_diagonal and not len(frame.inner_directions)
 
 
+def _rates(jumps: Jumps, points: np.ndarray) -> dict[Vector, np.ndarray]:
+    """The rate of each shift at each point."""
+    rates: dict[Vector, Any] = defaultdict(float)
+    for path, rate, shift in jumps:
+        owner, _, amplitude = walk(path, points)
+        rates[shift] += rate * np.bincount(owner, amplitude, len(points))
+    return rates
+
+
+def _traps(jumps: Jumps, polytope: Polytope) -> Iterator[Polytope]:
+    """The faces, edges and corners that nothing leaves, or hardly: a dark or absorbing state.
+
+    Their basins can be a few points wide, so that no walker from the bulk would find them.
+    """
+    usual = np.median(sum(_rates(jumps, polytope.sample()).values()))
+    varies = np.flatnonzero((polytope.forms @ polytope.basis.T).any(axis=1))
+    seen = set()
+    for count in range(1, polytope.rank + 1):
+        for chosen in map(list, itertools.combinations(varies, count)):
+            # A corner of the polytope may lie between lattice points, as j = 0 does for odd N.
+            for inset in np.vstack([np.zeros(count, int), np.eye(count, dtype=int)]):
+                face = polytope.sliced(polytope.forms[chosen], inset - polytope.offsets[chosen])
+                if face is None or (key := face.origin.tobytes() + face.basis.tobytes()) in seen:
+                    continue
+                seen.add(key)
+                if not len(points := face.sample()):
+                    continue
+                rates = _rates(jumps, points[:: 1 + len(points) // _WALKERS])
+                leaving = (r for s, r in rates.items() if (polytope.forms[chosen] @ s).any())
+                if np.max(sum(leaving, np.zeros(1))) <= _CLOSED * usual:
+                    yield face
+
+
 def _attractors(polynomial: Polynomial, region: Region) -> np.ndarray:
-    """Where points spread over the whole region end up when they follow the mean drift."""
-    polytope = region.polytope
-    paths = [
-        (path, c.real, net_shift(path, region.frame.size))
-        for _, path, c in weighted_paths(polynomial, region.frame, False)
-    ]
-    jumps = [
-        (path, rate, polytope.coordinates(polytope.origin + np.array([shift]))[0])
-        for path, rate, shift in paths
-        if any(shift)
-    ]
+    """Points at which the weight can gather."""
+    paths = weighted_paths(polynomial, region.frame, False)
+    jumps = [(path, c.real, net_shift(path, region.frame.size)) for _, path, c in paths]
+    jumps = [jump for jump in jumps if any(jump[2])]
+    points = region.polytope.sample()
+    exits = sum(_rates(jumps, points).values(), np.zeros(len(points)))
+    parts = [region.polytope, *_traps(jumps, region.polytope)]
+    stuck = points[exits <= _CLOSED * np.median(exits)]
+    return np.vstack([stuck, *(_drifted(jumps, part) for part in parts)])
+
+
+def _drifted(jumps: Jumps, polytope: Polytope) -> np.ndarray:
+    """Where points spread over a polytope end up when they follow the mean drift within it."""
+    if not polytope.rank:
+        return polytope.sample()
+    moves = {s: polytope.coordinates(polytope.origin + np.array([s])) for *_, s in jumps}
+    steps = {shift: z for shift, (z, is_within) in moves.items() if is_within[0]}
+    jumps = [jump for jump in jumps if jump[2] in steps]
     points, rng = polytope.sample(), np.random.default_rng(0)
     points = points[rng.permutation(len(points))[:_WALKERS]]
     z = polytope.coordinates(points)[0].astype(float)
     stride = np.ptp(z, axis=0).max() / 25
     while stride > 0.5:
         drift = np.zeros_like(z)
-        for path, rate, step in jumps:
-            owner, _, amplitude = walk(path, points)
-            drift += rate * np.bincount(owner, amplitude, len(z))[:, None] * step
+        for shift, rate in _rates(jumps, points).items():
+            drift += rate[:, None] * steps[shift]
         move = stride * drift / abs(drift).max(axis=1, keepdims=True).clip(1e-300)
         # Small kicks stand in for the fluctuations that carry a state off an unstable edge.
         move += 0.2 * stride * rng.standard_normal(z.shape)

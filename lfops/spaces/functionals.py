@@ -10,6 +10,7 @@ from lfops.algebra.ordering import by_ensemble, distinct_form, ladder_word
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters
 from lfops.spaces.charts import EnsembleChart
+from lfops.spaces.coefficients import check_cancellation
 from lfops.spaces.frame import Frame
 from lfops.spaces.moves import Path, Vector, apply_form, net_shift, walk
 from lfops.spaces.region import Region
@@ -35,6 +36,9 @@ def traceable(operator: Polynomial, frame: Frame) -> Polynomial:
 
 def functionals(operators: Sequence[Polynomial], region: Region) -> scipy.sparse.csr_array:
     """A row for each operator."""
+    for operator in operators:
+        if len(operator.terms) > 1:
+            check_cancellation(operator, region)
     frame = region.frame
     forms = frame.off_diagonality
     # Only the points that a path carries onto the diagonal are walked.

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from lfops.algebra.cancellation import high_part, warn_of_cancellation
 from lfops.algebra.polynomial import Polynomial
 from lfops.kernels.base import Kernel
-from lfops.spaces.coefficients import weighted_paths
+from lfops.spaces.coefficients import check_cancellation, weighted_paths
 from lfops.spaces.lower_factors import lower_factors
 from lfops.spaces.lower_lines import lower_lines
 from lfops.spaces.moves import backwards, walk
@@ -24,6 +25,7 @@ def lower(
     the target is dropped.
     """
     source = source or target
+    check_cancellation(polynomial, target if adjoint else source)
     paths = list(weighted_paths(polynomial, source.frame, adjoint))
     kernel: Kernel | None = None
     if target.prefers_lines and np.array_equal(target.polytope.basis, source.polytope.basis):
@@ -49,14 +51,20 @@ def applied(
     A vector in extended precision gets entries in that precision.
     """
     result = np.zeros(target.dim, np.result_type(vector, complex))
+    gross = np.zeros(target.dim * (high_part(polynomial) is not None))
     for indices, points in target.batches():
         for owner, index, values in entries(polynomial, points, source, result.real.dtype):
             np.add.at(result, indices[owner], values * vector[index])
+            if len(gross):
+                np.add.at(gross, indices[owner], abs(values * vector[index]))
+    if len(gross):
+        warn_of_cancellation(polynomial, *(float(abs(x).sum()) for x in (gross, result, vector)))
     return result
 
 
 def matrix(polynomial: Polynomial, target: Region, source: Region) -> scipy.sparse.csr_array:
     """The assembled matrix of a small map."""
+    check_cancellation(polynomial, source)
     found = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex))]
     found += entries(polynomial, target.points(np.arange(target.dim)), source)
     rows, columns, values = map(np.concatenate, zip(*found, strict=True))

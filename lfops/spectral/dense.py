@@ -9,7 +9,7 @@ import scipy.sparse
 
 from lfops.krylov.base import EPS
 from lfops.linear.resolvent import Matrix
-from lfops.spectral.modes import Eigenmode, Pair, Query, snapped
+from lfops.spectral.modes import Eigenmode, Pair, Query, snapped, zero_rate
 
 _WORTH_MAKING_REAL = 100
 
@@ -102,10 +102,15 @@ def dense_modes(matrix: Matrix, query: Query) -> list[Eigenmode]:
     wanted = np.flatnonzero((decays | (not query.is_gap)) & (values.real >= query.cut))
     order = np.lexsort((abs(values[wanted].imag), -values[wanted].real))
     wanted = wanted[order[: 2 * query.count + 8]]
+    # Each part that is not linked to the rest keeps its own trace.
+    zeros = np.zeros(len(values))
+    if (~decays).sum() > len(np.unique(weak[matrix.region.trace[0]])):
+        zeros[~decays] = zero_rate(errors + 4 * EPS * scale, scale)[~decays]
+        wanted = np.union1d(wanted, zeros.argmax())
     return [
         Eigenmode(
             complex(values[k]), errors[k], decays[k], matrix.region, point,
-            partial(vectors, k), partial(quality, k),
+            partial(vectors, k), partial(quality, k), zeros[k],
         )
         for k, point in zip(wanted.tolist(), matrix.region.points(wanted), strict=True)
     ]  # fmt: skip

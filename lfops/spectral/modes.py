@@ -24,10 +24,20 @@ class Eigenmode:
     vectors: Callable[[], Pair]
     quality: Callable[[], tuple[float, float]]
     """The residual ‖L x − λ x‖ and the condition number ‖y‖."""
+    zero: float = 0.0
+    """If it is undamped and the trace does not explain that: the rate that was counted as none."""
 
     def __reduce__(self) -> tuple[object, ...]:
         found = partial(tuple, self.vectors()), partial(tuple, self.quality())
-        return Eigenmode, (self.value, self.error, self.decays, self.region, self.point, *found)
+        return Eigenmode, (
+            self.value,
+            self.error,
+            self.decays,
+            self.region,
+            self.point,
+            *found,
+            self.zero,
+        )
 
     def mirrored(self) -> "Eigenmode":
         """The Hermitian conjugate, which is a mode too if L keeps states Hermitian."""
@@ -75,8 +85,12 @@ class Query:
         return ordered[: self.count]
 
 
+def zero_rate(errors: np.ndarray, scale: float) -> np.ndarray:
+    return np.minimum(5 * errors, 1e-9 * scale)
+
+
 def snapped(values: np.ndarray, errors: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """The values with parts that cannot be told from zero set to it, and whether each decays."""
-    floor = np.minimum(5 * errors, 1e-9 * scale)
+    floor = zero_rate(errors, scale)
     real = np.where(abs(values.real) <= floor, 0, values.real)
     return real + 1j * np.where(abs(values.imag) <= floor, 0, values.imag), real != 0

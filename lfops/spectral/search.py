@@ -1,19 +1,21 @@
 """The slowest modes over many sectors."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.errors import AccuracyWarning, warn
 from lfops.parallel import run_all
 from lfops.progress import progress
 from lfops.spaces.region import Region
 from lfops.spectral.modes import Eigenmode, Query
 from lfops.spectral.sectors import Sectors
 
-_EXHAUSTIVE = 40_000
+_EXHAUSTIVE = 20_000_000  # unknowns; ruling out that many takes minutes
 _QUIET_SHELLS = 3
 _WAVE = 8
 _TINY, _TOGETHER = 25, 100_000
@@ -37,8 +39,20 @@ def search(
     query: Query,
     solve: Solver,
     executor: Any,
+    frequencies: np.ndarray,
 ) -> tuple[list[Eigenmode], dict[str, Any]]:
-    """``is_symmetric``: opposite charges have conjugate spectra, so that half of them will do."""
+    """``is_symmetric``: opposite charges have conjugate spectra, so that half of them will do.
+
+    The ``frequencies`` were taken out of the polynomial, for each named charge.
+    """
+
+    def keep(found: list[Eigenmode]) -> list[Eigenmode]:
+        """The modes in the user's frame, after noting any undamped one that is unexplained."""
+        facts["undamped"] = max([facts["undamped"], *(m.zero for m in found)])
+        if not frequencies.any():
+            return found
+        return [replace(m, value=m.value - 1j * (frequencies @ (named @ m.point))) for m in found]
+
     is_chosen = isinstance(chosen, np.ndarray)
     is_symmetric &= len(named) > 0 and not is_chosen
     half = whole.polytope.cut(named[:1], np.zeros(1)) if is_symmetric else whole.polytope
@@ -55,11 +69,12 @@ def search(
         "sectors_solved": 0,
         "sectors_bounded": 0,
         "assumed": None,
+        "undamped": 0.0,
     }
     is_constant = not polynomial.is_driven
     if is_constant and not is_chosen and whole.estimate < min(_TOGETHER, _TINY * len(wanted)):
         facts |= {"dimension": whole.dim, "sectors_solved": len(wanted)}
-        return query.best(solve(whole, query, True)[0]), facts
+        return query.best(keep(solve(whole, query, True)[0])), facts
     bounds = np.full(len(wanted), np.inf)
     if is_constant and wanted.sum() > 3:
         bounds = sectors.bounds(polynomial)
@@ -81,12 +96,14 @@ def search(
                     f"decay rates keep rising with the charge beyond {shells[order[0]] - 1}, where "
                     f"{len(order)} sectors were not searched; sectors='all' searches them"
                 )
+                warn(f"it is assumed that {facts['assumed']}", AccuracyWarning)
                 break
             size = 1 if executor is None else _WAVE
             wave = {k: region for k in order[:size] if (region := sectors.region(k))}
             order, asked = order[size:], Query(query.count, cut, query.is_gap)
             jobs = [partial(solve, region, asked, False) for region in wave.values()]
             for k, (found, applications) in zip(wave, run_all(jobs, executor, ""), strict=True):
+                found = keep(found)
                 if is_symmetric and shells[k]:
                     found += [mode.mirrored() for mode in found if not query.is_gap]
                 modes = query.best(modes + found)

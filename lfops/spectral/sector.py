@@ -11,7 +11,7 @@ from lfops.spaces.region import Region
 from lfops.spectral.dense import dense_modes
 from lfops.spectral.exclusion import dies_out
 from lfops.spectral.iterative import Pairs, slow_subspace, two_sided
-from lfops.spectral.modes import Eigenmode, Query, snapped
+from lfops.spectral.modes import Eigenmode, Query, snapped, zero_rate
 from lfops.spectral.transforms import Exhausted, Inverse, Propagator, Transform
 
 SMALL = 350
@@ -47,15 +47,19 @@ def both_sides(
 
 
 def as_modes(
-    pairs: Pairs, values: np.ndarray, errors: np.ndarray, scale: float, region: Region
+    pairs: Pairs, values: np.ndarray, errors: np.ndarray, scale: float, region: Region, locked: int
 ) -> list[Eigenmode]:
+    """``locked`` is the number of zero eigenvalues that were left out."""
     values, decays = snapped(values, errors, scale)
+    is_surplus = (~decays).sum() + locked > min(1, len(region.trace[0]))
+    zeros = zero_rate(errors, scale) * ~decays * is_surplus
     point = region.points(np.zeros(1, int))[0]
     return [
         Eigenmode(
             complex(values[k]), errors[k], decays[k], region, point,
             partial(tuple, (pairs.right[k], pairs.left[k])),  # type: ignore[arg-type]
             partial(tuple, (pairs.residuals[k], norm(pairs.left[k]))),  # type: ignore[arg-type]
+            zeros[k],
         )
         for k in range(len(values))
     ]  # fmt: skip
@@ -88,7 +92,7 @@ def _iterate(
         return []
     rounding = [norm(y * matrix.rounding(x)) for x, y in zip(pairs.right, pairs.left, strict=True)]
     errors = pairs.errors + 4 * np.array(rounding) + 4 * EPS * matrix.scale
-    return as_modes(pairs, pairs.values, errors, matrix.scale, region)
+    return as_modes(pairs, pairs.values, errors, matrix.scale, region, len(locked))
 
 
 def sector_modes(matrix: Matrix, query: Query, keeps_trace: bool, tol: float) -> list[Eigenmode]:

@@ -4,8 +4,10 @@ import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
 from lfops.info import Info
+from lfops.krylov.base import norm
 from lfops.spaces.lowering import applied
 from lfops.spaces.reduction import image_support, invariant_region
+from lfops.states.cutoff import CutoffWatch, limiting_modes
 from lfops.states.pieces import Stored
 from lfops.states.state import State, as_stored, frame_for, from_piece, stored_in
 
@@ -13,6 +15,11 @@ from lfops.states.state import State, as_stored, frame_for, from_piece, stored_i
 def image(polynomial: Polynomial, stored: Stored) -> Stored:
     """The result, in the same frame, which has to hold it."""
     frame = stored.region.frame
+    watch = CutoffWatch(limiting_modes(frame, polynomial.words, None))
+    if watch.weights and (size := norm(stored.vector)):
+        watch = CutoffWatch(limiting_modes(frame, polynomial.words, stored.support(frame)))
+        watch.look(stored.region, stored.vector, size=size)
+        watch.report()
     region = invariant_region(
         frame, [], image_support(frame, polynomial.words, stored.support(frame))
     )

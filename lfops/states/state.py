@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lfops import checks
+from lfops.algebra.cancellation import high_part, warn_of_cancellation
 from lfops.algebra.ordering import Pair
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters, Site, ensembles, union
@@ -219,5 +220,9 @@ def moments(words: Sequence[Word], state: State) -> np.ndarray:
 
 def expectation(operator: Polynomial, state: State) -> complex:
     """Tr(Oρ)."""
-    values = moments([word for _, word in operator.terms], state)
-    return complex(values @ np.array(list(operator.terms.values())))
+    words = [word for _, word in operator.terms]
+    terms = moments(words, state) * np.array(list(operator.terms.values()))
+    if (high := high_part(operator)) is not None:
+        gross = abs(terms[[term in high.terms for term in operator.terms]]).sum()
+        warn_of_cancellation(operator, gross, abs(terms.sum()))
+    return complex(terms.sum())

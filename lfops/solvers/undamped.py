@@ -1,0 +1,83 @@
+"""Whether modes that seem not to decay may only be too slow for double precision."""
+
+from collections import defaultdict
+
+from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
+from lfops.algebra.sites import Emitters, Site
+from lfops.errors import AccuracyWarning, warn
+
+
+def _lone_jumps(polynomial: Polynomial) -> set[tuple[int, bool, int, int]]:
+    """(site, is local, p, q) for each σ_pq, J_pq or a that is a jump of its own."""
+    partners: dict[object, set[object]] = defaultdict(set)
+    for (_, word), value in polynomial.terms.items():
+        kinds = [letter.kind for letter in word]
+        left: object = tuple(x for x in word if x.kind == Kind.LEFT)
+        right: object = tuple(x.mirrored() for x in word if x.kind == Kind.RIGHT)
+        if kinds == [Kind.CREATE, Kind.DESTROY] and word[0].site == word[1].site:
+            (site, _, i, p), (_, _, j, q) = word
+            left, right = (site, True, i, j), (site, True, p, q)
+        elif Kind.CREATE in kinds:
+            return set()
+        if left and right:
+            partners[left].add(right if value.real > 0 else None)
+    lone = (jump for jump, others in partners.items() if others == {jump})
+    return {
+        (jump[0].site, False, jump[0].i, jump[0].j) if isinstance(jump[0], Letter) else jump  # type: ignore[index,misc]
+        for jump in lone
+        if len(jump) == 1 or not isinstance(jump[0], Letter)  # type: ignore[arg-type,index]
+    }
+
+
+def _is_drained(site: Site, jumps: set[tuple[int, bool, int, int]], words: list[Word]) -> bool:
+    """Whether the jumps alone lead every state of the site to one and the same, in each sector."""
+    if not isinstance(site, Emitters):
+        return (site.key, False, 0, 1) in jumps
+    if site.M == 2 and not any(x.is_ladder for word in words for x in on_site(word, site)):
+        return not jumps.isdisjoint([(site.key, False, 0, 1), (site.key, False, 1, 0)])
+    steps = [(p, q) for key, is_local, p, q in jumps if key == site.key and is_local]
+    for sink in range(site.M):
+        found = {sink}
+        while more := {q for p, q in steps if p in found} - found:
+            found |= more
+        if len(found) == site.M:
+            return True
+    return False
+
+
+def relaxes_to_one_state(polynomial: Polynomial) -> bool:
+    """True only if each conserved sector provably has one steady state and nothing else undamped.
+
+    The support of a steady state is invariant under each jump. Where some jumps lead every vector
+    to one basis state, all supports contain that state, so there cannot be two orthogonal ones.
+    """
+    jumps, words = _lone_jumps(polynomial), polynomial.words
+    return all(_is_drained(site, jumps, words) for site in polynomial.sites)
+
+
+def weakest_rate(polynomial: Polynomial) -> float:
+    """The slowest decay that one term could cause, directly or as a weak drive of a fast level."""
+    rates, couplings = [], []
+    for (_, word), value in polynomial.terms.items():
+        if len({letter.kind for letter in word}) > 1:
+            rates.append(abs(value))
+        elif any(letter.i != letter.j for letter in word) and value.imag:
+            couplings.append(abs(value.imag))
+    if not rates:
+        return float("inf")
+    largest = max(map(abs, polynomial.terms.values()))
+    return min(*rates, min(couplings, default=largest) ** 2 / largest)
+
+
+def warn_if_only_slow(polynomial: Polynomial, floor: float, consequence: str) -> None:
+    """For a solver that has met more undamped modes than symmetry explains.
+
+    ``floor`` is the rate that it cannot tell from zero.
+    """
+    if relaxes_to_one_state(polynomial):
+        reason = "L's jumps leave only one steady state, so a rate"
+    elif weakest_rate(polynomial) < floor:
+        reason = f"L has terms that may act as slowly as {weakest_rate(polynomial):.0e}, so a rate"
+    else:
+        return
+    warn(f"{reason} below {floor:.0e} may have been taken for zero: {consequence}", AccuracyWarning)
