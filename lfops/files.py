@@ -11,7 +11,9 @@ from lfops.operators.space import Space
 from lfops.operators.supervector import Supervector
 from lfops.solvers.emission import EmissionSpectrum
 from lfops.solvers.results import Evolution, Gap, Spectrum
-from lfops.storage import geometry, tree
+from lfops.states.matching import onto_loaded
+from lfops.states.state import State
+from lfops.storage import geometry, grid, tree
 
 
 def _describe_evolution(run: Evolution) -> dict[str, Any]:
@@ -24,16 +26,23 @@ def _describe_supervector(vector: Supervector) -> Any:
     return geometry.describe_region(vector._region), vector._row, vector._within is not None
 
 
+class _LoadedSupervector(Supervector):
+    """It meets the subsystems of a newly built model as a loaded state does."""
+
+    def _expect(self, state: State) -> complex:
+        return super()._expect(onto_loaded(state, self.subsystems))
+
+
 def _build_supervector(plain: Any) -> Supervector:
     region = geometry.build_region(plain[0], len(plain[1]))
-    return Supervector(region, plain[1], Space(region) if plain[2] else None)
+    return _LoadedSupervector(region, plain[1], Space(region) if plain[2] else None)
 
 
 def _with_info(kind: Any, plain: Any) -> tree.Codec:
     return kind, lambda x: [plain(x), x.info], lambda parts: kind(*parts)
 
 
-_CODECS: dict[str, tree.Codec] = {
+CODECS: dict[str, tree.Codec] = {
     "evolution": (Evolution, _describe_evolution, lambda fields: Evolution(**fields)),
     "spectrum": (
         Spectrum,
@@ -41,6 +50,11 @@ _CODECS: dict[str, tree.Codec] = {
         lambda fields: Spectrum(**fields),
     ),
     "supervector": (Supervector, _describe_supervector, _build_supervector),
+    "sweep": (
+        grid.Sweep,
+        lambda sweep: grid.describe_sweep(sweep, lambda x: tree.can_save(x, CODECS)),
+        grid.build_sweep,
+    ),
     "gap": _with_info(Gap, float),
     "emission": _with_info(EmissionSpectrum, np.asarray),
     "curve": _with_info(Curve, np.asarray),
@@ -49,20 +63,20 @@ _CODECS: dict[str, tree.Codec] = {
 
 
 def save(path: str | os.PathLike[str], x: Any) -> None:
-    """Write a state or a result to exactly this path, as a NumPy archive without pickles.
+    """Write a state, a result or a sweep to exactly this path, as a NumPy archive.
 
     Numbers, strings, arrays, and lists, tuples and dicts of all these are taken too. The file is
     replaced only once the new one is complete.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"save takes the path first, as save(path, x); got {type(path).__name__}")
-    tree.write(path, x, _CODECS)
+    tree.write(path, x, CODECS)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Read what `save` wrote. A damaged, foreign or newer file raises `ValueError`.
 
     A loaded state meets a newly built model by its subsystems' names, or else by their kinds,
-    sizes and order of creation.
+    sizes, level labels and order of creation.
     """
-    return tree.read(path, _CODECS)
+    return tree.read(path, CODECS)

@@ -1,100 +1,93 @@
-"""The progress of an evolution on disk, and the proof that it is the same evolution."""
+"""The progress of an evolution on disk."""
 
 import time
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lfops.algebra.polynomial import Polynomial
-from lfops.algebra.sites import Emitters, Site
-from lfops.krylov.base import noise
+from lfops.errors import AmbiguityWarning, warn
 from lfops.solvers.observables import Recorder
 from lfops.spaces.region import Region
+from lfops.states.matching import check_labels
+from lfops.states.state import State, as_stored
 from lfops.storage import tree
-
-
-def fingerprint(
-    sites: Sequence[Site], polynomials: Sequence[Polynomial], samples: np.ndarray | None
-) -> list[Any]:
-    """The subsystems and terms by position, and a weighted sum of each coefficient over time."""
-    position = {site.key: k for k, site in enumerate(sites)}
-    shapes = [(s.N, s.M) if isinstance(s, Emitters) else s.cutoff for s in sites]  # type: ignore[attr-defined]
-    words, numbers = [], []
-    for polynomial in polynomials:
-        terms = [
-            (
-                [(position[x.site], int(x.kind), x.i, x.j) for x in word],
-                polynomial.channels.index(drives),
-                c,
-            )
-            for (drives, word), c in polynomial.terms.items()
-        ]
-        terms.sort(key=lambda term: term[:2])
-        words.append([term[:2] for term in terms])
-        numbers += [term[2] for term in terms]
-    if samples is not None:
-        numbers += list(abs(noise(len(samples), float)) @ samples)
-    return [shapes, words, np.array(numbers, complex)]
+from lfops.storage.identity import Differs, Identity
 
 
 def identity(
     task: Any, recorder: Recorder, region: Region, x: np.ndarray, is_windowed: bool
-) -> dict[str, Any]:
+) -> Identity:
     """What makes an evolution the same one. It starts from x on the region."""
-    sites = region.frame.sites
-    samples = None if task.timeline is None else task.timeline.samples
-    return {
-        "the model L": fingerprint(sites, [task.model.polynomial], samples),
-        "the times": task.times,
-        "the observables": [
-            list(map(str, recorder.names)),
-            fingerprint(sites, recorder.rows, None),
-        ],
-        "the options": [task.model.basis, task.tol, bool(task.store_states), is_windowed],
-        "the initial state": [
-            region.polytope.origin,
-            np.array([len(x), 2 + noise(len(x), float) @ x]),
-        ],
-    }
+    return Identity(task, recorder, region, x, is_windowed)
 
 
-def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
-        return a.shape == b.shape and np.allclose(a, b, rtol=1e-11, atol=0)
-    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return len(a) == len(b) and all(map(_same, a, b))
-    return type(a) is type(b) and bool(a == b)
+def _position(progress: dict[str, Any]) -> tuple[float, int]:
+    return progress["time"], len(progress["linear"])
 
 
 class Checkpoint:
-    """``identity`` maps a description of each part of the problem to data that must not change."""
+    """A file that only the run with this identity may resume from."""
 
-    def __init__(self, path: Any, interval: float, identity: dict[str, Any]) -> None:
-        self._path, self._interval, self._identity = Path(path), interval, identity
-        self._last = -np.inf
+    def __init__(self, path: Any, interval: float, identity: Identity) -> None:
+        self._path, self._interval = Path(path).absolute(), interval
+        self._identity: Identity | None = identity
+        self._record = identity.record
+        self._last, self._is_failing = -np.inf, False
+        self._resumed_at: tuple[float, int] | None = None
 
     def read(self) -> dict[str, Any] | None:
-        """The saved progress, if there is a file."""
+        """The saved progress, if there is a file. Call it once, before the run starts."""
+        identity, self._identity = self._identity, None  # It holds the initial vector.
+        assert identity is not None
+        if not self._path.parent.is_dir():
+            raise FileNotFoundError(
+                f"cannot save {self._path}: the folder {self._path.parent} does not exist"
+            )
         if not self._path.exists():
             return None
         saved = tree.read(self._path, tree.BASIC)
-        if not isinstance(saved, dict) or saved.keys() != {"identity", "progress"}:
+        is_whole = isinstance(saved, dict) and saved.keys() == {"identity", "progress"}
+        progress = saved["progress"] if is_whole else None
+        state = progress.get("state") if isinstance(progress, dict) else None
+        if not isinstance(state, State) or not (stored := as_stored(state)):
             raise ValueError(f"{self._path} exists and is not a checkpoint; choose another path")
-        for part, data in self._identity.items():
-            if not _same(saved["identity"].get(part), data):
-                raise ValueError(
-                    f"the checkpoint {self._path} is from another run: it differs in {part}. "
-                    "Delete it, or choose another path."
-                )
-        self._last = time.monotonic()
-        return dict(saved["progress"])
+        progress = dict(saved["progress"])
+        try:
+            verdict = identity.compare(saved["identity"], progress, stored.region)
+        except Differs as part:
+            raise ValueError(
+                f"the checkpoint {self._path} is from another run: it differs in {part}. "
+                "Delete it, or choose another path."
+            ) from None
+        except LookupError as error:
+            raise ValueError(f"the checkpoint {self._path} is damaged ({error!r})") from None
+        for old, new in zip(state.subsystems, identity.sites, strict=True):
+            check_labels(old, new, f"the checkpoint {self._path}")
+        # What is built on doubtful progress stays doubtful.
+        if doubts := self._record.setdefault("doubts", list(dict.fromkeys(verdict.doubts))):
+            warn(
+                f"resuming from {self._path}, which cannot be shown to be this run's: "
+                f"{'; '.join(doubts)}. Delete it if the problem has changed.",
+                AmbiguityWarning,
+            )
+        progress["linear"] = progress["linear"][:, verdict.rows]
+        progress["called"] = [progress["called"][k] for k in verdict.functions]
+        self._last, self._resumed_at = time.monotonic(), _position(progress)
+        return progress
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() - self._last >= self._interval
 
     def write(self, progress: dict[str, Any]) -> None:
-        tree.write(self._path, {"identity": self._identity, "progress": progress}, tree.BASIC)
+        """A failure only warns, and only once until a write succeeds again."""
+        was_failing, self._is_failing = self._is_failing, False
+        try:
+            if _position(progress) != self._resumed_at:
+                tree.write(self._path, {"identity": self._record, "progress": progress}, tree.BASIC)
+        except Exception as problem:
+            self._is_failing = True
+            if not was_failing:
+                warn(f"the run goes on, but its checkpoint could not be saved: {problem}")
         self._last = time.monotonic()

@@ -1,46 +1,87 @@
 """A state from a file, moved onto the subsystems of a newly built model."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lfops.algebra.sites import Emitters, Site, union
+from lfops.errors import AmbiguityWarning, warn
 from lfops.spaces.frame import frame_of
 from lfops.spaces.region import Region
 from lfops.states.pieces import Piece, Stored
 from lfops.states.state import State, require_state, summands_of
+
+_SYMMETRIC = 1e-9
+"""The asymmetry that a solver at its default tolerance can leave in a symmetric state."""
 
 
 def _shape(site: Any) -> tuple[int, ...]:
     return (site.N, site.M) if isinstance(site, Emitters) else (site.cutoff,)
 
 
-def _match(loose: list[Site], wanted: list[Site]) -> dict[Site, Site]:
-    found: dict[Site, Site] = {}
-    for shape in {_shape(site) for site in wanted}:
-        old, new = ([site for site in sites if _shape(site) == shape] for sites in (loose, wanted))
-        for site in list(new):
-            named = [other for other in old if site.name and other.name == site.name]
-            if len(named) == 1 and sum(other.name == site.name for other in new) == 1:
-                found[named[0]] = site
-                old.remove(named[0])
-                new.remove(site)
-        if old and new and len(old) != len(new):
+def _labels(site: Site) -> tuple[Any, ...]:
+    return getattr(site, "levels", ())
+
+
+def _may_be(a: Site, b: Site) -> bool:
+    return not (a.name and b.name) or a.name == b.name
+
+
+def check_labels(saved: Site, new: Site, what: str = "the loaded state") -> None:
+    """Levels are matched by position, which the labels may contradict or fail to confirm."""
+    old, now = _labels(saved), _labels(new)
+    if any(label in now and now.index(label) != k for k, label in enumerate(old)):
+        raise ValueError(
+            f"{what} has the levels in another order: {saved!r}, not {new!r}. Build the ensemble "
+            "with each label in the place that it had when the file was saved."
+        )
+    if old != now:
+        warn(
+            f"{what} has the levels {old}, which are taken in this order for those of {new!r}. "
+            "Use the same labels if that is what you mean.",
+            AmbiguityWarning,
+        )
+
+
+def _groups(old: list[Site], new: list[Site]) -> Iterator[tuple[list[Site], list[Site]]]:
+    """Sites of one size that belong together: by name, then by labels, then all that are left."""
+    clues: list[Callable[[Site], Any]] = [lambda s: s.name, _labels, lambda s: set(_labels(s))]
+    for clue, site in itertools.product(clues, new):
+        a, b = ([s for s in sites if clue(s) == clue(site)] for sites in (old, new))
+        if clue(site) and len(a) == len(b) and a != old and all(map(_may_be, a, b)):
+            yield from _groups(a, b)
+            yield from _groups([s for s in old if s not in a], [s for s in new if s not in b])
+            return
+    if old and new:
+        if len(old) != len(new):
             raise ValueError(
                 f"the match of the loaded state's {old} with {new} is ambiguous; give the "
                 "subsystems a name= when building both models"
             )
-        pairs = zip(old, new, strict=False)
-        found |= {a: b for a, b in pairs if not (a.name and b.name) or a.name == b.name}
-    for before, after in found.items():
-        levels = [getattr(site, "levels", ()) for site in (before, after)]
-        if levels[0] != levels[1] and set(levels[0]) == set(levels[1]):
-            raise ValueError(
-                f"the loaded state has the levels in another order: {before!r}, not {after!r}"
-            )
+        yield old, new
+
+
+def _match(saved: list[Site], wanted: list[Site], state: State) -> dict[Site, Site]:
+    """The state is on the saved sites or on the wanted ones, and tells if their order matters."""
+    found: dict[Site, Site] = {}
+    for shape in dict.fromkeys(map(_shape, wanted)):
+        sized = ([site for site in sites if _shape(site) == shape] for sites in (saved, wanted))
+        for old, new in _groups(*sized):
+            pairs = {a: b for a, b in zip(old, new, strict=True) if _may_be(a, b)}
+            for before, after in pairs.items():
+                check_labels(before, after)
+            twins = [site for site in (*old, *new) if site in state.subsystems]
+            if len(pairs) > 1 and not _is_symmetric(state, twins):
+                warn(
+                    f"the loaded subsystems {old} are matched with {new} by their order of "
+                    "creation alone; give them a name= when building both models",
+                    AmbiguityWarning,
+                )
+            found |= pairs
     return found
 
 
@@ -74,6 +115,37 @@ def _on(state: State, sites: Mapping[Site, Site]) -> State:
     return State(summands, state.info)
 
 
+def _is_same(a: Piece, b: Piece) -> bool:
+    if type(a) is not type(b) or a.sites != b.sites:
+        return False
+    if isinstance(a, Stored) and isinstance(b, Stored):
+        return a.region.frame.charts == b.region.frame.charts and all(
+            np.linalg.norm(x.region.transfer(x.vector, y.region) - y.vector)
+            <= _SYMMETRIC * np.linalg.norm(y.vector)
+            for x, y in ((a, b), (b, a))
+        )
+    first, second = a.__getstate__(), b.__getstate__()
+    return all(
+        np.array_equal(x, second.get(name)) if isinstance(x, np.ndarray) else x == second.get(name)  # type: ignore[arg-type]
+        for name, x in first.items()
+        if isinstance(x, np.ndarray | dict | list)
+    )
+
+
+def _is_symmetric(state: State, twins: list[Site]) -> bool:
+    """Whether it is plain, without evaluating a recipe, that exchanging twins changes nothing."""
+    for a, b in itertools.pairwise(twins):
+        left = list(summands_of(_on(state, {a: b, b: a})))
+        for weight, pieces in summands_of(state):
+            for k, (other, images) in enumerate(left):
+                if weight == other and all(any(_is_same(p, q) for q in images) for p in pieces):
+                    del left[k]
+                    break
+            else:
+                return False
+    return True
+
+
 def relabelled(state: State, sites: Sequence[Site]) -> State:
     """The state on other sites, taken in order."""
     return _on(state, dict(zip(state.subsystems, sites, strict=True)))
@@ -98,7 +170,7 @@ def onto(state: Any, sites: Iterable[Site], user: str, name: str = "state") -> S
         loaded = union(
             *(piece.sites for _, pieces in summands for piece in pieces if piece.is_loaded)
         )
-        found = _match([site for site in loaded if site not in sites], wanted)
+        found = _match([site for site in loaded if site not in sites], wanted, state)
         if missing := [site for site in wanted if site not in found.values()]:
             raise ValueError(
                 f"{user} acts on {missing[0]!r}, which is not among the state's subsystems "
@@ -107,3 +179,10 @@ def onto(state: Any, sites: Iterable[Site], user: str, name: str = "state") -> S
             )
         return _on(state, found)
     return state  # type: ignore[no-any-return]
+
+
+def onto_loaded(state: State, sites: Sequence[Site]) -> State:
+    """Any state, moved as far as it fits onto sites that came from a file."""
+    saved = [site for site in sites if site not in state.subsystems]
+    found = _match(saved, [site for site in state.subsystems if site not in sites], state)
+    return _on(state, {new: old for old, new in found.items()}) if found else state

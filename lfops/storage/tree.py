@@ -106,11 +106,22 @@ def write(path: Any, value: Any, codecs: Mapping[str, Codec]) -> None:
     archive.write(Path(path), {"sites": encode.sites, "root": root}, encode.arrays)
 
 
-def read(path: Any, codecs: Mapping[str, Codec]) -> Any:
+def can_save(value: Any, codecs: Mapping[str, Codec]) -> bool:
     try:
-        manifest, arrays = archive.read(Path(path))
+        Encoder(codecs)(value)
+    except (TypeError, ValueError, RecursionError):
+        return False
+    return True
+
+
+def read(path: Any, codecs: Mapping[str, Codec]) -> Any:
+    file = Path(path)
+    try:
+        manifest, arrays = archive.read(file)
         return Decoder(codecs, manifest["sites"], arrays)(manifest["root"])
     except ValueError as error:
         raise ValueError(f"cannot load {path}: {error}") from None
-    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+    except (OSError, MemoryError):  # A file that does not open, or does not fit, may be sound.
+        raise
+    except Exception as error:
         raise ValueError(f"cannot load {path}: its contents are damaged ({error!r})") from None
