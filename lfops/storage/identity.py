@@ -68,9 +68,7 @@ def _terms(polynomial: Polynomial, sites: tuple[Site, ...]) -> tuple[str, np.nda
 def _frame(region: Region) -> str:
     """The basis, and the oscillators that the coordinates count."""
     plain = geometry.describe_region(region)
-    return str(
-        [plain["basis"], [np.array(pairs or []).tolist() for pairs in plain["pairs"]]]
-    )
+    return str([plain["basis"], [np.array(pairs or []).tolist() for pairs in plain["pairs"]]])
 
 
 class Identity:

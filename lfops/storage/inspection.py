@@ -27,9 +27,10 @@ _MOST_OBJECTS = 200_000
 """About a second's walk. Beyond it, things count as impossible to look into."""
 _PLAIN = Number | str | bytes | PurePath | np.bool_ | None
 _PRINTABLE = range | slice | np.dtype | re.Pattern | datetime.date | datetime.timedelta
-_WRAPPED = "__wrapped__", "py_func", "pyfunc", "__func__", "fget", "func"
-"""Where caches, Numba, `np.vectorize` and descriptors keep the function that they stand for."""
-_IDLE = {"__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__", "__annotate_func__"}
+_IDLE = {
+    *("__repr__", "__eq__", "__hash__", "__setattr__", "__delattr__"),
+    *("__replace__", "__getstate__", "__setstate__", "__annotate_func__"),
+}
 """Special methods that Python writes itself, differently in each version."""
 
 
@@ -118,7 +119,7 @@ class _Walk:
                 self.visit(f"{path}.__class__", type(value), firm)
         elif isinstance(value, Info) or origin.is_plumbing(value):
             self._note(path, "", False)
-        elif origin.package(type(value)) == "lfops":
+        elif isinstance(value, Site) or origin.package(type(value)) == "lfops":
             self._physics(path, value, firm)
         elif (id(value), firm) in self._seen:
             is_code = isinstance(value, types.FunctionType | type | types.ModuleType)
@@ -140,6 +141,10 @@ class _Walk:
     def _object(self, path: str, value: Any, firm: bool) -> None:
         kind = type(value)
         self._note(path, kind.__name__, firm)
+        is_own = origin.is_own(kind) or kind in (types.SimpleNamespace, argparse.Namespace)
+        if is_own:
+            self.visit(f"{path}.__class__", kind, firm)
+            self._members(path, anatomy.attributes(value), firm)
         if isinstance(value, types.FunctionType):
             self._function(path, value, firm)
         elif isinstance(value, types.MethodType):
@@ -159,17 +164,19 @@ class _Walk:
             self._loose(path, sorted(value.items(), key=lambda item: self._rank(item[0])))
         elif isinstance(value, list | deque | set | np.ndarray):
             self._loose(path, sorted(value, key=self._rank) if isinstance(value, set) else value)
-        elif origin.is_own(kind) or isinstance(value, types.SimpleNamespace | argparse.Namespace):
-            self.visit(f"{path}.__class__", kind, firm)
-            self._members(path, anatomy.attributes(value), firm)
-        elif inner := [f for name in _WRAPPED if callable(f := getattr(value, name, None))]:
-            self.visit(f"{path}.wrapped", inner[0], firm)
-        elif callable(value) and hasattr(value, "__name__"):
+        elif is_own:
+            return
+        elif (inner := origin.wrapped(value)) is not None:
+            self.visit(f"{path}.wrapped", inner, firm)
+        elif isinstance(value, types.BuiltinFunctionType | np.ufunc):
             self._note(path, value.__name__, firm)
-            if not isinstance(owner := getattr(value, "__self__", None), types.ModuleType):
+            if value.__name__.endswith("(vectorized)"):  # `np.frompyfunc` hides its function.
+                self.traits[path] = Trait(None, False)
+            elif not isinstance(owner := getattr(value, "__self__", None), types.ModuleType):
                 self.visit(f"{path}.self", owner, firm)
+        elif isinstance(recipe := value.__reduce_ex__(4), str):
+            self._note(path, recipe, firm)
         else:
-            recipe = value.__reduce_ex__(4)
             rest = [list(items or ()) for items in recipe[3:5]]
             self._loose(f"{path}.state", [recipe[1:3], rest])
 

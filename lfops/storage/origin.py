@@ -2,9 +2,11 @@
 
 import importlib
 import importlib.util
+import inspect
 import site
 import sys
 import sysconfig
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,6 +22,10 @@ _PLUMBING = {
     *("logging", "tqdm", "io", "_io", "tempfile"),
     *("threading", "_thread", "queue", "_queue", "concurrent", "distributed"),
 }
+_CARRIERS = {"Future", "Variable", "_local"}
+"""The classes of those packages that hold data."""
+_WRAPPED = "__wrapped__", "py_func", "pyfunc", "__func__", "fget"
+"""Where caches, Numba, `np.vectorize` and descriptors keep the function that they stand for."""
 
 
 def package(x: Any) -> str:
@@ -46,7 +52,15 @@ def is_own(x: type | ModuleType) -> bool:
 
 def is_plumbing(value: Any) -> bool:
     """Loggers, progress bars, open files, locks and executors."""
-    return package(type(value)) in _PLUMBING
+    return package(type(value)) in _PLUMBING and type(value).__name__ not in _CARRIERS
+
+
+def wrapped(value: Any) -> Any:
+    """The function that the object stands for, or None."""
+    for name in ("func",) if isinstance(value, cached_property) else _WRAPPED:
+        if inspect.getattr_static(value, name, None) is not None:
+            return getattr(value, name)
+    return None
 
 
 def own_module(name: str) -> ModuleType | None:
