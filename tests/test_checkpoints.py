@@ -121,6 +121,10 @@ def test_a_failed_write_costs_no_result(tmp_path):
     assert len(run.expect[0]) == 2
     with pytest.warns(UserWarning, match="cannot be saved"):
         assert len(decay(tmp_path / "c", [lambda state: object()]).expect[0]) == 2
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("error")
+        assert len(decay(tmp_path / "d", [lambda state: object()]).expect[0]) == 2
+    assert len(shown) == 1
     with pytest.raises(FileNotFoundError, match="does not exist"):
         decay(folder / "c")
 

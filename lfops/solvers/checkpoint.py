@@ -1,6 +1,7 @@
 """The progress of an evolution on disk."""
 
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -89,5 +90,8 @@ class Checkpoint:
         except Exception as problem:
             self._is_failing = True
             if not was_failing:
-                warn(f"the run goes on, but its checkpoint could not be saved: {problem}")
+                try:
+                    warn(f"the run goes on, but its checkpoint could not be saved: {problem}")
+                except UserWarning as warning:  # Raised by a filter, it would cost the result.
+                    warnings.showwarning(warning, UserWarning, str(self._path), 0, None, "")
         self._last = time.monotonic()
