@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -37,6 +38,7 @@ def case(request):
     return op, op @ np.eye(op.shape[0]), op.space.vector(rho)
 
 
+@pytest.mark.filterwarnings("ignore:Calling `matvec` on 'column vectors':FutureWarning")
 def test_products_adjoints_and_assembly_agree(case):
     op, matrix, _ = case
     x = noise(op.shape[0])
@@ -157,3 +159,47 @@ def test_building_is_symbolic_at_any_size():
     _, L = reference.lambda_system(10**9)
     assert L.shape == (L @ L).H.shape == (shell(10**9, 3),) * 2
     assert L.space.dim == shell(10**9, 3)
+
+
+def test_an_astronomical_shape_survives_arithmetic_and_pickling():
+    atoms = lf.Ensemble(10**6, 4)
+    L = lf.liouvillian(atoms.J(0, 3) + atoms.J(3, 0), [atoms.local(1, 2)])
+    for op in (L, L.H, L.T, L**2, 2 * L - L, pickle.loads(pickle.dumps(L))):
+        assert (op.shape, op.ndim) == ((shell(10**6, 4),) * 2, 2)
+
+
+KINDS = {
+    "superoperator": lambda atoms, L: L,
+    "ladder": lambda atoms, L: atoms.bdag("g", "e"),
+    "ladder adjoint": lambda atoms, L: atoms.bdag("g", "e").H,
+    "restricted": lambda atoms, L: L.restrict().H,
+    "fock": lambda atoms, L: atoms.fock_space().b("g", "e"),
+    "projector": lambda atoms, L: atoms.number_projector(),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_operator_has_all_of_scipys_methods(kind):
+    made = KINDS[kind](*reference.driven(2))
+    (rows, columns), A = made.shape, made @ np.eye(made.shape[1])
+    X, Y = noise(6 * columns).reshape(2, columns, 3), noise(6 * rows).reshape(2, rows, 3)
+    for op in (made, pickle.loads(pickle.dumps(made))):
+        pairs = [
+            (op(X[0, :, 0]), A @ X[0, :, 0]),
+            (op.matmat(X[0]), A @ X[0]),
+            (op.rmatmat(Y[0]), A.conj().T @ Y[0]),
+            (op.adjoint() @ Y[0], A.conj().T @ Y[0]),
+            (op.transpose() @ Y[0], A.T @ Y[0]),
+            (Y[0].T @ op, Y[0].T @ A),
+            ((-op / 2) @ X[0], -A @ X[0] / 2),
+            ((op.T.H.T @ op) ** 2 @ X[0], np.linalg.matrix_power(A.conj().T @ A, 2) @ X[0]),
+        ]
+        if hasattr(LinearOperator, "rdot"):  # Stacks came with it, in SciPy 1.18.
+            pairs += [
+                (op.rdot(Y.mT), Y.mT @ A),
+                (op @ X, A @ X),
+                (op.matvec(X.mT), (A @ X).mT),
+                (op.T.matvec(Y.mT), Y.mT @ A),
+            ]
+        for found, expected in pairs:
+            assert_allclose(found, expected, atol=1e-9)

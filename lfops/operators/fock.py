@@ -46,7 +46,7 @@ class FockOperator(MatrixFree):
         super().__init__((space.dim, space.dim))
         self._space, self._factors = space, factors
 
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
+    def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         import opt_einsum
 
         # Oscillators that no factor touches are merged, so the array has few axes at any M.
@@ -55,7 +55,7 @@ class FockOperator(MatrixFree):
         axes = edges[:-1]
         operands: list[object] = [np.asarray(x, complex).reshape(shape), axes]
         for axis, matrix in self._factors.items():
-            operands += [matrix, [axis + edges[-1], axis]]
+            operands += [matrix.conj().T if adjoint else matrix, [axis + edges[-1], axis]]
         result = [axis + edges[-1] * (axis in self._factors) for axis in axes]
         return opt_einsum.contract(*operands, result).ravel()
 
@@ -82,10 +82,9 @@ class NumberProjector(MatrixFree):
         numbers = self._shell.points(np.arange(self._shell.dim))
         return numbers @ self._fock.shape[0] ** np.arange(numbers.shape[1])
 
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(x, complex).ravel()[self._positions]
-
-    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+    def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        if not adjoint:
+            return np.asarray(x, complex)[self._positions]
         result = np.zeros(self.shape[1], complex)
-        result[self._positions] = np.ravel(x)
+        result[self._positions] = x
         return result

@@ -23,10 +23,41 @@ def foreign(operator: Any) -> Any:
 
 
 class MatrixFree(LinearOperator):
-    """A complex `LinearOperator` that mixes with PyLops' too."""
+    """A complex `LinearOperator` that mixes with PyLops' too. A subclass gives `_product`."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape, self.dtype = shape, np.dtype(complex)
+        super().__init__(dtype=np.dtype(complex), shape=shape)
+
+    def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        """The operator, or its conjugate transpose, times a one-dimensional x."""
+        raise NotImplementedError
+
+    def _rows(self, X: np.ndarray, adjoint: bool) -> np.ndarray:
+        """The product with each vector along the last axis: SciPy 1.18 passes stacks of them."""
+        result = np.empty((*X.shape[:-1], self.shape[adjoint]), complex)
+        for index in np.ndindex(X.shape[:-1]):
+            result[index] = self._product(X[index], adjoint)
+        return result
+
+    def _vectors(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        is_single = x.ndim == 1 or x.shape == (self.shape[not adjoint], 1)
+        return self._product(x.ravel(), adjoint) if is_single else self._rows(x, adjoint)
+
+    def _columns(self, X: Any, adjoint: bool) -> np.ndarray:
+        X = X.toarray() if scipy.sparse.issparse(X) else np.asarray(X)
+        return self._rows(X.mT, adjoint).mT
+
+    def _matvec(self, x: np.ndarray) -> np.ndarray:
+        return self._vectors(np.asarray(x), adjoint=False)
+
+    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
+        return self._vectors(np.asarray(x), adjoint=True)
+
+    def _matmat(self, X: Any) -> np.ndarray:
+        return self._columns(X, adjoint=False)
+
+    def _rmatmat(self, X: Any) -> np.ndarray:
+        return self._columns(X, adjoint=True)
 
     def __add__(self, other: Any) -> Any:
         is_matrix = scipy.sparse.issparse(other) or (
@@ -72,7 +103,7 @@ class Compiled(MatrixFree, ABC):
         return self._lower(adjoint=True)
 
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
-        x = np.require(np.asarray(x).ravel(), complex, ["C", "W", "A"])
+        x, adjoint = np.require(x, complex, ["C", "W", "A"]), adjoint != self._flipped
         results, used = [], 0
         for kernel in self._adjoints if adjoint else self._stack:
             results.append(np.empty(kernel.shape[0], complex))
@@ -81,25 +112,6 @@ class Compiled(MatrixFree, ABC):
         if len(results) == 1:
             return results[0]
         return np.sum(results, axis=0) if adjoint else np.concatenate(results)
-
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        return self._product(x, self._flipped)
-
-    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        return self._product(x, not self._flipped)
-
-    def _columns(self, X: Any, adjoint: bool) -> np.ndarray:
-        X = X.toarray() if scipy.sparse.issparse(X) else np.asarray(X)
-        result = np.empty((X.shape[1], self.shape[adjoint]), complex)
-        for k, column in enumerate(X.T):
-            result[k] = self._product(column, adjoint != self._flipped)
-        return result.T
-
-    def _matmat(self, X: Any) -> np.ndarray:
-        return self._columns(X, adjoint=False)
-
-    def _rmatmat(self, X: Any) -> np.ndarray:
-        return self._columns(X, adjoint=True)
 
     @property
     def nbytes(self) -> int:
