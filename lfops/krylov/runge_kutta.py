@@ -1,7 +1,7 @@
 """dx/dt = A(t) x by the Dormand-Prince pair of order 8.
 
-The tableau is SciPy's. Its own stepper allocates several vectors in each stage and combines them
-on one thread, which costs more than the kernel's product.
+SciPy's stepper allocates several vectors in each stage and combines them on one thread, which costs
+more than the kernel's product.
 """
 
 import math
@@ -13,15 +13,14 @@ import numpy as np
 from lfops.errors import ConvergenceError
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, Step, norm
+from lfops.krylov.dormand_prince import ERRORS, INCREMENTS, NODES, dense
 
 VECTORS = 14
 _SLOTS = [0, 1, 2, 8, 9, *range(1, 12)]
 """Where each of the 16 stages is kept. Stages 1 to 4 are overwritten once nothing reads them."""
 _FOLD = np.eye(VECTORS - 2)[_SLOTS]
-
-
-def _by_slot(weights: np.ndarray) -> np.ndarray:
-    return weights @ _FOLD[: weights.shape[-1]]
+_INCREMENTS, _ERRORS = INCREMENTS @ _FOLD, ERRORS @ _FOLD
+_WHOLE = np.trim_zeros(_INCREMENTS[12], "b")
 
 
 class RungeKutta:
@@ -37,9 +36,7 @@ class RungeKutta:
         dim: int,
         dtype: Any,
     ) -> None:
-        from scipy.integrate import DOP853
-
-        self._prepare, self._apply, self._tableau = prepare, apply, DOP853
+        self._prepare, self._apply = prepare, apply
         self._rows = np.empty((VECTORS, dim), dtype)  # x, the stages, a trial point
         self._guess = math.inf
         self._last_ratio = 1.0
@@ -50,13 +47,12 @@ class RungeKutta:
         self._apply(A, rows[-1], rows[1 + _SLOTS[number]])
 
     def _attempt(self, start: float, h: float) -> float:
-        tableau, rows = self._tableau, self._rows
-        operators, increments = self._prepare(start + h * tableau.C), h * _by_slot(tableau.A)
+        rows = self._rows
+        operators, increments = self._prepare(start + h * NODES[:12]), h * _INCREMENTS
         self._apply(operators[0], rows[0], rows[1])
         for number in range(1, 12):
             self._stage(number, operators[number], increments[number])
-        errors = h * _by_slot(np.array([tableau.E5, tableau.E3]))
-        fifth, third = (combine(rows[1:], weights, rows[-1]) for weights in errors)
+        fifth, third = (combine(rows[1:], weights, rows[-1]) for weights in h * _ERRORS)
         return fifth * (fifth / math.hypot(fifth, 0.1 * third)) if fifth else 0.0
 
     def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step:
@@ -78,8 +74,10 @@ class RungeKutta:
             allowed = max(rate * h, EPS * size)
             if error > allowed:
                 # On a very steep pulse, the rounding of t itself shows as an error.
-                change = combine(rows[1:], _FOLD[11] - _FOLD[0], rows[-1])
-                allowed = max(allowed, EPS * max(abs(start), abs(end)) * change)
+                # The weights carry that factor, because the square of a bare slope can overflow.
+                blur = EPS * max(abs(start), abs(end))
+                change = combine(rows[1:], blur * (_FOLD[11] - _FOLD[0]), rows[-1])
+                allowed = max(allowed, change) if math.isfinite(change) else allowed
             ratio = error / allowed if error else 0.0
             if ratio <= 1:
                 break
@@ -92,21 +90,16 @@ class RungeKutta:
         return Step(end, rows[:-1], self._interpolant(start, end), min(error, rate * h))
 
     def _interpolant(self, start: float, end: float) -> Callable[[float], np.ndarray]:
-        tableau, h = self._tableau, end - start
-        whole = np.append(tableau.B, np.zeros(4))
-        is_ready = False
+        h, is_ready = end - start, False
 
         def weights(t: float) -> np.ndarray:
             nonlocal is_ready
             if t == end:
-                return np.append(1, h * np.trim_zeros(_by_slot(whole), "b"))
+                return np.append(1, h * _WHOLE)
             if not is_ready:
-                operators = self._prepare(start + h * np.append(1, tableau.C_EXTRA))
-                for k, increments in enumerate([whole, *tableau.A_EXTRA]):
-                    self._stage(12 + k, operators[k], h * _by_slot(increments))
+                for number, A in enumerate(self._prepare(start + h * NODES[12:]), 12):
+                    self._stage(number, A, h * _INCREMENTS[number])
                 is_ready = True
-            s, (first, last) = (t - start) / h, np.eye(16)[[0, 12]]
-            terms = np.vstack([whole, first - whole, 2 * whole - first - last, tableau.D])
-            return np.append(1, h * _by_slot(np.cumprod([s, 1 - s] * 4)[:7] @ terms))
+            return np.append(1, h * (dense((t - start) / h) @ _FOLD))
 
         return weights
