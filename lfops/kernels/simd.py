@@ -7,11 +7,13 @@ that to whatever registers the processor has. Numba's cache does not notice chan
 touch the kernels that use it after editing it.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core.cgutils import create_struct_proxy
 from numba.extending import intrinsic
 
 LANES = 16
@@ -38,6 +40,31 @@ class _Emitter:
 
     def __init__(self, builder: Any) -> None:
         self.builder = builder
+
+    @contextmanager
+    def loop(self, first: Any, last: Any, step: int = 1) -> Iterator[Any]:
+        """What is emitted inside runs for each index in range(first, last, step)."""
+        builder, before = self.builder, self.builder.block
+        test, body, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
+        builder.position_at_end(test)
+        index = builder.phi(last.type)
+        index.add_incoming(first, before)
+        builder.cbranch(builder.icmp_signed("<", index, last), body, after)
+        builder.position_at_end(body)
+        yield index
+        index.add_incoming(builder.add(index, last.type(step), flags=("nsw",)), builder.block)
+        builder.branch(test)
+        builder.position_at_end(after)
+
+    def sums(self, count: int) -> list[Any]:
+        """Vectors of zeros. Declared at the function's entry, they end up in registers."""
+        zero = _constants(ir.DoubleType(), [0.0] * LANES)
+        with self.builder.goto_entry_block():
+            slots = [self.builder.alloca(zero.type) for _ in range(count)]
+        for slot in slots:
+            self.builder.store(zero, slot)
+        return slots
 
     def address(self, data: Any, start: Any, count: int) -> Any:
         vector = ir.VectorType(ir.DoubleType(), count)
@@ -94,14 +121,14 @@ def sum_terms(
         out, x, table, records, weights = _data(
             context, builder, signature, arguments, 0, 3, 4, 5, 6
         )
-        here, at, ends = arguments[1], arguments[2], cgutils.unpack_tuple(builder, arguments[7])
+        here, at = arguments[1:3]
+        ends = [builder.extract_value(arguments[7], k) for k in range(len(signature.args[7]))]
         emit, index = _Emitter(builder), at.type
-        zero = _constants(ir.DoubleType(), [0.0] * LANES)
-        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(parts)]
+        sums = emit.sums(parts)
         k = builder.add(emit.spread(builder.trunc(at, _INT), count), _constants(_INT, range(count)))
         for width, first, last in zip(WIDTHS, [index(0), *ends], ends, strict=False):
-            with cgutils.for_range(builder, last, start=first) as loop:
-                record = builder.gep(records, [builder.mul(loop.index, index(RECORD))])
+            with emit.loop(first, last) as term:
+                record = builder.gep(records, [builder.mul(term, index(RECORD))])
                 fields = [builder.load(builder.gep(record, [index(f)])) for f in range(RECORD)]
                 product = emit.load(table, builder.add(fields[TABLES], at), count)
                 for offset in fields[TABLES + 1 : TABLES + width]:
@@ -119,7 +146,7 @@ def sum_terms(
                     emit.load(x, builder.add(fields[SOURCE], at), LANES),
                     emit.shuffle(product, (lane // parts for lane in range(LANES))),
                 )
-                emit.accumulate(sums, values, builder.load(builder.gep(weights, [loop.index])))
+                emit.accumulate(sums, values, builder.load(builder.gep(weights, [term])))
         builder.store(emit.total(sums), emit.address(out, builder.add(here, at), LANES), align=8)
         return context.get_dummy_value()
 
@@ -141,12 +168,11 @@ def sum_rows(
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         out, w, rows, starts, weights = _data(context, builder, signature, arguments, 0, 2, 4, 5, 6)
         emit, (_, at, _, scale, *_, first, last) = _Emitter(builder), arguments
-        zero = _constants(ir.DoubleType(), [0.0] * LANES)
-        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(parts)]
+        sums = emit.sums(parts)
         with builder.if_then(builder.fcmp_unordered("!=", scale, scale.type(0))):
             emit.accumulate(sums[:1], emit.load(w, at, LANES), scale)
-        with cgutils.for_range(builder, last, start=first) as loop:
-            start, weight = (builder.load(builder.gep(x, [loop.index])) for x in (starts, weights))
+        with emit.loop(first, last) as j:
+            start, weight = (builder.load(builder.gep(x, [j])) for x in (starts, weights))
             emit.accumulate(sums, emit.load(rows, builder.add(start, at), LANES), weight)
         builder.store(emit.total(sums), emit.address(out, at, LANES), align=8)
         return context.get_dummy_value()
@@ -156,7 +182,8 @@ def sum_rows(
 
 def _data(context: Any, builder: Any, signature: Any, arguments: Any, *positions: int) -> Any:
     arrays = (
-        context.make_array(signature.args[k])(context, builder, arguments[k]) for k in positions
+        create_struct_proxy(signature.args[k])(context, builder, value=arguments[k])
+        for k in positions
     )
     return [array.data for array in arrays]
 
@@ -179,7 +206,7 @@ def add_row(
 
         def loop(first: Any, last: Any, entries: int, adds: bool) -> None:
             lanes = entries * parts
-            with cgutils.for_range_slice(builder, first, last, count.type(entries)) as (k, _):
+            with emit.loop(first, last, entries) as k:
                 value, at = emit.load(x, k, lanes), builder.mul(k, stride)
                 value = emit.multiply(value, emit.spread(scale, lanes))
                 value = emit.add(emit.load(total, at, lanes), value) if adds else value
@@ -216,8 +243,8 @@ def gather(
         total, tile, *lists = _data(context, builder, signature, arguments, 0, 2, 3, 4, 5)
         emit, (begin, end) = _Emitter(builder), arguments[6:]
         total = builder.gep(total, [arguments[1]])
-        with cgutils.for_range(builder, end, start=begin) as loop:
-            target, source, value = (builder.load(builder.gep(x, [loop.index])) for x in lists)
+        with emit.loop(begin, end) as e:
+            target, source, value = (builder.load(builder.gep(x, [e])) for x in lists)
             target, source = (
                 builder.mul(builder.zext(x, end.type), end.type(GROUP)) for x in (target, source)
             )
