@@ -34,15 +34,23 @@ def sampled(times: Any, values: Any, kind: str = "cubic") -> Callable[[float], c
     """A function of time through the samples, for ``modulated`` or as a ``rate``.
 
     ``kind`` is ``"cubic"`` (a spline), ``"linear"``, or ``"step"`` (each value holds until the
-    next time). Outside the sampled times it raises.
+    next time). Steps take a value for each time, or one for each interval between the times.
+    Outside the sampled times it raises.
     """
     times = checks.grid(times, "the sample times")
     if len(times) < 2 or not np.diff(times).all():
         raise ValueError("the sample times must be at least two, and all different")
-    values = checks.array(values, "the sampled values", times.shape)
-    values = values if values.imag.any() else values.real
     if kind not in _KINDS:
         raise ValueError(f"unknown kind {kind!r}; choose from {', '.join(map(repr, _KINDS))}")
+    values = checks.array(values, "the sampled values")
+    if kind == "step" and values.shape == (len(times) - 1,):
+        values = np.append(values, values[-1])
+    if values.shape != times.shape:
+        raise ValueError(
+            f"the sampled values must have shape {times.shape}, one for each time, or with "
+            f"kind='step' ({len(times) - 1},), one for each interval; got {values.shape}"
+        )
+    values = values if values.imag.any() else values.real
     if kind == "cubic":
         from scipy.interpolate import CubicSpline
 
