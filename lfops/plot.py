@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from lfops.states.state import State
 
 __all__ = ["curves", "dicke", "husimi", "spectrum", "wigner"]
 
+_UNDERSCORED: WeakSet[Any] = WeakSet()
+"""The lines of observables whose names Matplotlib would take as a wish to stay out of legends."""
+
 
 def _axes(ax: Any) -> Any:
     return (
@@ -23,6 +27,43 @@ def _axes(ax: Any) -> Any:
         if ax is None
         else ax
     )
+
+
+def _drawable(label: str) -> str:
+    """The label, with its dollar signs made literal wherever they do not enclose valid math."""
+    settings = optional("matplotlib", "plot").rcParams
+    if "$" not in label or settings["text.usetex"] or not settings["text.parse_math"]:
+        return label
+    parser, lines = optional("matplotlib.mathtext", "plot").MathTextParser("path"), []
+    for line in label.split("\n"):
+        try:
+            parser.parse(line)
+        except (ValueError, RecursionError):
+            line = line.replace("$", r"\$")
+        lines.append(line)
+    return "\n".join(lines)
+
+
+def _lines(ax: Any, x: np.ndarray, y: np.ndarray, name: str, style: dict[str, Any]) -> list[Any]:
+    """`ax.plot`, labelled with the name unless the style has a label."""
+    label = style.get("label", name)
+    label = _drawable(label) if isinstance(label, str) else label
+    lines = ax.plot(x, y, **style | {"label": label})
+    if "label" not in style and name.startswith("_"):
+        _UNDERSCORED.update(lines)
+    return lines
+
+
+def _legend(ax: Any) -> None:
+    """`ax.legend`, with the underscored names under an alias while it collects its entries."""
+    labels = {line: line.get_label() for line in ax.lines if line in _UNDERSCORED}
+    originals = {f"\0{label}": label for label in labels.values()}
+    for line, label in labels.items():
+        line.set_label(f"\0{label}")
+    for text in ax.legend().get_texts():
+        text.set_text(originals.get(text.get_text(), text.get_text()))
+    for line, label in labels.items():
+        line.set_label(label)
 
 
 def curves(
@@ -48,7 +89,7 @@ def curves(
             {"Re ": values.real, "Im ": values.imag} if np.iscomplexobj(values) else {"": values}
         )
         for prefix, part in parts.items():
-            line, *_ = ax.plot(result.times, part, **{"label": f"{prefix}{name}", **style})
+            line, *_ = _lines(ax, result.times, part, f"{prefix}{name}", style)
             if result.stderr is not None:
                 band = part - result.stderr[name], part + result.stderr[name]
                 ax.fill_between(
@@ -58,7 +99,7 @@ def curves(
         ax.axvspan(trusted, result.times[-1], color="0.5", alpha=0.15, linewidth=0)
     ax.set(xlabel="time")
     if names:
-        ax.legend()
+        _legend(ax)
     return ax
 
 
@@ -70,9 +111,7 @@ def spectrum(result: Spectrum, *, ax: Any = None, **style: Any) -> Any:
     for sector in sectors:
         values = result.eigenvalues[[name == sector for name in result.sectors]]
         label = ", ".join(map(str, sector))
-        ax.plot(
-            values.real, values.imag, **{"marker": "o", "linestyle": "", "label": label, **style}
-        )
+        _lines(ax, values.real, values.imag, label, {"marker": "o", "linestyle": "", **style})
     ax.axvline(0, color="0.7", linewidth=0.8, zorder=0)
     ax.set(xlabel="Re λ", ylabel="Im λ")
     if 1 < len(sectors) <= 12:

@@ -8,6 +8,16 @@ from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word
 from lfops.algebra.sites import Emitters, Site
 
 _MOST_TERMS = 40
+_ESCAPES = str.maketrans(
+    {sign: "\\" + sign for sign in "#$%&_{}"}
+    | dict.fromkeys(" \t\n\r", r"\ ")
+    | {"\\": r"{\backslash}", "^": r"{\hat{\ }}", "~": r"{\sim}"}
+)
+
+
+def _literal(label: object) -> str:
+    """A user's label for LaTeX's math mode, in which none of its characters is a command."""
+    return str(label).translate(_ESCAPES)
 
 
 def _tag(site: Site, sites: tuple[Site, ...]) -> str:
@@ -21,14 +31,14 @@ def _letter(letter: Letter, sites: tuple[Site, ...], latex: bool) -> str:
     tag = _tag(site, sites)
     if isinstance(site, Emitters):
         symbol, dagger = "b" if letter.is_ladder else "J", letter.kind == Kind.CREATE
-        index = f"{site.levels[letter.i]},{site.levels[letter.j]}"
+        levels = site.levels[letter.i], site.levels[letter.j]
+        index = r"\,".join(map(_literal, levels)) if latex else ",".join(map(str, levels))
     else:
         symbol, dagger, index = "a", letter.i == 1, ""
     if not latex:
         return symbol + (tag and f"_{tag}") + "†" * dagger + (index and f"[{index}]")
-    tag = tag.replace("_", r"\_")
-    upper = (tag and rf"(\mathrm{{{tag}}})") + r"\dagger" * dagger
-    return symbol + (index and f"_{{{index}}}".replace(",", r"\,")) + (upper and f"^{{{upper}}}")
+    upper = (tag and rf"(\mathrm{{{_literal(tag)}}})") + r"\dagger" * dagger
+    return symbol + (index and f"_{{{index}}}") + (upper and f"^{{{upper}}}")
 
 
 def _word(word: Word, sites: tuple[Site, ...], latex: bool, sided: bool) -> list[str]:
@@ -46,8 +56,7 @@ def _word(word: Word, sites: tuple[Site, ...], latex: bool, sided: bool) -> list
 
 def _drive(drive: Drive, latex: bool) -> str:
     if latex:
-        name = drive.name.replace("_", r"\_")
-        return rf"\mathrm{{{name}}}" + "^*" * drive.conjugated + "(t)"
+        return rf"\mathrm{{{_literal(drive.name)}}}" + "^*" * drive.conjugated + "(t)"
     return drive.name + "*" * drive.conjugated + "(t)"
 
 
