@@ -2,45 +2,104 @@
 
 import decimal
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from lfops.errors import TooLargeError
 
 _ALWAYS_FITS = 2**25
-_ASSUMED = 8 * 2**30
+"""Too little to be worth the system calls of a check."""
+_MAPPED_LATER = 2**28
+"""Address space for what a first solve maps: BLAS's buffers, late imports and Numba's compiler."""
+_PER_THREAD = 72 * 2**20
+"""The address space of a thread: 8 MiB of stack, and 64 MiB for the C allocator's arena."""
+_THREAD_SHARE = 1 / 8
+"""The most of a cap that goes to threads. On a node with many cores they could take all of it."""
 _WIDE = decimal.Context(Emax=decimal.MAX_EMAX)
-_CGROUPS = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
+_REMEDY = "Lower N or the cutoffs."
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_CONTROLLERS = {
+    "": ("memory.max", ("anon", "shmem")),
+    "memory": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
+}
+"""For cgroups v2 and v1: the file with the limit, and the uses that the kernel cannot reclaim."""
 
 
-def _field(path: Path, name: str) -> int:
-    rows = (line.split() for line in path.read_text().splitlines())
-    return next(int(row[1]) for row in rows if row[0] == name)
+def _lines(path: Path) -> list[str]:
+    """The lines of a file, or none if it cannot be read."""
+    try:
+        return os.fsdecode(path.read_bytes()).splitlines()
+    except OSError:
+        return []
+
+
+def _cgroup_rooms() -> Iterator[int]:
+    """What is left in this process's cgroup and in each ancestor: Slurm limits the job's."""
+    paths = dict.fromkeys(_CONTROLLERS, "/")
+    for line in _lines(_MEMBERSHIP):
+        names, _, path = line.partition(":")[2].partition(":")
+        paths |= dict.fromkeys(names.split(","), path)
+    for controller, (file, uses) in _CONTROLLERS.items():
+        own = PurePosixPath(paths[controller].lstrip("/"))
+        for folder in (_CGROUPS / controller / group for group in (own, *own.parents)):
+            if (limit := "".join(_lines(folder / file))).isdecimal():
+                rows = (line.partition(" ") for line in _lines(folder / "memory.stat"))
+                yield int(limit) - sum(int(value) for name, _, value in rows if name in uses)
+
+
+def _caps() -> list[tuple[int, int]]:
+    """(limit, used) for ``ulimit -v`` and ``ulimit -d``, where they are set and enforced."""
+    import psutil
+
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return []
+    import resource
+
+    kinds = {"vms": resource.RLIMIT_AS, "data": resource.RLIMIT_DATA}
+    return [
+        (limit, getattr(psutil.Process().memory_info(), use))
+        for use, kind in kinds.items()
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+
+
+def is_capped() -> bool:
+    """Whether memory counts from when it is reserved, even if it is never written to."""
+    return bool(_caps())
+
+
+def most_threads(wanted: int) -> int:
+    """As many of the wanted threads as a cap on the address space leaves room for."""
+    return min([wanted, *(1 + int(_THREAD_SHARE * limit / _PER_THREAD) for limit, _ in _caps())])
 
 
 def free_bytes() -> int:
-    """Memory that this process can still use, within its container's limit if it has one."""
+    """Memory that this process can still use, within every limit that applies to it."""
+    import psutil
+
+    rooms = [psutil.virtual_memory().available, *_cgroup_rooms()]
+    for limit, used in _caps():
+        later = _MAPPED_LATER + _PER_THREAD * (most_threads(os.cpu_count() or 1) - 1)
+        # Much of that may be mapped already, so it never takes more than half of what is left.
+        rooms.append(max(limit - used - later, (limit - used) // 2))
+    return max(0, min(rooms))
+
+
+@contextmanager
+def refusing(what: str, remedy: str = _REMEDY) -> Iterator[None]:
+    """Report an allocation that fails in spite of the estimates as `TooLargeError` too."""
     try:
-        free = 1024 * _field(Path("/proc/meminfo"), "MemAvailable:")
-    except (OSError, StopIteration):
-        try:
-            free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        except (AttributeError, OSError, ValueError):
-            free = _ASSUMED
-    root = Path("/sys/fs/cgroup")
-    for limit, usage, name in _CGROUPS:
-        try:
-            free = min(free, int((root / limit).read_text()) - _field(root / usage, name))
-        except (OSError, StopIteration, ValueError):
-            continue
-    return free
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        raise TooLargeError(f"{what} ran out of memory{detail}. {remedy}") from error
 
 
-def require(nbytes: float | Decimal, what: str, remedy: str = "Lower N or the cutoffs.") -> None:
+def require(nbytes: float | Decimal, what: str, remedy: str = _REMEDY) -> None:
     """Raise `TooLargeError` unless ``nbytes`` are free; ``what`` names their use."""
     if nbytes > _ALWAYS_FITS and nbytes > (free := free_bytes()):
         # Decimal, because exact dimensions overflow a float.

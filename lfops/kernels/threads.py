@@ -9,6 +9,8 @@ from typing import Any
 
 import numba
 
+from lfops import memory
+
 _WORTH_THREADS = 60_000
 
 
@@ -54,12 +56,22 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_POOL.forked)
 
 
+_affordable = cache(memory.most_threads)
+
+
 def run(serial: Any, threaded: Any, work: int, *arguments: Any) -> Any:
     """Call ``threaded(threads, *arguments)`` if the work repays it, else ``serial(*arguments)``."""
     if work >= _WORTH_THREADS and _POOL.usable and _POOL.lock.acquire(blocking=False):
         try:
-            if (threads := numba.get_num_threads()) > 1:
-                return threaded(threads, *arguments)
+            wanted = numba.get_num_threads()
+            if (threads := _affordable(wanted)) > 1:
+                if threads == wanted:
+                    return threaded(threads, *arguments)
+                numba.set_num_threads(threads)
+                try:
+                    return threaded(threads, *arguments)
+                finally:
+                    numba.set_num_threads(wanted)
         finally:
             _POOL.lock.release()
     return serial(*arguments)
@@ -75,13 +87,17 @@ def _controller() -> Any:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread: its idle workers spin on the cores that the kernels need."""
+    """Hold BLAS to one thread: its idle workers spin on the cores that the kernels need.
+
+    Every solver works inside this, so it is also where a failed allocation gets its explanation.
+    """
     with _POOL.blas_lock:
         if not _POOL.blas_users:
             _POOL.blas_limit = _controller().limit(limits=1, user_api="blas")
         _POOL.blas_users += 1
     try:
-        yield
+        with memory.refusing("The solver"):
+            yield
     finally:
         with _POOL.blas_lock:
             _POOL.blas_users -= 1

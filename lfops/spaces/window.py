@@ -10,6 +10,9 @@ from lfops.spaces.moves import apply_forms
 from lfops.spaces.region import Region
 from lfops.spaces.schur import SchurChart
 
+_NEARLY = 64
+"""Bytes a point: two fifths of what an evolution of the whole region needs, in real arithmetic."""
+
 
 def wants_window(window: bool | None, region: Region, is_possible: bool, least: float) -> bool:
     """The user's choice; by default, a window for a region of more than ``least`` points.
@@ -20,7 +23,13 @@ def wants_window(window: bool | None, region: Region, is_possible: bool, least: 
     if window not in (None, True, False):
         raise ValueError(f"window must be True, False or None, got {window!r}")
     if window is None and is_possible and region.estimate > least:
-        region.require(64, "Without window=True, which may find the weight concentrated, a solve")
+        # No window cuts the coherences inside a block, and they usually make the vector complex.
+        slopes = block_forms(region) @ region.polytope.basis.T
+        is_coherent = not slopes.size or np.linalg.matrix_rank(slopes) < region.polytope.rank
+        region.require(
+            _NEARLY * (1 + is_coherent),
+            "Without window=True, which may find the weight concentrated, a solve",
+        )
         return True
     return bool(window) and is_possible
 
