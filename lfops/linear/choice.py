@@ -11,7 +11,7 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.kernels.base import Kernel
 from lfops.linear import partition
 from lfops.linear.coarse import SPACING, Coarse, rate_frequency
-from lfops.linear.lu import BYTES_PER_ENTRY, factor
+from lfops.linear.lu import BYTES_PER_ENTRY, can_index, factor
 from lfops.linear.no_jump import NoJump
 from lfops.linear.sweeps import Sweeps
 from lfops.spaces.region import Region
@@ -53,12 +53,23 @@ class Choice:
         room = budget / (weights.itemsize + BYTES_PER_ENTRY)
         depth = partition.label_depth(region)
 
+        def is_indexable(size: float, rank: float, careful: bool = False) -> bool:
+            fill, _ = partition.factor_cost(np.array([size]), rank)
+            # A row has at most an entry for each term. That usually settles it without sampling.
+            return can_index(size, size * (len(weights) + 1), fill, careful) or can_index(
+                size, size * (kernel.entries_per_row(weights) + 1), fill, careful
+            )
+
         def cost(edges: np.ndarray, depth: int) -> tuple[float, float]:
+            """Entries and operations, both infinite if SuperLU could not index some block."""
             # Joined blocks are slabs, whose rank lies between a block's and the lattice's.
             sizes = np.diff(kernel.start[edges])
             joined = (len(natural) - 1) / len(sizes)
             thickness = rank * np.log(joined) / np.log(region.dim + 1)
-            return partition.factor_cost(sizes, min(rank, rank - depth + thickness))
+            block_rank = min(rank, rank - depth + thickness)
+            if not is_indexable(float(sizes.max()), block_rank):
+                return np.inf, np.inf
+            return partition.factor_cost(sizes, block_rank)
 
         def sweeps(name: str, edges: np.ndarray, solvers: Any, coarse: Any = None) -> Sweeps:
             name = f"{name} on {len(edges) - 1} block{'s' * (len(edges) > 2)}"
@@ -69,10 +80,12 @@ class Choice:
         entries, operations = cost(edges, depth)
         if len(edges) > 8 and 2 <= rank <= 4 and self.rate_frequency is not None:
             for spacing in (SPACING, 2 * SPACING):
-                grid, _ = partition.factor_cost(np.array([region.dim / spacing**rank]), rank)
-                if entries + 2 * grid + 2**rank * region.dim < room:
+                nodes = region.dim / spacing**rank
+                grid, _ = partition.factor_cost(np.array([nodes]), rank)
+                fits = entries + 2 * grid + 2**rank * region.dim < room
+                if fits and can_index(nodes, 3**rank * nodes, 2 * grid):
                     thick = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, spacing)
-                    thick = thick if rank - depth < 2 else edges
+                    thick = thick if rank - depth < 2 and cost(thick, depth)[0] < np.inf else edges
                     coarse = Coarse(region, kernel, weights, shift, scale, spacing)
                     solvers = self._factored(thick, weights, shift, careful=False)
                     yield sweeps("coarse grid and LU", thick, solvers, coarse)
@@ -92,9 +105,10 @@ class Choice:
         while entries <= room and operations <= _AFFORDABLE:
             yield sweeps("LU", edges, self._factored(edges, weights, shift, careful=False))
             if len(edges) == 2:
-                yield sweeps(
-                    "pivoted LU", edges, self._factored(edges, weights, shift, careful=True)
-                )
+                if is_indexable(region.dim, rank, careful=True):
+                    yield sweeps(
+                        "pivoted LU", edges, self._factored(edges, weights, shift, careful=True)
+                    )
                 return
             while len(joined := partition.coarsened(natural, kernel.start, size, count)) == len(
                 edges

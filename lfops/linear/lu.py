@@ -8,13 +8,49 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
+from lfops import memory
+from lfops.errors import TooLargeError
 from lfops.kernels.triangular import substitute
 
 BYTES_PER_ENTRY = 4
 """Beside the value itself."""
 
 _SMALL, _THIN = 1000, 64
+_LARGEST_INDEX = 2**31 - 1
+_FIRST_GUESS = 30
+"""SuperLU begins by reserving this many times the matrix's entries for each factor."""
+_PANEL, _DEFAULT_PANEL = 4, 20
+"""Columns factored together. The work array holds one more, and its size in bytes is an int too."""
+_REMEDY = "Lower N or the cutoffs, or use method='gmres' with a smaller memory=."
 Solve = Callable[[np.ndarray], np.ndarray]
+
+
+def can_index(size: float, entries: float, fill: float = 0, careful: bool = False) -> bool:
+    """Whether SuperLU's 32-bit integers hold for a matrix, and for factors of ``fill`` entries."""
+    work = 16 * size * (1 + (_DEFAULT_PANEL if careful else _PANEL))
+    return max(work, _FIRST_GUESS * entries, fill) <= _LARGEST_INDEX
+
+
+def require_indices(size: float, entries: float, fill: float = 0, careful: bool = False) -> None:
+    """Raise `TooLargeError` unless `can_index`."""
+    if not can_index(size, entries, fill, careful):
+        factors = f", with about {fill:.2g} in its factors," if fill else ""
+        raise TooLargeError(
+            f"a matrix of {size:.3g} unknowns and {entries:.2g} entries{factors} is too large for "
+            f"SuperLU, whose 32-bit indices end at {_LARGEST_INDEX:.2g} and must also cover its "
+            f"workspace. {_REMEDY}"
+        )
+
+
+def _splu(matrix: Any, **options: Any) -> Any:
+    """SuperLU reports a lack of memory in three ways, which all become `MemoryError`."""
+    try:
+        return splu(matrix, **options)
+    except (RuntimeError, SystemError) as error:
+        # The status is the number of bytes in use. Past 2 GiB it wraps, to mean a bad argument.
+        if any(word in str(error).lower() for word in ("alloc", "memory", "invalid arguments")):
+            raise MemoryError(str(error).strip()) from error
+        raise
 
 
 def _strict(triangle: Any) -> tuple[np.ndarray, ...]:
@@ -46,9 +82,14 @@ def _solver(matrix: Any, thin: int) -> Solve:
     with little pivoting, halves the fill.
     """
     size = matrix.shape[0]
-    lu = splu(matrix, "MMD_AT_PLUS_A", 1e-3, relax=1, panel_size=4, options={"SymmetricMode": True})
-    if size >= _SMALL and lu.nnz <= thin * size:
-        # On thin factors SuperLU's solve is several times slower: it calls BLAS every few entries.
+    lu = _splu(
+        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=_PANEL,
+        options={"SymmetricMode": True},
+    )  # fmt: skip
+    # On thin factors SuperLU's solve is several times slower: it calls BLAS every few entries.
+    is_thin = size >= _SMALL and lu.nnz <= thin * size
+    # It also keeps what it reserved and did not fill, which counts against a cap.
+    if is_thin or (lu.nnz < _FIRST_GUESS * matrix.nnz and memory.is_capped()):
         orders = (order.astype(np.uint32) for order in (lu.perm_r, lu.perm_c))
         upper = lu.U
         return partial(substitute, _strict(lu.L), _strict(upper), 1 / upper.diagonal(), *orders)
@@ -62,12 +103,9 @@ def _solver(matrix: Any, thin: int) -> Solve:
     return solve
 
 
-def factor(block: Any, shift: complex, careful: bool = False) -> Solve:
-    """The inverse of block − shift. ``careful`` is SuperLU's default ordering and pivoting."""
-    matrix = (block - shift * scipy.sparse.eye_array(block.shape[0])).tocsc()
-    if careful:
-        return splu(matrix).solve
-    is_worth_it = matrix.dtype.kind == "c" and block.shape[0] >= _SMALL
+def _lightest_solver(matrix: Any) -> Solve:
+    """In real arithmetic, where that is possible."""
+    is_worth_it = matrix.dtype.kind == "c" and matrix.shape[0] >= _SMALL
     if not is_worth_it or (phases := _real_phases(matrix)) is None:
         return _solver(matrix, _THIN)
     back = phases.conj()
@@ -75,3 +113,12 @@ def factor(block: Any, shift: complex, careful: bool = False) -> Solve:
     real = scipy.sparse.csc_array((values.real.copy(), matrix.indices, matrix.indptr), matrix.shape)
     solve = _solver(real, 3 * _THIN)
     return lambda b: phases * solve(back * b)
+
+
+def factor(block: Any, shift: complex, careful: bool = False) -> Solve:
+    """The inverse of block − shift. ``careful`` is SuperLU's default ordering and pivoting."""
+    size = block.shape[0]
+    with memory.refusing(f"The sparse LU of {size} unknowns", _REMEDY):
+        matrix = (block - shift * scipy.sparse.eye_array(size)).tocsc()
+        require_indices(size, matrix.nnz, careful=careful)
+        return _splu(matrix).solve if careful else _lightest_solver(matrix)

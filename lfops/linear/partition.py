@@ -40,3 +40,11 @@ def factor_cost(sizes: np.ndarray, rank: float) -> tuple[float, float]:
     separators = sizes ** (1 - 1 / rank)
     entries = np.minimum(sizes**2, 12 * separators**2 + 4 * sizes * np.log2(sizes + 1))
     return entries.sum(), np.minimum(sizes**3, 40 * separators**3).sum()
+
+
+def whole_fill(region: Region) -> float:
+    """Rough entries of the LU of a whole region. A long and thin one is at worst a band."""
+    polytope = region.polytope
+    length = 1 + np.ptp(polytope.coordinates(polytope.sample())[0], axis=0).max(initial=0)
+    band = 2.0 * region.dim * (1 + polytope.rank * region.dim / length)
+    return min(band, factor_cost(np.array([region.dim]), polytope.rank)[0])

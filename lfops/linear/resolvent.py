@@ -14,7 +14,8 @@ from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.base import EPS, estimate_norm, noise, norm
 from lfops.krylov.gmres import Gmres, Solution
 from lfops.linear.choice import Choice
-from lfops.linear.lu import factor
+from lfops.linear.lu import BYTES_PER_ENTRY, factor, require_indices
+from lfops.linear.partition import whole_fill
 from lfops.linear.sweeps import Sweeps
 from lfops.progress import tick
 from lfops.spaces.lowering import lower
@@ -25,6 +26,8 @@ BYTES_PER_POINT = 8 * 40
 
 DEFAULT_BUDGET = 4 * 2**30
 _SINGULAR = 1e-11
+_SURE_FILL = 0.15
+"""A direct solve needs room for this share of the estimated fill: the least seen in any model."""
 _METHODS = ("gmres", "direct")
 
 
@@ -104,7 +107,9 @@ class Resolvent:
         self._shift = shift if complex(shift).imag else complex(shift).real
         vector = matrix.dim * np.dtype(self.dtype).itemsize
         matrix.region.require(BYTES_PER_POINT * vector / (8 * matrix.dim), "A linear solve")
-        budget = matrix.budget or DEFAULT_BUDGET
+        if matrix.method == "direct":
+            self._require_direct()
+        budget = wanted = matrix.budget or DEFAULT_BUDGET
         if vector > 2**16:
             budget = min(budget, 0.8 * memory.free_bytes() - 12 * vector)
         restart = int(np.clip(0.35 * budget / vector, 12, 150))
@@ -126,10 +131,27 @@ class Resolvent:
             me, budget - (min(restart, matrix.dim) + 4) * vector
         )
         if not self._advance():
-            raise TooLargeError(
-                f"a workspace of {budget / 2**30:.3g} GiB is too small to precondition "
-                f"{matrix.dim} unknowns; pass a larger memory="
+            remedy = (
+                "no more is free, so lower N or the cutoffs"
+                if budget < wanted
+                else "pass a larger memory="
             )
+            raise TooLargeError(
+                f"a workspace of {max(budget, 0) / 2**30:.3g} GiB is too small to precondition "
+                f"{matrix.dim} unknowns; {remedy}"
+            )
+
+    def _require_direct(self) -> None:
+        """Refuse before anything is assembled."""
+        region, kernel = self.matrix.region, self.matrix.kernel
+        weights = kernel.weights(self.dtype)
+        entries, fill = kernel.entries_per_row(weights) * region.dim, whole_fill(region)
+        require_indices(region.dim, entries, fill)
+        memory.require(
+            max(200 * entries, _SURE_FILL * fill * (weights.itemsize + BYTES_PER_ENTRY)),
+            f"A direct solve for {region.dim} unknowns",
+            "Use method='gmres', or lower N or the cutoffs.",
+        )
 
     def _preconditioners(self, budget: float) -> Iterator[Sweeps]:
         matrix = self.matrix
@@ -139,7 +161,6 @@ class Resolvent:
         if matrix.method == "gmres":
             yield from matrix.choice.candidates(weights, shift, matrix.scale, budget)
             return
-        matrix.region.require(200 * matrix.kernel.entries_per_row(weights), "A direct solve")
         edges = np.array([0, len(matrix.kernel.start) - 1])
         for careful in (False, True):
             solvers = [factor(matrix.kernel.assembled(weights), shift, careful)]
