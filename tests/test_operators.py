@@ -203,3 +203,10 @@ def test_every_kind_of_operator_has_all_of_scipys_methods(kind):
             ]
         for found, expected in pairs:
             assert_allclose(found, expected, atol=1e-9)
+
+
+def test_a_propagator_takes_matrices_from_both_sides():
+    L = reference.driven(2)[1]
+    U, exact = lf.propagator(L, 0.3), scipy.linalg.expm(0.3 * L.restrict().to_sparse().toarray())
+    assert_allclose(U @ np.eye(len(exact)), exact, atol=1e-9)
+    assert_allclose(np.eye(len(exact)) @ U, exact, atol=1e-9)

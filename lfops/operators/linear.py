@@ -23,14 +23,17 @@ def foreign(operator: Any) -> Any:
 
 
 class MatrixFree(LinearOperator):
-    """A complex `LinearOperator` that mixes with PyLops' too. A subclass gives `_product`."""
+    """A complex `LinearOperator` that mixes with PyLops' too.
+
+    A subclass gives `_product`, or else both `_matvec` and `_rmatvec`.
+    """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         super().__init__(dtype=np.dtype(complex), shape=shape)
 
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         """The operator, or its conjugate transpose, times a one-dimensional x."""
-        raise NotImplementedError
+        return self._rmatvec(x) if adjoint else self._matvec(x)
 
     def _rows(self, X: np.ndarray, adjoint: bool) -> np.ndarray:
         """The product with each vector along the last axis: SciPy 1.18 passes stacks of them."""
