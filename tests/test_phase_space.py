@@ -136,6 +136,26 @@ def test_runaway_trajectories_are_reported_and_kept():
     assert run.info.trajectories == 500
 
 
+@pytest.mark.parametrize(("N", "end", "trajectories"), [(4, 6, 500), (10, 1.5, 1003)])
+def test_trust_and_trajectories_do_not_depend_on_the_outputs(N, end, trajectories):
+    model, runs = lf.models.cooperative_decay(N), []
+    for count in (2, 3, 129):
+        problem = model.L, model.rho0, np.linspace(0, end, count), model.observables
+        with pytest.warns(lf.AccuracyWarning, match="trusted only until"):
+            runs.append(phase_space.stochastic(*problem, trajectories=trajectories))
+    ends, middle, fine = runs
+    assert 0 < ends.info.trusted_until == middle.info.trusted_until == fine.info.trusted_until < end
+    assert ends.info.steps == fine.info.steps
+    np.testing.assert_array_equal(middle.expect["excited"], fine.expect["excited"][::64])
+
+
+def test_outputs_inside_a_step_have_their_share_of_the_noise():
+    mode = lf.Mode(20)
+    L, times = lf.liouvillian(0, [mode.a, (mode.a.dag(), 0.5)]), [0, 0.001, 0.004, 0.013, 1]
+    problem = L, mode.fock(0), times, [mode.a.dag() @ mode.a]
+    assert_within_errors(phase_space.stochastic(*problem), lf.evolve(*problem))
+
+
 def test_the_seed_fixes_the_result_with_any_executor():
     model = lf.models.cooperative_decay(1000)
     problem = model.L, model.rho0, [0, 0.002], model.observables

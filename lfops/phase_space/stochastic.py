@@ -16,7 +16,7 @@ from lfops.phase_space.fokker_planck import derive
 from lfops.phase_space.functions import Function, Table
 from lfops.phase_space.outcome import approximate_state
 from lfops.phase_space.sampling import Sampler
-from lfops.phase_space.trajectories import Batch, Integrator
+from lfops.phase_space.trajectories import Batch, Integrator, Trail
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.observables import Recorder
 from lfops.solvers.results import Evolution
@@ -25,6 +25,8 @@ from lfops.states.state import State
 _BATCH = 1000
 _HEAVY_TAIL = 0.5
 """The share of a variance that one trajectory may carry."""
+_FEW = 20
+"""In a small sample, chance alone gives one trajectory up to this many times the mean share."""
 
 
 def _sample_means(x: np.ndarray, functions: Sequence[Function]) -> np.ndarray:
@@ -48,23 +50,25 @@ def _standard_errors(
     return errors
 
 
-def _trusted_until(
-    batches: list[Batch], times: np.ndarray, trajectories: int
-) -> tuple[float, str | None]:
-    runaway = min(batch.runaway for batch in batches)
-    largest = np.max([batch.extremes for batch in batches], axis=0)
-    total = np.sum([batch.squares for batch in batches], axis=0)
-    is_heavy = (largest > max(_HEAVY_TAIL, 20 / trajectories) * total).any(axis=1)
-    is_bad = is_heavy | (times >= runaway)
-    if not is_bad.any():
-        return float(times[-1]), None
-    first = int(is_bad.argmax())
-    reason = (
-        "a trajectory runs away"
-        if times[first] >= runaway
-        else "one trajectory dominates the variance"
-    )
-    return float(times[max(first - 1, 0)]), reason
+def _trusted_until(trails: list[Trail], trajectories: int) -> tuple[float, str | None]:
+    """The start of the first step that ends with a sign of trouble, and that sign."""
+    # Each batch has steps of its own, so the others' variances are interpolated to them.
+    times = np.concatenate([trail.times for trail in trails])
+    starts = np.concatenate([np.append(trail.times[0], trail.times[:-1]) for trail in trails])
+    largest = np.concatenate([trail.extremes for trail in trails])
+    runaway = np.concatenate([trail.runaway for trail in trails])
+    total = np.zeros_like(largest)
+    with np.errstate(all="ignore"):
+        for trail in trails:
+            for column, squares in zip(total.T, trail.squares.T, strict=True):
+                column += np.interp(times, trail.times, squares)
+        is_heavy = largest > max(_HEAVY_TAIL, _FEW / trajectories) * total
+    bad = np.flatnonzero(runaway | is_heavy.any(axis=1))
+    if not len(bad):
+        return float(times.max()), None
+    first = bad[starts[bad].argmin()]
+    reason = "a trajectory runs away" if runaway[first] else "one trajectory dominates the variance"
+    return float(starts[first]), reason
 
 
 def stochastic(
@@ -82,9 +86,10 @@ def stochastic(
     """Average the stochastic equations that are equivalent to L. The cost does not grow with N.
 
     The result is that of `lfops.evolve`, with ``stderr`` beside ``expect``. Such equations can run
-    away or become biased at late times: ``info.trusted_until`` is the last output before any sign
-    of that, and `AccuracyWarning` is given if it is not the end. No trajectory is dropped, so if
-    one diverges the later values are NaN.
+    away or become biased at late times: ``info.trusted_until`` is the end of the last step before
+    any sign of that, and `AccuracyWarning` is given if it is not the last time. Neither it nor the
+    trajectories depend on the outputs between the first and the last. No trajectory is dropped, so
+    if one diverges the later values are NaN.
 
     Parameters
     ----------
@@ -134,13 +139,14 @@ def stochastic(
     stderr = _standard_errors(recorder, covariances, model.keeps_hermiticity)
     real, imaginary = np.split(means, 2, axis=1)
     recorder.linear[:] = real + 1j * imaginary
-    trusted, reason = _trusted_until(batches, times, trajectories)
+    trails = [batch.trail for batch in batches]
+    trusted, reason = _trusted_until(trails, trajectories)
     if reason:
         warn(
             f"the stochastic result can be trusted only until t = {trusted:.6g}: then {reason}",
             AccuracyWarning,
         )
-    facts = {"trajectories": trajectories, "steps": max(batch.steps for batch in batches)}
+    facts = {"trajectories": trajectories, "steps": max(len(trail.times) for trail in trails) - 1}
     info = Info(method="stochastic", approximate=True, **facts, trusted_until=trusted)
     average = partial(_sample_means, np.hstack([batch.final for batch in batches]))
     expect = recorder.results(len(times), model.keeps_hermiticity)

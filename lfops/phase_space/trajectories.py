@@ -1,7 +1,7 @@
 """A batch of solutions of dx = A dt + B dW, with B Bᵀ = D."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,22 +15,38 @@ _DRIFT_STEP, _SMOOTH_STEP, _NOISE_STEP = 0.2, 0.02, 0.02
 _PROBES = 16
 _RUNAWAY = 30.0
 """No entry of a density matrix exceeds 1; a trajectory this far out is on its way to a pole."""
+_DIVERGED = 1e30
+"""Beyond this, the next step's products could overflow."""
 
 
-class Batch(NamedTuple):
-    """Along the first axis of the arrays runs the output time."""
+class Trail(NamedTuple):
+    """The signs of trouble, at the start and after each step."""
 
-    means: np.ndarray
-    covariances: np.ndarray
-    """Σ (v − mean)(v − mean)†, over the real and imaginary parts v of the observables."""
+    times: np.ndarray
     extremes: np.ndarray
     """The largest squared deviation of each observable, and of each variable, from its mean."""
     squares: np.ndarray
     """The sums of those squared deviations."""
-    runaway: float
-    """When the first trajectory ran away."""
+    runaway: np.ndarray
+    """Whether a trajectory is running away."""
+
+
+class Batch(NamedTuple):
+    """Along the first axis of the means and covariances runs the output time."""
+
+    means: np.ndarray
+    covariances: np.ndarray
+    """Σ (v − mean)(v − mean)†, over the real and imaginary parts v of the observables."""
+    trail: Trail
     final: np.ndarray
-    steps: int
+
+
+def _is_bounded(x: np.ndarray) -> bool:
+    return bool(abs(x).max(initial=0) < _DIVERGED)
+
+
+def _unless_diverged(x: np.ndarray) -> np.ndarray:
+    return x if _is_bounded(x) else x * np.nan
 
 
 def _noise(D: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -52,7 +68,11 @@ def _noise(D: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 class Integrator:
-    """Strang splitting: half a Runge-Kutta step of the drift on each side of a noise step."""
+    """Strang splitting: half a Runge-Kutta step of the drift on each side of a noise step.
+
+    The steps ignore the outputs. One that falls inside a step is reached by a shorter step from the
+    same start, which the trajectories do not continue from.
+    """
 
     def __init__(
         self,
@@ -105,53 +125,62 @@ class Integrator:
         k3 = self._drift(x + h / 2 * k2, drives[1])
         return x + h / 6 * (k1 + 2 * (k2 + k3) + self._drift(x + h * k3, drives[2]))
 
-    def _step(
-        self, x: np.ndarray, t: float, stop: float, rng: np.random.Generator
-    ) -> tuple[np.ndarray, float]:
-        panel = next(panel for panel in self._panels if panel.end > t)
-        stop, h = min(stop, panel.end), np.inf
+    def _step_end(self, x: np.ndarray, t: float, panel: Panel) -> float:
+        stop, h = min(self._times[-1], panel.end), np.inf
         if panel.constant is None:
             h = (panel.end - panel.start) / (16 if self._noisy else 64)
         for drives in self._drives(panel, np.array([t, t + h][: 1 + (h < np.inf)])):
             h = min(h, self._longest(x, drives))
         count = np.ceil((stop - t) / h)
-        h = (stop - t) / count
+        return stop if count == 1 else t + (stop - t) / count
+
+    def _kick(self, x: np.ndarray, drives: np.ndarray, rng: np.random.Generator) -> Any:
+        """The noise of a unit of time, for the variables that have any."""
+        if not self._noisy or not np.isfinite(x).all():
+            return 0.0
+        D = self._diffusion(x, drives).T * self._pair_units
+        kick = _noise(D.reshape(-1, len(self._noisy), len(self._noisy)), rng)
+        return (kick / self._units[self._noisy]).T
+
+    def _step(
+        self, x: np.ndarray, t: float, end: float, panel: Panel, noise: Any
+    ) -> tuple[np.ndarray, Any]:
+        """x at the end, and the kick used. ``noise`` is a kick, or a generator to draw it from."""
+        h = end - t
         drives = self._drives(panel, t + h * np.arange(5) / 4)
         x = self._drifted(x, h / 2, drives[:3])
-        if self._noisy and np.isfinite(x).all():
-            D = self._diffusion(x, drives[2]).T * self._pair_units
-            kick = _noise(h * D.reshape(-1, len(self._noisy), len(self._noisy)), rng)
-            x[self._noisy] += (kick / self._units[self._noisy]).T
-        return self._drifted(x, h / 2, drives[2:]), stop if count == 1 else t + h
+        kick = self._kick(x, drives[2], noise) if isinstance(noise, np.random.Generator) else noise
+        x[self._noisy] += h**0.5 * kick
+        return self._drifted(x, h / 2, drives[2:]), kick
+
+    def _moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = self._observables(_unless_diverged(x), np.ones(1))
+        parts = np.vstack([values.real, values.imag])
+        means = parts.mean(axis=1)
+        deviations = parts - means[:, None]
+        return means, deviations @ deviations.T
+
+    def _signs(self, x: np.ndarray, t: float) -> tuple[Any, ...]:
+        """One row of the `Trail`."""
+        both = np.vstack([self._observables(x, np.ones(1)), x])
+        squares = abs(both - both.mean(axis=1, keepdims=True)) ** 2
+        squares *= squares > 1e-24 * abs(both) ** 2
+        is_tame = abs(x[self._is_entry]).max(initial=0) < _RUNAWAY and _is_bounded(x)
+        return t, squares.max(axis=1), squares.sum(axis=1), not is_tame
 
     def __call__(self, count: int, seed: np.random.SeedSequence) -> Batch:
         rng = np.random.default_rng(seed)
-        x, t, runaway, steps, records = self._sampler(count, rng), self._times[0], np.inf, 0, []
+        x, t = self._sampler(count, rng), self._times[0]
         with np.errstate(all="ignore"):
-            for stop in self._times:
-                while t < stop and abs(x).max(initial=0) < 1e30:
-                    x, t = self._step(x, t, stop, rng)
-                    steps += 1
-                    if not (
-                        abs(x[self._is_entry]).max(initial=0) < _RUNAWAY
-                        and abs(x).max(initial=0) < 1e30
-                    ):
-                        runaway = min(runaway, t)
-                if not abs(x).max(initial=0) < 1e30:
-                    x = x * np.nan
-                values = self._observables(x, np.ones(1))
-                parts = np.vstack([values.real, values.imag])
-                deviations = parts - parts.mean(axis=1, keepdims=True)
-                both = np.vstack([values, x])
-                squares = abs(both - both.mean(axis=1, keepdims=True)) ** 2
-                squares *= squares > 1e-24 * abs(both) ** 2
-                records.append(
-                    (
-                        parts.mean(axis=1),
-                        deviations @ deviations.T,
-                        squares.max(axis=1),
-                        squares.sum(axis=1),
-                    )
-                )
-        means, covariances, extremes, sums = map(np.array, zip(*records, strict=True))
-        return Batch(means, covariances, extremes, sums, runaway, x, steps)
+            outputs, signs = [], [self._signs(x, t)]
+            for due in self._times:
+                while t < due and _is_bounded(x):
+                    before, start, panel = x, t, next(p for p in self._panels if p.end > t)
+                    t = self._step_end(x, start, panel)
+                    x, kick = self._step(x, start, t, panel, rng)
+                    signs.append(self._signs(x, t))
+                at = self._step(before, start, due, panel, kick)[0] if due < t else x
+                outputs.append(self._moments(at))
+            means, covariances = map(np.array, zip(*outputs, strict=True))
+            trail = Trail(*map(np.array, zip(*signs, strict=True)))
+            return Batch(means, covariances, trail, _unless_diverged(x))
