@@ -75,6 +75,11 @@ class MatrixFree(LinearOperator):
         return MatrixFree.__add__(LinearOperator.__neg__(self), other)
 
     def dot(self, x: Any) -> Any:
+        if isinstance(x, np.ndarray) and x.ndim in (1, 2) and len(x) != self.shape[1]:
+            raise ValueError(
+                f"dimension mismatch: expected a vector or columns of length {self.shape[1]}, got "
+                f"shape {x.shape}; the operator's .space, if it has one, makes vectors from states"
+            )
         return LinearOperator.dot(self, foreign(x))
 
     def to_pylops(self) -> Any:
