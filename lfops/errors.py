@@ -27,7 +27,7 @@ class NonUniqueSteadyStateError(ValueError):
 
 
 class TooLargeError(MemoryError):
-    """The problem needs more memory than is free. Raised before it is allocated."""
+    """The problem needs more memory than is free, or more than SuperLU can index."""
 
 
 class AccuracyWarning(UserWarning):

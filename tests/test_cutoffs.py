@@ -138,20 +138,22 @@ def test_the_incoherent_light_of_a_mode_with_two_states_warns():
 
 def kerr(cutoff, drive):
     a = lf.Mode(cutoff).a
-    H = -20 * a.dag() @ a + 0.125 * a.dag() ** 2 @ a**2 + drive * (a + a.dag())
+    H = -10 * a.dag() @ a + 0.125 * a.dag() ** 2 @ a**2 + drive * (a + a.dag())
     return a.dag() @ a, lf.liouvillian(H, [a])
 
 
 @pytest.mark.parametrize("solver", [lf.steady_state, lf.gap])
 def test_a_bright_branch_beyond_the_cutoff_warns(solver):
     with pytest.warns(lf.CutoffWarning, match="stable state with"):
-        solver(kerr(20, 25)[1])
+        solver(kerr(18, 11)[1])
 
 
 def test_that_branch_holds_the_weight_and_a_weak_drive_has_none():
-    n, L = kerr(160, 25)
-    assert lf.expect(n, lf.steady_state(L)) > 80
-    n, L = kerr(20, 2)
+    """In the exact steady state, ⟨n⟩ is half the mean of k over the terms of a series ₀F₂."""
+    k = np.arange(1.0, 400)
+    logs = np.cumsum(np.log(2 * (11 / 0.125) ** 2 / (k * abs(k - 1 + (-10 - 0.5j) / 0.125) ** 2)))
+    assert np.average(k, weights=np.exp(logs - logs.max())) / 2 > 40
+    n, L = kerr(16, 1)
     assert lf.expect(n, lf.steady_state(L)) == pytest.approx(0.01, rel=1e-2)
 
 

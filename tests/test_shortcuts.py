@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+import warnings
 
 import numpy as np
 import pytest
@@ -82,12 +83,10 @@ def test_a_rate_that_counts_as_zero_warns(solver, cause):
         L = lf.liouvillian(None, [*jumps, (atoms.local(0, 2), 1e-17)])
     else:
         L = lf.liouvillian(1e-9 * (atoms.J(1, 2) + atoms.J(2, 1)), jumps)
-    with pytest.warns(lf.AccuracyWarning, match="taken for zero") as caught:
-        try:
-            solver(L, atoms.product_state(2)) if solver is lf.steady_state else solver(L)
-        except lf.ConvergenceError:
-            assert solver is lf.steady_state
-    assert caught
+    arguments = [atoms.product_state(np.diag([0, 0.5, 0.5]))] * (solver is lf.steady_state)
+    with pytest.warns(lf.AccuracyWarning) as caught:
+        solver(L, *arguments)
+    assert any("taken for zero" in str(warning.message) for warning in caught)
 
 
 def test_exact_dark_states_give_no_warning():
@@ -105,8 +104,13 @@ def test_a_small_weight_that_drains_slowly(branch, rate, drive):
     jumps = [atoms.local(0, 1), (atoms.local(2, 1), branch), atoms.local(0, 5)]
     jumps += [(atoms.local(3, 2), rate), (atoms.local(4, 2), rate)]
     L = lf.liouvillian(drive * (atoms.J(0, 5) + atoms.J(5, 0)), jumps)
-    found = lf.expect(atoms.J(3, 3), lf.steady_state(L, atoms.product_state(1)))
-    assert found == pytest.approx(branch / (1 + branch), abs=1e-8)
+    with warnings.catch_warnings():
+        # Beside a driven level, rounding leaks in at 1e-16 / rate; the error has to own up to it.
+        warnings.simplefilter("ignore" if drive else "error", lf.AccuracyWarning)
+        rho = lf.steady_state(L, atoms.product_state(1))
+    assert rho.info.error < 0.2 * branch
+    expected = pytest.approx(branch / (1 + branch), abs=max(1e-8, rho.info.error))
+    assert lf.expect(atoms.J(3, 3), rho) == expected
 
 
 def projector(n, N, value):

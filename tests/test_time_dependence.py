@@ -348,3 +348,8 @@ def test_a_multiple_of_the_period_and_a_rounded_one_are_taken():
     L = lf.liouvillian(FLIP.modulated(lambda t: 3.0 * (math.sin(t) > 0.9)), [ATOM.J("g", "e")])
     found = [lf.expect(EXCITED, lf.steady_state(L, period=T)) for T in (2 * np.pi, 12.566370614)]
     assert found[0] == pytest.approx(found[1], abs=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_single_time_with_a_coefficient():
+    assert rabi(math.cos, [1.0]).tolist() == [0]

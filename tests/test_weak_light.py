@@ -149,7 +149,7 @@ def test_an_inaccurate_state_warns():
 
 
 def test_light_that_is_a_difference_of_large_amplitudes_warns():
-    a = lf.Mode(20).a
+    a = lf.Mode(36).a
     L = lf.liouvillian(0.5j * (a.dag() - a) + 1e-7 * a.dag() ** 2 @ a**2, [a])
     with pytest.warns(lf.AccuracyWarning, match="faint"):
         lf.g2(L, lf.steady_state(L), [0], a - 1)
@@ -165,7 +165,7 @@ def test_the_incoherent_spectrum_of_resonance_fluorescence(N, drive):
     below = (w**2 + 0.25) * abs((0.5 + 1j * w) * (1 + 1j * w) + drive**2) ** 2
     expected = N * drive**4 / (1 + 2 * drive**2) * (1 + drive**2 / 2 + w**2) / below
     found = lf.emission_spectrum(L, lf.steady_state(L), w, down)
-    assert_allclose(found, expected, rtol=1e-4)
+    assert_allclose(found, expected, rtol=1e-7 + 5e-14 / drive**2)  # ρ is rounded to 1e-16.
 
 
 def test_an_incoherent_spectrum_below_rounding_warns():

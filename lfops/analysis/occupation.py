@@ -41,6 +41,7 @@ def coefficients(x: State | Operator) -> dict[Numbers, complex]:
     A key lists n_00, n_01, … (row by row) for each ensemble and n_L, n_R for each mode, in order
     of creation. With |{n}⟩⟩ orthonormal, |ρ⟩⟩ = Σ √(Π n_ij! / N!) ρ({n}) |{n}⟩⟩ and
     |O⟩⟩ = Σ √(N! / Π n_ij!) O({n}) |{n}⟩⟩, so that Tr(Oρ) = Σ ρ({n_ji}) O({n_ij}).
+    A mode's operators are truncated; with no state at hand, the cutoff cannot be watched.
     """
     if isinstance(x, State):
         stored = stored_in(x, build_frame(x.subsystems, "occupation"))

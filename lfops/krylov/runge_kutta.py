@@ -16,6 +16,7 @@ from lfops.krylov.base import EPS, Step, norm
 from lfops.krylov.dormand_prince import ERRORS, INCREMENTS, NODES, dense
 
 VECTORS = 14
+_BLUR = 8 * EPS  # of t; the error weights add up to about 8, and each stage's time is rounded
 _SLOTS = [0, 1, 2, 8, 9, *range(1, 12)]
 """Where each of the 16 stages is kept. Stages 1 to 4 are overwritten once nothing reads them."""
 _FOLD = np.eye(VECTORS - 2)[_SLOTS]
@@ -75,7 +76,7 @@ class RungeKutta:
             if error > allowed:
                 # On a very steep pulse, the rounding of t itself shows as an error.
                 # The weights carry that factor, because the square of a bare slope can overflow.
-                blur = EPS * max(abs(start), abs(end))
+                blur = _BLUR * max(abs(start), abs(end))
                 change = combine(rows[1:], blur * (_FOLD[11] - _FOLD[0]), rows[-1])
                 allowed = max(allowed, change) if math.isfinite(change) else allowed
             ratio = error / allowed if error else 0.0

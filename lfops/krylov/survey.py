@@ -14,6 +14,7 @@ from lfops.krylov.base import EPS
 Values = Callable[[np.ndarray], np.ndarray]
 """Gives a row of coefficients for each time."""
 
+SHORTEST = 1e-200  # of the span, near t = 0; keeps an integrable singularity within range
 _SCAN = 2**15  # samples; about 10 ms for a plain Python function
 _FINEST_SCAN = 2**21  # samples; about a second
 _OFFSET = 0.381966  # of a spacing; far from any simple fraction, so no train is met in step
@@ -156,6 +157,8 @@ def survey(
 
     scan, marks = _scan(values, edges, outputs, max_step), np.union1d(edges, outputs)
     probes = [_around(x, stop - start) for x in (marks, within(np.union1d(hints, 0)))]
+    # Floating point resolves far shorter times near zero than anywhere else.
+    probes.append(np.outer([-1, 1], (stop - start) * np.geomspace(SHORTEST, EPS, 400)).ravel())
     found = _extended(
         scan, values, within(np.concatenate([*probes, _between(marks, stop - start)]))
     )

@@ -16,12 +16,11 @@ from numpy.polynomial import chebyshev
 
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.krylov.base import EPS
-from lfops.krylov.survey import Values, survey
+from lfops.krylov.survey import SHORTEST, Values, survey
 
 _MOST_FITS = 400_000  # about a minute; a jump takes some 100 fits, and noise would never end
 _RESOLVED = 1e-10  # of a panel's values; a feature below this cannot matter at the default tol
 _NOISE = 1e-3  # of a panel's values; a larger misfit is a jump or a peak, not rounding
-_SHORTEST = 1e-200  # of the span, near t = 0; keeps an integrable singularity within range
 
 
 def _interpolation(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +134,7 @@ class Timeline:
         aside = [self._whole.inside(t) for t in panel.at(np.array([-1e6, 1e6]))]
         aside = [t for t in aside if abs(t - panel.start) > 10 * panel.length] or aside
         is_peak = sizes[-1] > 2 * abs(self.values(np.array(aside))).max(axis=0)
-        error = is_peak * (sizes[-1] - sizes[0]) * panel.length
+        error = is_peak * (sizes.mean(axis=0) - sizes[0]) * panel.length
         if error.max() > self.unresolved.max() / 2:
             self.unresolved_at = panel.start
         self.unresolved += error
@@ -160,7 +159,7 @@ class Timeline:
         variation = np.maximum(abs(seen - middle).max(axis=0), abs(fresh - middle).max(axis=0))
         if self._is_negligible(variation, sizes[0], length).all():
             return panel._replace(constant=middle)
-        resolution = max(16 * EPS * max(abs(a), abs(b)), _SHORTEST * span)
+        resolution = max(16 * EPS * max(abs(a), abs(b)), SHORTEST * span)
         if length <= resolution:
             return self._sliver(panel, fresh[:-2])
         if 32 * length > span and (variation * length <= 100 * _RESOLVED * self.areas).all():

@@ -13,6 +13,8 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.kernels.base import Kernel
 from lfops.operators.space import Space, region_of
 from lfops.spaces.lowering import lower
+from lfops.states.action import watch_product
+from lfops.states.pieces import Stored
 from lfops.states.state import State
 
 
@@ -23,17 +25,14 @@ def foreign(operator: Any) -> Any:
 
 
 class MatrixFree(LinearOperator):
-    """A complex `LinearOperator` that mixes with PyLops' too.
-
-    A subclass gives `_product`, or else both `_matvec` and `_rmatvec`.
-    """
+    """A complex `LinearOperator` that mixes with PyLops' too."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         super().__init__(dtype=np.dtype(complex), shape=shape)
 
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         """The operator, or its conjugate transpose, times a one-dimensional x."""
-        return self._rmatvec(x) if adjoint else self._matvec(x)
+        raise NotImplementedError
 
     def _rows(self, X: np.ndarray, adjoint: bool) -> np.ndarray:
         """The product with each vector along the last axis: SciPy 1.18 passes stacks of them."""
@@ -154,6 +153,8 @@ class Restricted(Compiled):
     """A superoperator on an invariant space. The solvers take it, and keep to that space.
 
     Its `H` is the conjugate transpose in the space's own coordinates. ``L @ state`` is a `State`.
+    A product with a plain vector is that of the truncated matrix, and cannot watch a cutoff: such a
+    vector need not be a state.
     """
 
     def __init__(self, polynomial: Polynomial, space: Space, flipped: bool = False) -> None:
@@ -171,7 +172,10 @@ class Restricted(Compiled):
 
     def dot(self, x: Any) -> Any:
         if isinstance(x, State):
-            return self.space.state(self.matvec(self.space.vector(x)))
+            vector = self.space.vector(x)
+            if not self._flipped:
+                watch_product(self._polynomial, Stored(region_of(self.space), vector))
+            return self.space.state(self.matvec(vector))
         return super().dot(x)
 
     def _adjoint(self) -> "Restricted":

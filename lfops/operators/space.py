@@ -76,7 +76,10 @@ class Space:
         return from_piece(Stored(self._region, data.ravel()), info)
 
     def supervector(self, op: Operator) -> np.ndarray:
-        """|O⟩⟩, such that ``np.vdot(supervector(O), vector(ρ))`` is Tr(O†ρ)."""
+        """|O⟩⟩, such that ``np.vdot(supervector(O), vector(ρ))`` is Tr(O†ρ).
+
+        A mode's operators are truncated. With no state at hand, the cutoff cannot be watched.
+        """
         polynomial = operator_polynomial(op, "the observable", constant=True)
         if not set(polynomial.sites) <= set(self.subsystems):
             raise ValueError(f"this space describes {self.subsystems}, not {polynomial.sites}")

@@ -95,7 +95,8 @@ class Superoperator(Map, Compiled):
 
     Arithmetic is symbolic, and costs the same at any N. As built, it acts on the orthonormal
     occupation-number basis of the subsystems that it mentions; `restrict` gives the smaller and
-    better conditioned spaces that the solvers use. ``L @ state`` is a `State`.
+    better conditioned spaces that the solvers use. ``L @ state`` is a `State`, and watches the
+    cutoffs. A product with a plain vector cannot, since that vector need not be a state.
 
     Terms that change the number of particles lead from the shell of N to a neighbouring one, and
     `H` leads back. If a sum reaches several shells, they are stacked by rising particle number.

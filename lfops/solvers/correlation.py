@@ -42,9 +42,10 @@ def _normalised(found: Estimate, light: Estimate, order: int) -> Estimate:
         scale = np.where(product > 0, product, np.nan) ** (order / 2)
         shares = np.where(light.errors > 0, light.errors / abs(light.values), 0)
         errors = found.errors / np.maximum(scale, abs(found.values)) + shares[:, :1] + shares[:, 1:]
+        values = found.values / scale
     is_dark = (light.values == 0) & (light.errors <= _DEPTHS[-1])
     errors = np.where(is_dark[:, :1] | is_dark[:, 1:], 0, np.nan_to_num(errors, nan=np.inf))
-    return Estimate(found.values / scale, errors)
+    return Estimate(values, errors)
 
 
 def _two_time(

@@ -127,8 +127,10 @@ class Propagator(MatrixFree):
         warn_of_span(flow.span, self._tol)
         return y
 
-    def _matvec(self, x: np.ndarray) -> np.ndarray:
-        region, x = self._setup[1], np.ravel(x)
+    def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        if adjoint:
+            return self._run(self._backwards, x, -self._span[1], -self._span[0])
+        region = self._setup[1]
         watch, weights = CutoffWatch(self._limiting), x[region.trace[0]] * region.trace[1]
         is_state = abs(weights.sum() - 1) + abs(abs(weights).sum() - 1) < _STATE
         if not (watch.weights and is_state):
@@ -137,9 +139,6 @@ class Propagator(MatrixFree):
         y = self._run(self._forwards, x, *self._span, partial(watch.look_within, region))
         watch.report()
         return y
-
-    def _rmatvec(self, x: np.ndarray) -> np.ndarray:
-        return self._run(self._backwards, x, -self._span[1], -self._span[0])
 
 
 def propagator(

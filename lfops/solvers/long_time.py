@@ -77,7 +77,9 @@ class _Relaxation:
             clear = significant(b, terms)
             size, lost = norm(clear), norm(b - clear)
             is_balanced = is_state and abs(region.trace_of(clear)) < 0.01 * size
-            flow = size if is_balanced else norm(clear[abs(clear) > _DRAINING * terms])
+            # An entry that is fed only by rounding in its neighbours is no drain.
+            gross = terms + matrix.sizes(terms) / matrix.scale
+            flow = size if is_balanced else norm(clear[abs(clear) > _DRAINING * gross])
             is_stalled, last = size > 0.3 * last, size
             is_draining = flow > goal and (flow > 0.1 * size or not is_stalled)
             is_coarse = is_state and size and resolution > wanted_resolution(region, self.x)

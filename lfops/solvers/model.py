@@ -116,7 +116,10 @@ class Model:
         edges = [checks.real(t, "a breakpoint") for t in given]
         if max_step is not None:
             checks.positive(max_step, "max_step")
-        if not self.is_driven or times[0] == times[-1]:
+        if not self.is_driven:
+            return None
+        if times[0] == times[-1]:
+            self._snapshots = [self.polynomial.at(times[0])]
             return None
         for drive in self._drives:
             edges += list(getattr(drive.function, "breakpoints", ()))

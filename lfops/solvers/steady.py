@@ -25,7 +25,7 @@ from lfops.solvers.long_time import long_time_state
 from lfops.solvers.model import Generator, Model
 from lfops.solvers.null_space import Found
 from lfops.solvers.steady_window import is_rate_equation, on_a_window
-from lfops.solvers.undamped import warn_if_only_slow
+from lfops.solvers.undamped import relaxes_to_one_state, warn_if_only_slow
 from lfops.spaces import lattice
 from lfops.spaces.reduction import neutral_region, visible_part
 from lfops.spaces.region import Region
@@ -209,9 +209,11 @@ def steady_state(
             if is_connected:
                 search.warn_if_only_slow()
     if found is None:
+        is_slow = is_connected and relaxes_to_one_state(model.polynomial)
         raise NonUniqueSteadyStateError(
-            "L has more than one steady state (or a decay rate below 1e-14 of its fastest). Pass "
-            "the initial state, steady_state(L, rho0), to get its long-time limit."
+            "L has more than one steady state (or a decay rate below 1e-14 of its fastest"
+            f"{', as its jumps show to be the case' * is_slow}). Pass the initial state, "
+            "steady_state(L, rho0), to get its long-time limit."
         )
     support = None if rho0 is None else support_of(rho0, region.frame)
     watch = CutoffWatch(limiting_modes(region.frame, model.words, support))
@@ -226,7 +228,9 @@ def steady_state(
     state = from_piece(Stored(region, found.x, model.keeps_hermiticity), info)
     if not found.error < max(_USELESS, tol):
         remedy = (
-            "basis='auto'" if model.basis == "occupation" else "a larger memory=, method='direct'"
+            "basis='auto'"
+            if model.basis == "occupation"
+            else "a larger memory= (if that much is free), method='direct'"
         )
         raise ConvergenceError(
             f"the steady state did not converge: residual {search.residual:.1e}, estimated error "

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lfops import memory
 from lfops.spaces import lattice
 from lfops.spaces.moves import apply_forms
 from lfops.spaces.region import Region
@@ -24,10 +25,11 @@ def wants_window(window: bool | None, region: Region, is_possible: bool, least: 
         raise ValueError(f"window must be True, False or None, got {window!r}")
     if window is None and is_possible and region.estimate > least:
         # No window cuts the coherences inside a block, and they usually make the vector complex.
+        # A cap on the address space leaves no slack for that, such as swap or the page cache.
         slopes = block_forms(region) @ region.polytope.basis.T
         is_coherent = not slopes.size or np.linalg.matrix_rank(slopes) < region.polytope.rank
         region.require(
-            _NEARLY * (1 + is_coherent),
+            _NEARLY * (2 if is_coherent and memory.is_capped() else 1),
             "Without window=True, which may find the weight concentrated, a solve",
         )
         return True

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word
+from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.algebra.sites import ensembles
 
 
@@ -16,19 +16,20 @@ def without_rotation(
     The rest commutes with these terms, so its eigenvalues in the sector q differ by i ω · q. An
     optical frequency then no longer sets the scale on which a decay rate is judged.
     """
-    frequencies = np.zeros(len(charges))
+    frequencies, terms = np.zeros(len(charges)), dict(polynomial.terms)
 
-    def frequency(generator: Polynomial, word: Word) -> float:
-        return -generator.terms.get(((), word), 0j).imag
+    def remove(charge: Polynomial) -> float:
+        # In echelon form, no later charge has this one's first counter.
+        first, weight = next(iter(charge.terms.items()))
+        frequency = -terms.get(first, 0j).imag / weight.real
+        # Not a sum of polynomials, which would take a small detuning for rounding.
+        for term, value in (charge - charge.from_right()).terms.items() if frequency else ():
+            terms[term] = terms.get(term, 0j) + 1j * frequency * value.real
+        return frequency
 
     for site in ensembles(polynomial.sites) if charges else ():
         # The charges count from the first level, whose energy is therefore set to zero.
-        counters = [(Letter(site.key, Kind.LEFT, p, p),) for p in range(site.M)]
-        number = Polynomial.of([site], [(word, 1) for word in counters])
-        polynomial += (number - number.from_right()).scaled(1j * frequency(polynomial, counters[0]))
-    for k, charge in enumerate(charges):
-        # In echelon form, no later charge has this one's first counter.
-        (_, word), weight = next(iter(charge.terms.items()))
-        frequencies[k] = frequency(polynomial, word) / weight.real
-        polynomial += (charge - charge.from_right()).scaled(1j * frequencies[k])
-    return polynomial, frequencies
+        levels = range(site.M)
+        remove(Polynomial.of([site], [((Letter(site.key, Kind.LEFT, p, p),), 1) for p in levels]))
+    frequencies[:] = [remove(charge) for charge in charges]
+    return Polynomial(polynomial.sites, terms.items()), frequencies

@@ -12,14 +12,19 @@ from lfops.states.pieces import Stored
 from lfops.states.state import State, as_stored, frame_for, from_piece, stored_in
 
 
-def image(polynomial: Polynomial, stored: Stored) -> Stored:
-    """The result, in the same frame, which has to hold it."""
+def watch_product(polynomial: Polynomial, stored: Stored) -> None:
+    """Warn if one application would carry weight past a cutoff."""
     frame = stored.region.frame
-    watch = CutoffWatch(limiting_modes(frame, polynomial.words, None))
-    if watch.weights and (size := norm(stored.vector)):
+    if limiting_modes(frame, polynomial.words, None) and (size := norm(stored.vector)):
         watch = CutoffWatch(limiting_modes(frame, polynomial.words, stored.support(frame)))
         watch.look(stored.region, stored.vector, size=size)
         watch.report()
+
+
+def image(polynomial: Polynomial, stored: Stored) -> Stored:
+    """The result, in the same frame, which has to hold it."""
+    frame = stored.region.frame
+    watch_product(polynomial, stored)
     region = invariant_region(
         frame, [], image_support(frame, polynomial.words, stored.support(frame))
     )
