@@ -145,13 +145,13 @@ def kerr(cutoff, drive):
 @pytest.mark.parametrize("solver", [lf.steady_state, lf.gap])
 def test_a_bright_branch_beyond_the_cutoff_warns(solver):
     with pytest.warns(lf.CutoffWarning, match="stable state with"):
-        solver(kerr(18, 11)[1])
+        solver(kerr(28, 14)[1])
 
 
 def test_that_branch_holds_the_weight_and_a_weak_drive_has_none():
     """In the exact steady state, ⟨n⟩ is half the mean of k over the terms of a series ₀F₂."""
     k = np.arange(1.0, 400)
-    logs = np.cumsum(np.log(2 * (11 / 0.125) ** 2 / (k * abs(k - 1 + (-10 - 0.5j) / 0.125) ** 2)))
+    logs = np.cumsum(np.log(2 * (14 / 0.125) ** 2 / (k * abs(k - 1 + (-10 - 0.5j) / 0.125) ** 2)))
     assert np.average(k, weights=np.exp(logs - logs.max())) / 2 > 40
     n, L = kerr(16, 1)
     assert lf.expect(n, lf.steady_state(L)) == pytest.approx(0.01, rel=1e-2)

@@ -56,7 +56,8 @@ def test_impossible_states_are_refused(method, argument):
 
 def test_products_are_those_of_the_truncated_matrices():
     mode = lf.Mode(4)
-    assert lf.expect(lf.commutator(mode.a, mode.a.dag()), mode.fock(3)) == pytest.approx(-3)
+    with pytest.warns(lf.CutoffWarning):
+        assert lf.expect(lf.commutator(mode.a, mode.a.dag()), mode.fock(3)) == pytest.approx(-3)
 
 
 def test_driven_damped_mode_alone():

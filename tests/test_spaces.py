@@ -59,6 +59,7 @@ def test_excitations_that_never_rise_bound_the_space(basis):
 
 
 @bases
+@pytest.mark.filterwarnings("ignore::lfops.CutoffWarning")
 @pytest.mark.parametrize("M", [2, 3])
 def test_vectors_states_and_supervectors(M, basis):
     rng = np.random.default_rng(M)

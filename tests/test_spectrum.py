@@ -105,12 +105,18 @@ def test_named_sectors():
         lf.gap(L, sectors=[(1, 2)])
 
 
-def test_what_is_assumed_is_said():
+def test_what_is_assumed_is_said(monkeypatch):
     atoms, mode = lf.Ensemble(14, "ge"), lf.Mode(14)
     exchange = 0.3 * atoms.J("e", "g") @ mode.a
     jumps = [(mode.a, 2), atoms.local("g", "e"), (atoms.local("e", "g"), 0.5)]
     L = lf.liouvillian(exchange + exchange.dag(), jumps)
-    assert "not searched" in lf.gap(L).info.assumed
+    whole = lf.gap(L)
+    assert whole.info.assumed is None
+    monkeypatch.setattr("lfops.spectral.search._EXHAUSTIVE", 40_000)
+    with pytest.warns(lf.AccuracyWarning, match="not searched"):
+        found = lf.gap(L)
+    assert "not searched" in found.info.assumed
+    assert found == pytest.approx(whole)
 
 
 @pytest.mark.parametrize("k", [1, 3, 4, 50])

@@ -141,7 +141,7 @@ def evolve(
         A superoperator. Subsystems of ``rho0`` that it does not mention stay as they are.
         Any other square `LinearOperator` or matrix is taken too, with a plain vector as ``rho0``.
     times
-        Increasing output times. They do not affect the accuracy.
+        Increasing output times. They do not limit the steps, but show where to look for pulses.
     observables
         Names mapped to operators, or to functions of the state such as `entropy`.
     basis
@@ -153,8 +153,8 @@ def evolve(
     store_states
         Whether to keep the state at every time.
     breakpoints, max_step
-        Times at which a step must end, and the longest step. The coefficients are surveyed at
-        32,768 points first, so these are needed only for pulses shorter than that resolves.
+        Times at which a step must end, and the longest step. The coefficients are surveyed
+        first, so these are needed only for pulses shorter than 1/30,000 of the run.
     window
         Whether to follow only the blocks that hold the weight. The weight left out counts
         towards ``tol``. By default large problems do.

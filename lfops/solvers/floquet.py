@@ -132,7 +132,10 @@ class Period:
         means = np.ones(1) if self.timeline is None else self.timeline.areas / self.length
         terms = ((w, c * means[channels.index(f)]) for (f, w), c in polynomial.terms.items())
         warn_if_only_slow(
-            Polynomial.of(polynomial.sites, terms), _NO_DECAY / self.length, consequence
+            Polynomial.of(polynomial.sites, terms),
+            self.model.basis,
+            _NO_DECAY / self.length,
+            consequence,
         )
 
     def modes(self, region: Region, query: Query) -> list[Eigenmode]:

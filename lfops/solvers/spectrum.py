@@ -146,7 +146,7 @@ def _solve(
     if floor := facts.pop("undamped"):
         consequence = "a slower mode than those reported may exist"
         if cycle is None:
-            warn_if_only_slow(slow, floor, consequence)
+            warn_if_only_slow(slow, model.basis, floor, consequence)
         else:
             cycle.warn_if_only_slow(consequence)
     facts |= _watch(model, cycle, whole, modes)

@@ -88,7 +88,7 @@ class _Search:
     def warn_if_only_slow(self) -> None:
         consequence = "this is the state that rho0 first settles in, and it may be metastable"
         if self._period is None:
-            warn_if_only_slow(self._model.polynomial, self._floor, consequence)
+            warn_if_only_slow(self._model.polynomial, self._model.basis, self._floor, consequence)
         else:
             self._period.warn_if_only_slow(consequence)
 
@@ -158,6 +158,8 @@ def steady_state(
     ------
     NonUniqueSteadyStateError, ConvergenceError, TooLargeError
         If the estimated error exceeds ``tol`` only through rounding, `AccuracyWarning` instead.
+        Cutoffs are watched in the result and throughout a period. The way there from ``rho0`` is
+        never computed, so it cannot be watched.
     """
     tol = checks.tolerance(tol)
     if foreign.is_foreign(L, rho0):
@@ -209,7 +211,7 @@ def steady_state(
             if is_connected:
                 search.warn_if_only_slow()
     if found is None:
-        is_slow = is_connected and relaxes_to_one_state(model.polynomial)
+        is_slow = is_connected and relaxes_to_one_state(model.polynomial, model.basis)
         raise NonUniqueSteadyStateError(
             "L has more than one steady state (or a decay rate below 1e-14 of its fastest"
             f"{', as its jumps show to be the case' * is_slow}). Pass the initial state, "

@@ -29,11 +29,14 @@ def _lone_jumps(polynomial: Polynomial) -> set[tuple[int, bool, int, int]]:
     }
 
 
-def _is_drained(site: Site, jumps: set[tuple[int, bool, int, int]], words: list[Word]) -> bool:
+def _is_drained(
+    site: Site, jumps: set[tuple[int, bool, int, int]], words: list[Word], basis: str
+) -> bool:
     """Whether the jumps alone lead every state of the site to one and the same, in each sector."""
     if not isinstance(site, Emitters):
         return (site.key, False, 0, 1) in jumps
-    if site.M == 2 and not any(x.is_ladder for word in words for x in on_site(word, site)):
+    is_collective = not any(x.is_ladder for word in words for x in on_site(word, site))
+    if site.M == 2 and is_collective and basis == "schur":  # There each total spin is a sector.
         return not jumps.isdisjoint([(site.key, False, 0, 1), (site.key, False, 1, 0)])
     steps = [(p, q) for key, is_local, p, q in jumps if key == site.key and is_local]
     for sink in range(site.M):
@@ -45,14 +48,14 @@ def _is_drained(site: Site, jumps: set[tuple[int, bool, int, int]], words: list[
     return False
 
 
-def relaxes_to_one_state(polynomial: Polynomial) -> bool:
+def relaxes_to_one_state(polynomial: Polynomial, basis: str) -> bool:
     """True only if each conserved sector provably has one steady state and nothing else undamped.
 
     The support of a steady state is invariant under each jump. Where some jumps lead every vector
     to one basis state, all supports contain that state, so there cannot be two orthogonal ones.
     """
     jumps, words = _lone_jumps(polynomial), polynomial.words
-    return all(_is_drained(site, jumps, words) for site in polynomial.sites)
+    return all(_is_drained(site, jumps, words, basis) for site in polynomial.sites)
 
 
 def weakest_rate(polynomial: Polynomial) -> float:
@@ -69,12 +72,12 @@ def weakest_rate(polynomial: Polynomial) -> float:
     return min(*rates, min(couplings, default=largest) ** 2 / largest)
 
 
-def warn_if_only_slow(polynomial: Polynomial, floor: float, consequence: str) -> None:
+def warn_if_only_slow(polynomial: Polynomial, basis: str, floor: float, consequence: str) -> None:
     """For a solver that has met more undamped modes than symmetry explains.
 
     ``floor`` is the rate that it cannot tell from zero.
     """
-    if relaxes_to_one_state(polynomial):
+    if relaxes_to_one_state(polynomial, basis):
         reason = "L's jumps leave only one steady state, so a rate"
     elif weakest_rate(polynomial) < floor:
         reason = f"L has terms that may act as slowly as {weakest_rate(polynomial):.0e}, so a rate"
