@@ -30,7 +30,6 @@ from lfops.analysis.occupation import (
     generating_function,
 )
 from lfops.analysis.subsystems import partial_trace
-from lfops.ensemble import Ensemble
 from lfops.errors import (
     AccuracyWarning,
     AmbiguityWarning,
@@ -39,12 +38,12 @@ from lfops.errors import (
     NonUniqueSteadyStateError,
     TooLargeError,
 )
-from lfops.files import load, save
-from lfops.mode import Mode
+from lfops.operators.ensemble import Ensemble
 from lfops.operators.expression import Operator, commutator
 from lfops.operators.lindblad import dissipator, left, liouvillian, right
+from lfops.operators.mode import Mode
+from lfops.operators.samples import sampled
 from lfops.operators.superoperator import Superoperator
-from lfops.samples import sampled
 from lfops.solvers.correlation import correlation, g1, g2
 from lfops.solvers.emission import emission_spectrum
 from lfops.solvers.evolve import evolve
@@ -54,7 +53,8 @@ from lfops.solvers.spectrum import gap, spectrum
 from lfops.solvers.steady import steady_state
 from lfops.states.state import State, tensor
 from lfops.states.validity import check_state
-from lfops.sweeps import sweep
+from lfops.workflow.files import load, save
+from lfops.workflow.sweeps import sweep
 
 __version__ = "0.1.0"
 

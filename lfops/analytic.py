@@ -6,12 +6,12 @@ from fractions import Fraction
 import numpy as np
 from scipy.special import xlogy
 
-from lfops import checks
 from lfops.algebra.sites import Emitters
-from lfops.spaces.frame import build_frame
-from lfops.spaces.region import Region
-from lfops.spaces.schur import SchurChart
-from lfops.states.pieces import Stored
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.schur import SchurBasis
+from lfops.basis.subspace import Subspace
+from lfops.runtime import checks
+from lfops.states.pieces import StoredVector
 from lfops.states.state import State, from_piece
 
 __all__ = [
@@ -66,18 +66,18 @@ def trapped_state(atoms: Emitters, p: float) -> State:
         raise ValueError(f"expected an Ensemble with two levels, got {atoms!r}")
     atoms._warn_if_inverted("list the ground level first")
     low, high = sorted((_probability(p), 1 - float(p)))
-    frame = build_frame([atoms], "schur")
-    chart, columns = frame.part(atoms)
-    assert isinstance(chart, SchurChart)
-    rungs = frame.lifted([chart.weights[[1, 3]] - np.eye(chart.size, dtype=int)[1]])
-    region = Region(frame, frame.polytope.sliced(rungs, np.zeros(2, np.int64)))
-    points = region.points(np.arange(region.dim))[:, columns]
+    joint = build_joint_basis([atoms], "schur")
+    site_basis, columns = joint.part(atoms)
+    assert isinstance(site_basis, SchurBasis)
+    rungs = joint.lifted([site_basis.weights[[1, 3]] - np.eye(site_basis.size, dtype=int)[1]])
+    subspace = Subspace(joint, joint.polytope.sliced(rungs, np.zeros(2, np.int64)))
+    points = subspace.points(np.arange(subspace.dim))[:, columns]
     long, short = points[:, 0], points[:, 1]
     ladder = np.cumsum((low / high) ** np.arange(atoms.N + 1))[long - short]
     weights = (
-        np.exp(chart.log_multiplicity(points) + xlogy(long, high) + xlogy(short, low)) * ladder
+        np.exp(site_basis.log_multiplicity(points) + xlogy(long, high) + xlogy(short, low)) * ladder
     )
-    return from_piece(Stored(region, weights / weights.sum(), is_physical=True))
+    return from_piece(StoredVector(subspace, weights / weights.sum(), is_physical=True))
 
 
 def basis_size(N: int, M: int = 2) -> int:

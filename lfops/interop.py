@@ -12,15 +12,15 @@ import numpy as np
 import scipy.sparse
 
 from lfops.algebra.sites import Emitters
-from lfops.analysis.dicke import Levels, dicke_entries, dicke_frame, spin_levels
+from lfops.analysis.dicke import Levels, dicke_basis, dicke_entries, spin_levels
 from lfops.analysis.subsystems import the_one
-from lfops.ensemble import Ensemble
+from lfops.basis.reduction import invariant_subspace
 from lfops.errors import optional
+from lfops.lattice import integers
+from lfops.lattice.support import Support
+from lfops.operators.ensemble import Ensemble
 from lfops.operators.lindblad import liouvillian
-from lfops.spaces import lattice
-from lfops.spaces.reduction import invariant_region
-from lfops.spaces.support import Support
-from lfops.states.pieces import Stored
+from lfops.states.pieces import StoredVector
 from lfops.states.state import State, from_piece
 
 __all__ = ["from_piqs", "liouvillian_from_piqs", "to_piqs"]
@@ -55,7 +55,7 @@ def from_piqs(rho: Any, atoms: Emitters, *, levels: Levels = None) -> State:
     """The state of ``atoms`` that a matrix in PIQS's Dicke layout describes."""
     if not isinstance(atoms, Emitters):
         raise TypeError(f"atoms must be an Ensemble, got {type(atoms).__name__}")
-    frame, forms = dicke_frame(atoms, levels)
+    joint, forms = dicke_basis(atoms, levels)
     matrix, (j, m) = _sparse(rho), _layout(atoms.N)
     if matrix.shape != (len(j),) * 2:
         raise ValueError(
@@ -72,15 +72,15 @@ def from_piqs(rho: Any, atoms: Emitters, *, levels: Levels = None) -> State:
             "the matrix must be finite, and non-zero only within the blocks of equal j"
         )
     rows, columns = matrix.row[inside], matrix.col[inside]
-    whole = frame.polytope
+    whole = joint.polytope
     targets = np.column_stack([j[rows], m[rows], m[columns]]) - forms @ whole.origin
-    z, _ = lattice.solve(whole.basis @ forms.T, targets)
+    z, _ = integers.solve(whole.basis @ forms.T, targets)
     assert z is not None
     points = whole.point(z)
-    region = invariant_region(frame, [], Support.of_points(lambda: [points]))
-    vector = np.zeros(region.dim, complex)
-    vector[region.index(points)] = matrix.data[inside]
-    return from_piece(Stored(region, vector))
+    subspace = invariant_subspace(joint, [], Support.of_points(lambda: [points]))
+    vector = np.zeros(subspace.dim, complex)
+    vector[subspace.index(points)] = matrix.data[inside]
+    return from_piece(StoredVector(subspace, vector))
 
 
 def _hamiltonian(matrix: Any, N: int, up: Any, z: Any) -> Any:

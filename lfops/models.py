@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
-from lfops.ensemble import Ensemble
-from lfops.mode import Mode
+from lfops.operators.ensemble import Ensemble
 from lfops.operators.expression import Operator
 from lfops.operators.lindblad import dissipator, liouvillian
+from lfops.operators.mode import Mode
+from lfops.runtime import checks
 from lfops.states.state import State, tensor
 
 __all__ = ["Model", "cooperative_decay", "pumped", "superradiant_laser", "tavis_cummings"]

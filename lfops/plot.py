@@ -12,7 +12,7 @@ from lfops.analysis.distributions import dicke_distribution, photon_distribution
 from lfops.analysis.quasiprobability import husimi_function, wigner_function
 from lfops.analysis.subsystems import the_one
 from lfops.errors import optional
-from lfops.solvers.results import Evolution, Spectrum
+from lfops.problem.results import Evolution, Spectrum
 from lfops.states.state import State
 
 __all__ = ["curves", "dicke", "husimi", "spectrum", "wigner"]

@@ -4,7 +4,7 @@ import pytest
 from reference import emission, laser
 
 import lfops as lf
-from lfops import progress
+from lfops.runtime import progress
 
 matplotlib.use("Agg")
 

@@ -83,9 +83,9 @@ def test_benchmarks_run(rows):
 
 
 LAYERS = """
-errors memory checks sums info progress parallel samples algebra kernels krylov spaces linear
-spectral states operators ensemble mode storage solvers phase_space analysis analytic models files
-sweeps interop plot
+errors runtime algebra kernels krylov integrators lattice basis assembly linear states operators
+storage provenance problem evolution stationary spectral correlations solvers phase_space analysis
+analytic models workflow interop plot
 """
 
 

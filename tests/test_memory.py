@@ -11,9 +11,9 @@ import scipy.sparse
 from reference import driven
 
 import lfops as lf
-from lfops import memory
 from lfops.kernels.base import Kernel
 from lfops.linear import lu
+from lfops.runtime import memory
 
 GIB = 2**30
 V1, V2 = ("memory.limit_in_bytes", "total_rss"), ("memory.max", "anon")

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from lfops.krylov.dormand_prince import ERRORS, INCREMENTS, NODES, dense
-from lfops.krylov.runge_kutta import RungeKutta
+from lfops.integrators.dormand_prince import ERRORS, INCREMENTS, NODES, dense
+from lfops.integrators.runge_kutta import RungeKutta
 
 
 @cache

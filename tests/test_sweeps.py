@@ -16,8 +16,8 @@ import pytest
 import stored_runs
 
 import lfops as lf
-from lfops.parallel import run_all
-from lfops.storage import bytecode
+from lfops.provenance import bytecode
+from lfops.runtime.parallel import run_all
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 HEAD = "import functools, logging, types, numpy as np, lfops as lf\n"

@@ -127,10 +127,10 @@ def test_the_error_follows_the_tolerance_at_a_high_order():
 
 
 def test_operators_are_not_rebuilt_during_a_run(monkeypatch):
-    from lfops.solvers import flow
+    from lfops.evolution import flow
 
-    built, lower = [], flow.lower
-    monkeypatch.setattr(flow, "lower", lambda *a, **k: built.append(a) or lower(*a, **k))
+    built, lower = [], flow.build_kernel
+    monkeypatch.setattr(flow, "build_kernel", lambda *a, **k: built.append(a) or lower(*a, **k))
     rabi(gaussian(5, 1, 20), np.linspace(0, 10, 50))
     assert len(built) == 1
 
@@ -197,7 +197,7 @@ def test_unphysical_coefficients_are_reported():
 
 
 def test_noise_is_refused(monkeypatch):
-    monkeypatch.setattr("lfops.krylov.timeline._MOST_FITS", 2000)
+    monkeypatch.setattr("lfops.integrators.timeline._MOST_FITS", 2000)
     rng = np.random.default_rng(0)
     with pytest.raises(lf.ConvergenceError, match="too rough"):
         rabi(lambda t: rng.random(), [0, 1])

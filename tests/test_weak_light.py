@@ -90,7 +90,7 @@ def test_many_independent_emitters(basis):
 
 
 def test_a_weak_drive_with_several_steady_states():
-    """Each Dicke ladder is driven from its own dark state, and has two quanta as its spin allows."""
+    """Each Dicke ladder is driven from its own dark state, and can hold two quanta if j ≥ 1."""
     atoms, drive = lf.Ensemble(6, "ge"), 1e-6
     down, rho0 = atoms.J("g", "e"), atoms.product_state(np.diag([0.7, 0.3]))
     L = lf.liouvillian(drive * (down + down.dag()), [down])

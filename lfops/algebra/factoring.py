@@ -15,7 +15,7 @@ from lfops.algebra.polynomial import Kind, Letter, Polynomial, Term, Word, gain,
 from lfops.algebra.sites import Emitters, ensembles
 
 _EXACT = 1e-14
-Symbol = dict[tuple[Pairs, Pairs], complex]
+NormalForm = dict[tuple[Pairs, Pairs], complex]
 
 
 def _pursue(target: np.ndarray, columns: np.ndarray) -> dict[int, complex] | None:
@@ -36,7 +36,7 @@ def _pursue(target: np.ndarray, columns: np.ndarray) -> dict[int, complex] | Non
     return None
 
 
-def _fit(symbol: Symbol, site: Emitters, degree: int) -> dict[Word, complex] | None:
+def _fit(symbol: NormalForm, site: Emitters, degree: int) -> dict[Word, complex] | None:
     """Products of collective letters whose highest normal-ordered part is the given one."""
     levels = range(site.M)
     letters = [
@@ -64,7 +64,7 @@ def _factor(rest: Polynomial, site: Emitters) -> list[tuple[Word, complex]]:
     """Take the collective two-body part, then the one-body part, out of ladder words."""
     found: dict[Word, complex] = {}
     for degree in (2, 1):
-        symbol: Symbol = {
+        symbol: NormalForm = {
             next(iter(normal_form(word, site.M))): value
             for (_, word), value in rest.terms.items()
             if len(word) == 2 * degree

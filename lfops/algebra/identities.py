@@ -10,7 +10,7 @@ import numpy as np
 from lfops.algebra.ordering import normal_form, on_shell, traced
 from lfops.algebra.polynomial import Kind, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Oscillator, Site
-from lfops.checks import ROUNDING
+from lfops.runtime.checks import ROUNDING
 
 Coordinates = dict[Word, list[tuple[Hashable, float]]]
 

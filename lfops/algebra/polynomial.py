@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lfops.algebra import drives as timed
 from lfops.algebra.drives import Drive, Drives
 from lfops.algebra.sites import Emitters, Site, union
-from lfops.sums import collect
+from lfops.algebra.sums import collect
 
 
 class Kind(IntEnum):
@@ -105,7 +105,7 @@ class Polynomial:
         return tuple(dict.fromkeys([(), *(drives for drives, _ in self.terms)]))
 
     @property
-    def is_driven(self) -> bool:
+    def depends_on_time(self) -> bool:
         return any(drives for drives, _ in self.terms)
 
     @property

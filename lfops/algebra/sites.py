@@ -6,8 +6,8 @@ import time
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from lfops import checks
 from lfops.errors import AmbiguityWarning, warn
+from lfops.runtime import checks
 
 _START = time.time_ns()
 _SERIAL = itertools.count()

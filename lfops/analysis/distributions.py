@@ -5,28 +5,28 @@ import itertools
 import numpy as np
 
 from lfops.algebra.sites import Emitters, Oscillator
-from lfops.analysis.dicke import Levels, dicke_frame, spin_levels
+from lfops.analysis.dicke import Levels, dicke_basis, spin_levels
 from lfops.analysis.subsystems import partial_trace, the_one
-from lfops.spaces.frame import Frame, build_frame
-from lfops.spaces.moves import apply_forms
-from lfops.spaces.reduction import invariant_region
-from lfops.spaces.region import Region
-from lfops.spaces.schur import SchurChart
-from lfops.states.state import State, frame_for, pairs_of, support_of, vector_of
+from lfops.basis.joint import JointBasis, build_joint_basis
+from lfops.basis.reduction import invariant_subspace
+from lfops.basis.schur import SchurBasis
+from lfops.basis.subspace import Subspace
+from lfops.lattice.moves import apply_forms
+from lfops.states.state import State, joint_basis_for, pairs_of, support_of, vector_of
 
 Distribution = dict[tuple[int, ...], float]
 
 
-def _marginal(state: State, frame: Frame, forms: np.ndarray) -> Distribution:
-    """The distribution of some forms in the coordinates of a frame of one site."""
-    whole, zero = invariant_region(frame, [], support_of(state, frame)), frame.off_diagonality
-    diagonal = whole.polytope.sliced(zero, zero @ frame.diagonal.origin)
+def _marginal(state: State, joint: JointBasis, forms: np.ndarray) -> Distribution:
+    """The distribution of some forms in the coordinates of a joint basis of one site."""
+    whole, zero = invariant_subspace(joint, [], support_of(state, joint)), joint.off_diagonality
+    diagonal = whole.polytope.sliced(zero, zero @ joint.diagonal.origin)
     if diagonal is None:
         return {}
-    region = Region(frame, diagonal)
-    vector = vector_of(state, region)
-    indices, traces = region.trace
-    values = apply_forms(frame.lifted([forms]), region.points(indices))
+    subspace = Subspace(joint, diagonal)
+    vector = vector_of(state, subspace)
+    indices, traces = subspace.trace
+    values = apply_forms(joint.lifted([forms]), subspace.points(indices))
     outcomes, which = np.unique(values, axis=0, return_inverse=True)
     weights = np.bincount(which.ravel(), traces * vector[indices].real, len(outcomes))
     found = zip(map(tuple, outcomes.tolist()), weights.tolist(), strict=True)
@@ -37,8 +37,8 @@ def population_distribution(state: State, atoms: Emitters | None = None) -> Dist
     """The probability of each tuple of level populations (n₀, n₁, …) that occurs."""
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     state = partial_trace(state, atoms)
-    frame = frame_for([state], [], "schur")
-    return _marginal(state, frame, frame.charts[0].weights[: atoms.M])
+    joint = joint_basis_for([state], [], "schur")
+    return _marginal(state, joint, joint.site_bases[0].weights[: atoms.M])
 
 
 def diagram_distribution(state: State, atoms: Emitters | None = None) -> Distribution:
@@ -46,11 +46,13 @@ def diagram_distribution(state: State, atoms: Emitters | None = None) -> Distrib
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     state = partial_trace(state, atoms)
     levels = {level for pair in pairs_of(state, atoms) for level in pair}
-    frame = build_frame([atoms], "schur", {atoms: frozenset(itertools.product(levels, repeat=2))})
-    chart = frame.charts[0]
-    assert isinstance(chart, SchurChart)
-    rows = chart.diagrams(chart.groups[0], np.eye(chart.size, dtype=np.int64)).T
-    return _marginal(state, frame, np.pad(rows, ((0, atoms.M - len(rows)), (0, 0))))
+    joint = build_joint_basis(
+        [atoms], "schur", {atoms: frozenset(itertools.product(levels, repeat=2))}
+    )
+    site_basis = joint.site_bases[0]
+    assert isinstance(site_basis, SchurBasis)
+    rows = site_basis.diagrams(site_basis.groups[0], np.eye(site_basis.size, dtype=np.int64)).T
+    return _marginal(state, joint, np.pad(rows, ((0, atoms.M - len(rows)), (0, 0))))
 
 
 def dicke_distribution(
@@ -61,8 +63,8 @@ def dicke_distribution(
     ``levels`` is (lower, upper): by default ("g", "e") if those are the labels, else their order.
     """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
-    frame, forms = dicke_frame(atoms, levels)
-    doubled = _marginal(partial_trace(state, atoms), frame, forms[:2, frame.columns[0]])
+    joint, forms = dicke_basis(atoms, levels)
+    doubled = _marginal(partial_trace(state, atoms), joint, forms[:2, joint.columns[0]])
     return {(j / 2, m / 2): weight for (j, m), weight in doubled.items()}
 
 
@@ -77,7 +79,7 @@ def photon_distribution(state: State, mode: Oscillator | None = None) -> np.ndar
     """The probability of each photon number, from 0 to cutoff − 1."""
     state, mode = the_one(state, Oscillator, mode, "Mode")
     state = partial_trace(state, mode)
-    frame, weights = build_frame([mode], "schur"), np.zeros(mode.cutoff)
-    for (n,), weight in _marginal(state, frame, frame.charts[0].weights[:1]).items():
+    joint, weights = build_joint_basis([mode], "schur"), np.zeros(mode.cutoff)
+    for (n,), weight in _marginal(state, joint, joint.site_bases[0].weights[:1]).items():
         weights[n] = weight
     return weights

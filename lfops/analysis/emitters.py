@@ -6,16 +6,16 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from lfops import checks, memory
 from lfops.algebra.ordering import collective_form, ladder_word
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import Emitters
 from lfops.analysis.occupation import dense
 from lfops.analysis.subsystems import partial_trace, the_one
-from lfops.spaces.frame import build_frame
-from lfops.spaces.lowering import applied
-from lfops.spaces.reduction import image_support, invariant_region
-from lfops.states.pieces import Stored
+from lfops.assembly.matrices import applied
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.reduction import image_support, invariant_subspace
+from lfops.runtime import checks, memory
+from lfops.states.pieces import StoredVector
 from lfops.states.state import State, from_piece, in_basis, moments, stored_in
 
 _FEW = 3
@@ -42,13 +42,13 @@ def _by_removal(state: State, atoms: Emitters, k: int) -> np.ndarray:
     pairs = {atoms: stored.pairs(atoms)}
     words = [ladder_word(atoms, [], [(p, p)]) for p in range(atoms.M)]
     for n in range(atoms.N, k, -1):
-        frame = build_frame([atoms], "schur", pairs, {atoms: n - 1 - atoms.N})
-        support = image_support(frame, words, stored.support(stored.region.frame))
-        region = invariant_region(frame, [], support)
+        joint = build_joint_basis([atoms], "schur", pairs, {atoms: n - 1 - atoms.N})
+        support = image_support(joint, words, stored.support(stored.subspace.joint))
+        subspace = invariant_subspace(joint, [], support)
         removal = Polynomial.of([atoms], [(word, 1 / n) for word in words])
-        stored = Stored(region, applied(removal, stored.vector, region, stored.region))
-    frame = build_frame([atoms], "occupation", gains={atoms: k - atoms.N})
-    return dense(stored_in(from_piece(stored), frame))
+        stored = StoredVector(subspace, applied(removal, stored.vector, subspace, stored.subspace))
+    joint = build_joint_basis([atoms], "occupation", gains={atoms: k - atoms.N})
+    return dense(stored_in(from_piece(stored), joint))
 
 
 def reduced(state: State, k: int = 1, atoms: Emitters | None = None) -> np.ndarray:

@@ -8,9 +8,9 @@ import numpy as np
 
 from lfops.algebra.sites import Oscillator
 from lfops.analysis.distributions import photon_distribution
+from lfops.basis.cutoff import climb, warn_of_weight
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.supervector import Supervector
-from lfops.states.cutoff import climb, warn_of_weight
 from lfops.states.matching import onto
 from lfops.states.pieces import Piece
 from lfops.states.state import (
@@ -28,7 +28,7 @@ def _scale(state: State) -> float:
     def size(piece: Piece) -> float:
         if piece.is_physical:
             return 1.0
-        return min(1.0, piece.stored.region.trace_norm_bound(piece.stored.vector))
+        return min(1.0, piece.stored.subspace.trace_norm_bound(piece.stored.vector))
 
     return sum(abs(weight) * math.prod(map(size, pieces)) for weight, pieces in summands_of(state))
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.errors import AccuracyWarning, warn
 from lfops.krylov.base import EPS
 from lfops.operators.expression import Operator, operator_polynomial
+from lfops.runtime import checks
 from lfops.states.action import image
 from lfops.states.blocks import Blocks, blocks_of
 from lfops.states.matching import alike, onto
-from lfops.states.state import State, frame_for, stored_in
+from lfops.states.state import State, joint_basis_for, stored_in
 from lfops.states.validity import require_unit_trace
 
 _SLACK = 1e-6
@@ -34,8 +34,8 @@ def _blocks(*states: Any) -> Iterator[Blocks]:
                 f"the states describe different subsystems: {states[0].subsystems} and "
                 f"{state.subsystems}"
             )
-    frame = frame_for(states, [], "schur")
-    yield from blocks_of(*(stored_in(state, frame) for state in states))
+    joint = joint_basis_for(states, [], "schur")
+    yield from blocks_of(*(stored_in(state, joint) for state in states))
 
 
 def _cleaned(values: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ def fisher_information(state: State, generator: Operator) -> float:
     if not Operator(G).is_hermitian:
         raise ValueError("the generator must be Hermitian")
     rotation = G - G.from_right()
-    stored = stored_in(state, frame_for([state], rotation.words, "schur"))
+    stored = stored_in(state, joint_basis_for([state], rotation.words, "schur"))
     total = 0.0
     for (rho, change), _ in blocks_of(stored, image(rotation, stored)):
         values, vectors = np.linalg.eigh(_hermitian(rho))

@@ -6,33 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks, memory
 from lfops.algebra.sites import Emitters, Oscillator, Site, union
 from lfops.analysis.subsystems import partial_trace, the_one
+from lfops.assembly.functionals import functionals, traceable
+from lfops.basis.joint import JointBasis, build_joint_basis
+from lfops.basis.multiplet import tensor_power
+from lfops.basis.reduction import invariant_subspace, visible_part
+from lfops.basis.schur import SchurBasis
+from lfops.basis.site_bases import OccupationBasis
+from lfops.basis.subspace import Subspace
+from lfops.lattice.support import Support
 from lfops.operators.expression import Operator, operator_polynomial
-from lfops.spaces.charts import OccupationChart
-from lfops.spaces.frame import Frame, build_frame
-from lfops.spaces.functionals import functionals, traceable
-from lfops.spaces.multiplet import tensor_power
-from lfops.spaces.reduction import invariant_region, visible_part
-from lfops.spaces.region import Region
-from lfops.spaces.schur import SchurChart
-from lfops.spaces.support import Support
-from lfops.states.pieces import Stored, warn_of_rounding
+from lfops.runtime import checks, memory
+from lfops.states.pieces import StoredVector, warn_of_rounding
 from lfops.states.state import State, from_piece, in_basis, require_state, stored_in
 
 Numbers = tuple[int, ...]
 
 
-def _order(frame: Frame) -> list[int]:
-    """The frame's columns as n_00, n_01, … of each ensemble, and n_L, n_R of each mode."""
-    ordered = (at[::-1] if isinstance(c, OccupationChart) else at for c, at in frame.parts())
+def _order(joint: JointBasis) -> list[int]:
+    """The joint basis's columns as n_00, n_01, … of each ensemble, and n_L, n_R of each mode."""
+    ordered = (at[::-1] if isinstance(c, OccupationBasis) else at for c, at in joint.parts())
     return [k for at in ordered for k in at]
 
 
-def _log_norms(frame: Frame, points: np.ndarray) -> np.ndarray:
-    parts = [(c, at) for c, at in frame.parts() if isinstance(c, OccupationChart)]
-    return sum((chart.log_norms(points[:, at]) for chart, at in parts), np.zeros(len(points)))
+def _log_norms(joint: JointBasis, points: np.ndarray) -> np.ndarray:
+    parts = [(c, at) for c, at in joint.parts() if isinstance(c, OccupationBasis)]
+    return sum(
+        (site_basis.log_norms(points[:, at]) for site_basis, at in parts), np.zeros(len(points))
+    )
 
 
 def coefficients(x: State | Operator) -> dict[Numbers, complex]:
@@ -44,22 +46,24 @@ def coefficients(x: State | Operator) -> dict[Numbers, complex]:
     A mode's operators are truncated; with no state at hand, the cutoff cannot be watched.
     """
     if isinstance(x, State):
-        stored = stored_in(x, build_frame(x.subsystems, "occupation"))
-        region, vector, sign = stored.region, stored.vector, 1
+        stored = stored_in(x, build_joint_basis(x.subsystems, "occupation"))
+        subspace, vector, sign = stored.subspace, stored.vector, 1
     else:
         operator = operator_polynomial(x, "x, unless it is a State,", constant=True).adjoint()
         if not operator.sites:
             raise ValueError("x mentions no subsystem; multiply it by an operator's zeroth power")
-        whole = Region(build_frame(operator.sites, "occupation"))
-        region = visible_part(whole, [], traceable(operator, whole.frame).words, trace=False)
-        region.require(16, "The supervector")
-        vector, sign = functionals([operator], region).toarray()[0].conj(), -1
+        whole = Subspace(build_joint_basis(operator.sites, "occupation"))
+        subspace = visible_part(whole, [], traceable(operator, whole.joint).words, trace=False)
+        subspace.require(16, "The supervector")
+        vector, sign = functionals([operator], subspace).toarray()[0].conj(), -1
     memory.require(300 * int(np.count_nonzero(vector)), "The table of coefficients")
     table: dict[Numbers, complex] = {}
-    for indices, points in region.batches(where=vector):
-        values = vector[indices] * np.exp(sign * _log_norms(region.frame, points)) + 0j
+    for indices, points in subspace.batches(where=vector):
+        values = vector[indices] * np.exp(sign * _log_norms(subspace.joint, points)) + 0j
         table.update(
-            zip(map(tuple, points[:, _order(region.frame)].tolist()), values.tolist(), strict=True)
+            zip(
+                map(tuple, points[:, _order(subspace.joint)].tolist()), values.tolist(), strict=True
+            )
         )
     return table
 
@@ -71,29 +75,29 @@ def from_coefficients(table: Mapping[Sequence[int], complex], *subsystems: Site)
     """
     if not subsystems or not all(isinstance(site, Site) for site in subsystems):
         raise TypeError("name the subsystems, as in from_coefficients(table, atoms)")
-    frame = build_frame(union(subsystems), "occupation")
-    by_site = (frame.part(site) for site in subsystems)
-    order = [k for c, at in by_site for k in (at[::-1] if isinstance(c, OccupationChart) else at)]
-    if not table or any(np.size(key) != len(order) for key in table) or len(order) != frame.size:
-        raise ValueError(f"expected one or more keys of {frame.size} occupation numbers each")
-    points = np.zeros((len(table), frame.size), np.int64)
+    joint = build_joint_basis(union(subsystems), "occupation")
+    by_site = (joint.part(site) for site in subsystems)
+    order = [k for c, at in by_site for k in (at[::-1] if isinstance(c, OccupationBasis) else at)]
+    if not table or any(np.size(key) != len(order) for key in table) or len(order) != joint.size:
+        raise ValueError(f"expected one or more keys of {joint.size} occupation numbers each")
+    points = np.zeros((len(table), joint.size), np.int64)
     points[:, order] = [
         [checks.integer(n, "an occupation number") for n in np.ravel(key)] for key in table
     ]
-    whole = frame.polytope
+    whole = joint.polytope
     is_valid = whole.coordinates(points)[1] & (points <= whole.ceiling).all(axis=1)
     if not is_valid.all():
         raise ValueError(
             f"{list(table)[is_valid.argmin()]} is not a basis element: an ensemble's numbers add "
             "up to N, and a mode's lie below its cutoff"
         )
-    region = invariant_region(frame, [], Support.of_points(lambda: [points]))
-    region.require(16, "The state")
-    vector = np.zeros(region.dim, complex)
+    subspace = invariant_subspace(joint, [], Support.of_points(lambda: [points]))
+    subspace.require(16, "The state")
+    vector = np.zeros(subspace.dim, complex)
     values = checks.array(list(table.values()), "the coefficients", (len(table),))
-    vector[region.index(points)] = values * np.exp(-_log_norms(frame, points))
-    warn_of_rounding(region, min(1.0, float(np.linalg.norm(vector))), 1e-7)
-    return from_piece(Stored(region, vector))
+    vector[subspace.index(points)] = values * np.exp(-_log_norms(joint, points))
+    warn_of_rounding(subspace, min(1.0, float(np.linalg.norm(vector))), 1e-7)
+    return from_piece(StoredVector(subspace, vector))
 
 
 def generating_function(state: State, lam: Any, atoms: Emitters | None = None) -> complex:
@@ -105,40 +109,42 @@ def generating_function(state: State, lam: Any, atoms: Emitters | None = None) -
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     matrix = checks.array(lam, "lam", (atoms.M, atoms.M))
     stored = in_basis(partial_trace(state, atoms), "schur")
-    chart, columns = stored.region.frame.part(atoms)
-    assert isinstance(chart, SchurChart)
+    site_basis, columns = stored.subspace.joint.part(atoms)
+    assert isinstance(site_basis, SchurBasis)
     total = 0j
-    for indices, points in stored.region.batches(where=stored.vector):
+    for indices, points in stored.subspace.batches(where=stored.vector):
         size, values = np.zeros(len(points)), stored.vector[indices]
-        for group in chart.groups:
-            left, right = (points[:, columns][:, chart.columns(group, side)] for side in (0, 1))
+        for group in site_basis.groups:
+            left, right = (
+                points[:, columns][:, site_basis.columns(group, side)] for side in (0, 1)
+            )
             more, factor = tensor_power(matrix[np.ix_(group, group)], right, left)
             size, values = size + more, values * factor
         total += (values * np.exp(size)).sum()
     return complex(total)
 
 
-def dense(stored: Stored) -> np.ndarray:
-    """The matrix of a vector on a whole frame of the occupation basis."""
-    frame = stored.region.frame
+def dense(stored: StoredVector) -> np.ndarray:
+    """The matrix of a vector on a whole joint basis of the occupation basis."""
+    joint = stored.subspace.joint
     factors = []
-    for chart, columns in frame.parts():
-        if isinstance(chart, OccupationChart):
-            factors += [(chart.site.M, chart, columns)] * chart.n
+    for site_basis, columns in joint.parts():
+        if isinstance(site_basis, OccupationBasis):
+            factors += [(site_basis.site.M, site_basis, columns)] * site_basis.n
         else:
-            factors.append((chart.ceiling + 1, chart, columns))  # type: ignore[arg-type]
+            factors.append((site_basis.ceiling + 1, site_basis, columns))  # type: ignore[arg-type]
     shape = [size for size, *_ in factors]
     side = int(np.prod(shape, dtype=object))
     digits = np.array(list(itertools.product(*map(range, shape)))).reshape(side, len(shape))
     matrix = np.empty((side, side), complex)
     for row, kets in zip(matrix, digits, strict=True):
-        points = np.zeros((side, frame.size), np.int64)
-        for (size, chart, columns), ket, bras in zip(factors, kets, digits.T, strict=True):
-            if isinstance(chart, OccupationChart):
+        points = np.zeros((side, joint.size), np.int64)
+        for (size, site_basis, columns), ket, bras in zip(factors, kets, digits.T, strict=True):
+            if isinstance(site_basis, OccupationBasis):
                 points[np.arange(side), np.array(columns[::-1])[size * ket + bras]] += 1
             else:
                 points[:, columns[0]], points[:, columns[1]] = ket, bras
-        row[:] = stored.region.gather(stored.vector, points) * np.exp(-_log_norms(frame, points))
+        row[:] = stored.subspace.gather(stored.vector, points) * np.exp(-_log_norms(joint, points))
     return matrix
 
 
@@ -153,4 +159,4 @@ def density_matrix(state: State) -> np.ndarray:
     factors += [(site.cutoff, 1) for site in state.subsystems if isinstance(site, Oscillator)]
     remedy = "Use reduced or partial_trace for a part of the system."
     memory.require_matrix(factors, "The full density matrix", remedy)
-    return dense(stored_in(state, build_frame(state.subsystems, "occupation")))
+    return dense(stored_in(state, build_joint_basis(state.subsystems, "occupation")))

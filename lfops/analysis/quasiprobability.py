@@ -32,7 +32,7 @@ def wigner_function(state: State, mode: Oscillator, alpha: np.ndarray) -> np.nda
     """(2/π) Tr[ρ D(2α) (−1)^n], by the recurrence of the normalised Laguerre functions."""
     stored = in_basis(partial_trace(state, mode), "schur")
     indices = np.flatnonzero(abs(stored.vector) > 1e-12)
-    (ket, bra), values = stored.region.points(indices).T, stored.vector[indices]
+    (ket, bra), values = stored.subspace.points(indices).T, stored.vector[indices]
     x, total = 4 * abs(alpha) ** 2, np.zeros(alpha.shape)
     for k in np.unique((bra - ket)[bra >= ket]).tolist():
         diagonal = np.zeros(ket[bra - ket == k].max() + 1, complex)

@@ -5,18 +5,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lfops.algebra.sites import Site, union
-from lfops.info import Info
-from lfops.spaces.frame import frame_of
-from lfops.spaces.reduction import invariant_region
-from lfops.spaces.support import Support
+from lfops.basis.joint import joint_basis_of
+from lfops.basis.reduction import invariant_subspace
+from lfops.lattice.support import Support
+from lfops.runtime.info import Info
 from lfops.states.matching import onto
-from lfops.states.pieces import Piece, Stored
+from lfops.states.pieces import Piece, StoredVector
 from lfops.states.state import State, require_state, summands_of
 
-Kind = TypeVar("Kind", bound=Site)
+SiteKind = TypeVar("SiteKind", bound=Site)
 
 
-def the_one(state: Any, kind: type[Kind], given: Any, noun: str) -> tuple[State, Kind]:
+def the_one(state: Any, kind: type[SiteKind], given: Any, noun: str) -> tuple[State, SiteKind]:
     """The state, and the subsystem that the user named, or else the only one of its kind."""
     require_state(state)
     if given is not None:
@@ -30,23 +30,25 @@ def the_one(state: Any, kind: type[Kind], given: Any, noun: str) -> tuple[State,
     return state, found[0]
 
 
-def _traced(piece: Piece, keep: tuple[Site, ...]) -> Stored:
+def _traced(piece: Piece, keep: tuple[Site, ...]) -> StoredVector:
     stored = piece.stored
-    frame = stored.region.frame
-    kept = frame_of(tuple(chart for chart in frame.charts if chart.site in keep))
-    columns = sorted(k for chart, at in frame.parts() if chart.site in keep for k in at)
+    joint = stored.subspace.joint
+    kept = joint_basis_of(
+        tuple(site_basis for site_basis in joint.site_bases if site_basis.site in keep)
+    )
+    columns = sorted(k for site_basis, at in joint.parts() if site_basis.site in keep for k in at)
     found = [(kept.diagonal.origin[None], np.zeros(1))]
-    for indices, points in stored.region.batches(where=stored.vector):
+    for indices, points in stored.subspace.batches(where=stored.vector):
         values = stored.vector[indices]
-        for chart, at in frame.parts():
-            values = values if chart.site in keep else values * chart.trace(points[:, at])
+        for site_basis, at in joint.parts():
+            values = values if site_basis.site in keep else values * site_basis.trace(points[:, at])
         found.append((points[values != 0][:, columns], values[values != 0]))
     found = found[1:] if any(len(values) for _, values in found[1:]) else found
-    region = invariant_region(kept, [], Support.of_points(lambda: (x for x, _ in found)))
-    vector = np.zeros(region.dim, stored.vector.dtype)
+    subspace = invariant_subspace(kept, [], Support.of_points(lambda: (x for x, _ in found)))
+    vector = np.zeros(subspace.dim, stored.vector.dtype)
     for points, values in found:
-        np.add.at(vector, region.index(points), values)
-    result = Stored(region, vector, piece.is_physical)
+        np.add.at(vector, subspace.index(points), values)
+    result = StoredVector(subspace, vector, piece.is_physical)
     result.is_loaded = piece.is_loaded
     return result
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-from lfops import memory
+from lfops.runtime import memory
 
 _WORTH_THREADS = 60_000
 

@@ -1,1 +1,1 @@
-"""Exponentials, linear solves and eigenvalues for any operator. Nothing here knows any physics."""
+"""Linear solves and eigenvalues for any operator. No physics."""

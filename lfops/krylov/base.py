@@ -1,7 +1,7 @@
 """What the iterative methods share."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +11,6 @@ EPS = float(np.finfo(float).eps)
 
 Apply = Callable[[np.ndarray, np.ndarray], None]
 """``apply(x, out)`` writes A x into ``out``."""
-
-
-class Step(NamedTuple):
-    """One step of an integrator: x(t) = weights(t) · basis, for t up to ``end``.
-
-    The basis is the integrator's workspace, so a step is valid only until the next is taken.
-    """
-
-    end: float
-    basis: np.ndarray
-    weights: Callable[[float], np.ndarray]
-    error: float
-    is_long: bool = True
-    """Whether it can span several oscillations, as a Krylov step can."""
 
 
 def norm(x: np.ndarray) -> float:

@@ -1,1 +1,1 @@
-"""Linear systems in L − shift, preconditioned from the structure of the region and the entries."""
+"""Linear systems in L − shift, preconditioned from the structure of the subspace."""

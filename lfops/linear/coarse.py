@@ -11,9 +11,9 @@ import itertools
 import numpy as np
 import scipy.sparse
 
+from lfops.basis.subspace import Subspace
 from lfops.kernels.base import Kernel
 from lfops.linear.lu import factor
-from lfops.spaces.region import Region
 
 SPACING = 4
 
@@ -33,15 +33,15 @@ def rate_frequency(kernel: Kernel) -> float | None:
     return frequency
 
 
-def interpolation(region: Region, spacing: int) -> scipy.sparse.csr_array:
+def interpolation(subspace: Subspace, spacing: int) -> scipy.sparse.csr_array:
     """Multilinear interpolation from the lattice points whose coordinates divide by ``spacing``."""
-    polytope = region.polytope
+    polytope = subspace.polytope
     # Wrapping products act as a hash where the coordinates do not fit in one integer.
     strides = np.cumprod([1, *[int(polytope.ceiling.max()) * 4 + 9] * (polytope.rank - 1)])[::-1]
     corners = np.array(list(itertools.product((0, 1), repeat=polytope.rank)))
     keys, weights, counts = [], [], []
-    for first in range(0, region.dim, 2**15):
-        z = region.layout.unrank(np.arange(first, min(first + 2**15, region.dim)))
+    for first in range(0, subspace.dim, 2**15):
+        z = subspace.layout.unrank(np.arange(first, min(first + 2**15, subspace.dim)))
         cells, offsets = np.divmod(z, spacing)
         shares = np.ones((len(z), len(corners)), np.float32)
         for offset, corner in zip(offsets.T, corners.T, strict=True):
@@ -57,14 +57,14 @@ def interpolation(region: Region, spacing: int) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((np.concatenate(weights, dtype=float), columns, starts))
 
 
-class Coarse:
+class CoarseGrid:
     """r → P (Pᵀ (L − shift) P)⁻¹ Pᵀ r. The weights of P add up to one, so Pᵀ keeps the trace."""
 
     def __init__(
-        self, region: Region, kernel: Kernel, weights: np.ndarray, shift: complex, scale: float,
+        self, subspace: Subspace, kernel: Kernel, weights: np.ndarray, shift: complex, scale: float,
         spacing: int,
     ) -> None:  # fmt: skip
-        self._up = up = interpolation(region, spacing)
+        self._up = up = interpolation(subspace, spacing)
         parts = []
         for first, strip in kernel.strips(weights):
             rows = up[first : first + strip.shape[0]]

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from lfops import memory
 from lfops.errors import TooLargeError
 from lfops.kernels.triangular import substitute
+from lfops.runtime import memory
 
 BYTES_PER_ENTRY = 4
 """Beside the value itself."""

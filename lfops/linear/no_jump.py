@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lfops.algebra.polynomial import Kind, Polynomial
-from lfops.spaces.lowering import entries
-from lfops.spaces.region import Region
+from lfops.assembly.matrices import entries
+from lfops.basis.subspace import Subspace
 
 _WORST_CONDITION = 1e5
 
@@ -26,15 +26,15 @@ def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return values, vectors, (right.conj().T / sizes.clip(1e-16)) @ left.conj().T
 
 
-class NoJump:
+class NoJumpInverse:
     """Solves (A · + · B − shift) x = r on each class of rows of the factor layout."""
 
     def __init__(
-        self, polynomial: Polynomial, region: Region, shift: complex, adjoint: bool
+        self, polynomial: Polynomial, subspace: Subspace, shift: complex, adjoint: bool
     ) -> None:
-        self._region, self._layout, self._shift, self._adjoint = (
-            region,
-            region.factors,
+        self._subspace, self._layout, self._shift, self._adjoint = (
+            subspace,
+            subspace.factors,
             shift,
             adjoint,
         )
@@ -51,14 +51,14 @@ class NoJump:
         ]
 
     @staticmethod
-    def entries_needed(region: Region) -> float:
-        layout = region.factors
+    def entries_needed(subspace: Subspace) -> float:
+        layout = subspace.factors
         heights = np.bincount(layout.classes).astype(float)
-        return float(2 * (heights**2 + layout.widths.astype(float) ** 2).sum() + 2 * region.dim)
+        return float(2 * (heights**2 + layout.widths.astype(float) ** 2).sum() + 2 * subspace.dim)
 
     def _dense(self, side: Polynomial, indices: np.ndarray) -> np.ndarray:
         matrix = np.zeros((len(indices),) * 2, complex)
-        for owner, source, values in entries(side, self._region.points(indices), self._region):
+        for owner, source, values in entries(side, self._subspace.points(indices), self._subspace):
             at = indices.searchsorted(source).clip(max=len(indices) - 1)
             inside = indices[at] == source
             np.add.at(matrix, (owner[inside], at[inside]), values[inside])

@@ -1,21 +1,21 @@
-"""A region's vector cut into diagonal blocks, and what it would cost to factor them."""
+"""A subspace's vector cut into diagonal blocks, and what it would cost to factor them."""
 
 import numpy as np
 
+from lfops.basis.subspace import Subspace
 from lfops.kernels.base import Kernel
-from lfops.spaces import lattice
-from lfops.spaces.region import Region
+from lfops.lattice import integers
 
 
-def label_depth(region: Region) -> int:
+def label_depth(subspace: Subspace) -> int:
     """How many of the lattice's directions change a block label."""
-    return int((lattice.pivots_of(region.polytope.basis) < region.frame.labels).sum())
+    return int((integers.pivots_of(subspace.polytope.basis) < subspace.joint.labels).sum())
 
 
-def boundaries(region: Region, kernel: Kernel, depth: int) -> np.ndarray:
+def boundaries(subspace: Subspace, kernel: Kernel, depth: int) -> np.ndarray:
     """The kernel rows at which the first ``depth`` lattice coordinates change, and both ends."""
     filled = np.flatnonzero(np.diff(kernel.start))
-    z = region.layout.unrank(kernel.start[filled])[:, :depth]
+    z = subspace.layout.unrank(kernel.start[filled])[:, :depth]
     changes = filled[1:][np.diff(z, axis=0).any(axis=1)]
     return np.concatenate([[0], changes, [len(kernel.start) - 1]])
 
@@ -42,9 +42,9 @@ def factor_cost(sizes: np.ndarray, rank: float) -> tuple[float, float]:
     return entries.sum(), np.minimum(sizes**3, 40 * separators**3).sum()
 
 
-def whole_fill(region: Region) -> float:
-    """Rough entries of the LU of a whole region. A long and thin one is at worst a band."""
-    polytope = region.polytope
+def whole_fill(subspace: Subspace) -> float:
+    """Rough entries of the LU of a whole subspace. A long and thin one is at worst a band."""
+    polytope = subspace.polytope
     length = 1 + np.ptp(polytope.coordinates(polytope.sample())[0], axis=0).max(initial=0)
-    band = 2.0 * region.dim * (1 + polytope.rank * region.dim / length)
-    return min(band, factor_cost(np.array([region.dim]), polytope.rank)[0])
+    band = 2.0 * subspace.dim * (1 + polytope.rank * subspace.dim / length)
+    return min(band, factor_cost(np.array([subspace.dim]), polytope.rank)[0])

@@ -10,28 +10,29 @@ from collections import defaultdict
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.assembly.matrices import applied
 from lfops.krylov.base import EPS, norm
-from lfops.linear.resolvent import Matrix, Resolvent
-from lfops.spaces.lowering import applied
+from lfops.linear.resolvent import Resolvent
+from lfops.linear.sector_operator import SectorOperator
 
 _SAMPLES = 3
 _GAIN = float(np.finfo(np.longdouble).eps) / EPS
 """One, on processors whose ``longdouble`` is a double."""
 
 
-def _products(matrix: Matrix, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _products(matrix: SectorOperator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """L x, and samples of how the rounding of L's coefficients changes it.
 
     Coefficients with the same digits were rounded alike, such as those of Hρ and ρH.
     """
-    rng, region = np.random.default_rng(0), matrix.region
+    rng, subspace = np.random.default_rng(0), matrix.subspace
     shares: dict[float, np.ndarray] = defaultdict(
         lambda: EPS * rng.uniform(0.5, 1.5, _SAMPLES) * rng.choice([-1, 1], _SAMPLES)
     )
     x = x.astype(np.clongdouble)
     sums = np.zeros((1 + _SAMPLES, len(x)), x.dtype)
     for term, value in matrix.polynomial.terms.items():
-        image = applied(Polynomial(matrix.polynomial.sites, [(term, 1)]), x, region, region)
+        image = applied(Polynomial(matrix.polynomial.sites, [(term, 1)]), x, subspace, subspace)
         real, imag = (part * shares[abs(math.frexp(part)[0])] for part in (value.real, value.imag))
         sums += np.outer([value, *(real + 1j * imag)], image)
     rounded = sums.astype(complex)
@@ -42,14 +43,14 @@ def refined(
     resolvent: Resolvent, x: np.ndarray, error: float, accuracy: float
 ) -> tuple[np.ndarray, float]:
     """x and its error in trace norm, both improved if possible. Solves reach ``accuracy``."""
-    matrix, region = resolvent.matrix, resolvent.matrix.region
+    matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
 
     def response(b: np.ndarray) -> tuple[np.ndarray, float]:
         b = b if x.dtype.kind == "c" else b.real
         b = b - x * resolvent.trace(b)
         size = norm(b) or 1.0
         change = resolvent.solve(b / size, accuracy)
-        bound = size * region.trace_norm_bound(change.x) if change.converged else np.inf
+        bound = size * subspace.trace_norm_bound(change.x) if change.converged else np.inf
         return size * change.x, bound
 
     residual, noise = _products(matrix, x)
@@ -57,6 +58,6 @@ def refined(
     for _ in range(3):
         change, last = response(residual)
         better, residual = better - change, residual - matrix @ change
-    left = last + max(response(sample)[1] for sample in noise) + region.trace_norm_bound(EPS * x)
+    left = last + max(response(sample)[1] for sample in noise) + subspace.trace_norm_bound(EPS * x)
     new_error = 3 * left + (_GAIN + error) * error
     return (better, new_error) if new_error < error else (x, error)

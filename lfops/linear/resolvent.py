@@ -1,25 +1,21 @@
-"""Linear systems in L − shift on one region."""
+"""Linear systems in L − shift on one subspace."""
 
 import weakref
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lfops import checks, memory
-from lfops.algebra.polynomial import Polynomial
 from lfops.errors import TooLargeError
 from lfops.kernels.vectors import combine, overlaps
-from lfops.krylov.base import EPS, estimate_norm, noise, norm
+from lfops.krylov.base import norm
 from lfops.krylov.gmres import Gmres, Solution
-from lfops.linear.choice import Choice
+from lfops.linear.gauss_seidel import GaussSeidel
 from lfops.linear.lu import BYTES_PER_ENTRY, factor, require_indices
 from lfops.linear.partition import whole_fill
-from lfops.linear.sweeps import Sweeps
-from lfops.progress import tick
-from lfops.spaces.lowering import lower
-from lfops.spaces.region import Region
+from lfops.linear.sector_operator import SectorOperator
+from lfops.runtime import checks, memory
 
 BYTES_PER_POINT = 8 * 40
 """The least that a linear solve needs, in real arithmetic."""
@@ -29,71 +25,6 @@ _SINGULAR = 1e-11
 _SURE_FILL = 0.15
 """A direct solve needs room for this share of the estimated fill: the least seen in any model."""
 _METHODS = ("gmres", "direct")
-
-
-class Matrix:
-    """L, or its conjugate transpose, on a region; counts its applications."""
-
-    def __init__(
-        self,
-        polynomial: Polynomial,
-        region: Region,
-        method: str = "gmres",
-        budget: float | None = None,
-        adjoint: bool = False,
-    ) -> None:
-        self.polynomial, self.region, self.adjoint = polynomial, region, adjoint
-        self.method, self.budget = method, budget
-        self.kernel = lower(polynomial, region, adjoint=adjoint)
-        self.dim, self.applications = region.dim, 0
-        self.dtype: Any = float if self.kernel.is_real else complex
-        self._weights = {"f": self.kernel.weights(float), "c": self.kernel.weights(complex)}
-
-    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
-        self.applications += 1
-        tick()
-        self.kernel.apply(x, out, self._weights[x.dtype.kind])
-
-    def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        x = np.ascontiguousarray(x, np.result_type(x, self.dtype))
-        self.apply(x, out := np.empty_like(x))
-        return out
-
-    @cached_property
-    def scale(self) -> float:
-        """The order of ‖L‖, against which every threshold is set."""
-        scale = estimate_norm(self.apply, self.dim, self.dtype)
-        return scale if scale > 10 * self._noise else 0.0
-
-    @cached_property
-    def _noise(self) -> float:
-        return max(norm(self.rounding(noise(self.dim, self.dtype), seed)) for seed in range(2))
-
-    @cached_property
-    def choice(self) -> Choice:
-        return Choice(self.polynomial, self.region, self.kernel, self.adjoint)
-
-    @cached_property
-    def _absolute(self) -> Any:
-        return self.kernel.absolute()
-
-    def sizes(self, x: np.ndarray) -> np.ndarray:
-        """|L| |x|, term by term."""
-        self._absolute.apply(abs(x), out := np.empty(self.dim), self._absolute.weights(float))
-        return out
-
-    def rounding(self, x: np.ndarray, seed: int = 0) -> np.ndarray:
-        """A vector like the rounding error of L x: the same terms, too uneven to cancel."""
-        x = x * np.sign(noise(self.dim, self.dtype, seed + 100).real).astype(self.dtype)
-        weights, out = self._weights[x.dtype.kind], np.empty_like(x)
-        spread = np.linspace(0.6, 1.6, len(weights)) * (-1) ** np.arange(len(weights))
-        self.kernel.apply(x, out, EPS * weights * np.random.default_rng(seed).permutation(spread))
-        return out
-
-    @cached_property
-    def floor(self) -> float:
-        """The rounding error of L x for a unit vector x, to its order."""
-        return max(EPS * self.scale, self._noise)
 
 
 def check_options(method: str, budget: Any) -> None:
@@ -110,12 +41,14 @@ class Resolvent:
     shift 0 when the steady state is unique.
     """
 
-    def __init__(self, matrix: Matrix, shift: complex, dtype: Any, traceless: bool = False) -> None:
+    def __init__(
+        self, matrix: SectorOperator, shift: complex, dtype: Any, traceless: bool = False
+    ) -> None:
         self.matrix, self._traceless = matrix, traceless
         self.dtype = complex if complex(shift).imag else np.result_type(dtype, matrix.dtype)
         self._shift = shift if complex(shift).imag else complex(shift).real
         vector = matrix.dim * np.dtype(self.dtype).itemsize
-        matrix.region.require(BYTES_PER_POINT * vector / (8 * matrix.dim), "A linear solve")
+        matrix.subspace.require(BYTES_PER_POINT * vector / (8 * matrix.dim), "A linear solve")
         if matrix.method == "direct":
             self._require_direct()
         budget = wanted = matrix.budget or DEFAULT_BUDGET
@@ -133,7 +66,7 @@ class Resolvent:
             matrix.floor,
         )
         if traceless:
-            indices, traces = matrix.region.trace
+            indices, traces = matrix.subspace.trace
             self._unit_trace = np.zeros((1, matrix.dim), self.dtype)
             self._unit_trace[0, indices] = traces / norm(traces)
         self._candidates = Resolvent._preconditioners(
@@ -152,45 +85,45 @@ class Resolvent:
 
     def _require_direct(self) -> None:
         """Refuse before anything is assembled."""
-        region, kernel = self.matrix.region, self.matrix.kernel
+        subspace, kernel = self.matrix.subspace, self.matrix.kernel
         weights = kernel.weights(self.dtype)
-        entries, fill = kernel.entries_per_row(weights) * region.dim, whole_fill(region)
-        require_indices(region.dim, entries, fill)
+        entries, fill = kernel.entries_per_row(weights) * subspace.dim, whole_fill(subspace)
+        require_indices(subspace.dim, entries, fill)
         memory.require(
             max(200 * entries, _SURE_FILL * fill * (weights.itemsize + BYTES_PER_ENTRY)),
-            f"A direct solve for {region.dim} unknowns",
+            f"A direct solve for {subspace.dim} unknowns",
             "Use method='gmres', or lower N or the cutoffs.",
         )
 
-    def _preconditioners(self, budget: float) -> Iterator[Sweeps]:
+    def _preconditioners(self, budget: float) -> Iterator[GaussSeidel]:
         matrix = self.matrix
         weights = matrix.kernel.weights(self.dtype)
         # A block that holds a steady state is singular; this much damping lets it be factored.
         shift = self._shift + max(0, _SINGULAR * matrix.scale - self._shift.real)
         if matrix.method == "gmres":
-            yield from matrix.choice.candidates(weights, shift, matrix.scale, budget)
+            yield from matrix.preconditioners.candidates(weights, shift, matrix.scale, budget)
             return
         edges = np.array([0, len(matrix.kernel.start) - 1])
         for careful in (False, True):
             solvers = [factor(matrix.kernel.assembled(weights), shift, careful)]
-            yield Sweeps("direct LU", matrix.kernel, weights, shift, edges, solvers)
+            yield GaussSeidel("direct LU", matrix.kernel, weights, shift, edges, solvers)
 
     def _advance(self) -> bool:
-        self.__dict__.pop("_sweeps", None)  # Frees one set of factors before the next is made.
-        if (sweeps := next(self._candidates, None)) is None:
+        self.__dict__.pop("_smoother", None)  # Frees one set of factors before the next is made.
+        if (smoother := next(self._candidates, None)) is None:
             return False
-        self._sweeps, self.name = sweeps, sweeps.name
+        self._smoother, self.name = smoother, smoother.name
         if self._traceless:
             # Near the steady state, which is what a nearly singular solve gives in excess.
             source, self.reference = self._unit_trace[0], np.zeros(self.matrix.dim, self.dtype)
-            sweeps(source, self.reference)
+            smoother(source, self.reference)
             trace = self.trace(self.reference)
             is_sound = abs(trace) > 1e-3 * norm(self.reference)
             self.reference = self.reference / trace if is_sound else source / self.trace(source)
         return True
 
     def trace(self, x: np.ndarray) -> Any:
-        trace = self.matrix.region.trace_of(x)
+        trace = self.matrix.subspace.trace_of(x)
         return trace if x.dtype.kind == "c" else trace.real
 
     def without_trace(self, x: np.ndarray) -> np.ndarray:
@@ -212,7 +145,7 @@ class Resolvent:
 
     def _precondition(self, r: np.ndarray, out: np.ndarray) -> None:
         self.matrix.applications += 2
-        self._sweeps(r, out)
+        self._smoother(r, out)
         if self._traceless:
             self.without_trace(out)
 
@@ -229,7 +162,7 @@ class Resolvent:
         )
         x0 = None if x0 is None else x0.astype(self.dtype, copy=False)
         while True:
-            if "_sweeps" not in self.__dict__:
+            if "_smoother" not in self.__dict__:
                 return Solution(np.zeros_like(b) if x0 is None else x0, np.inf, False)
             with np.errstate(all="ignore"):
                 solution = self._gmres.solve(b, goal, x0)

@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.drives import Drive
 from lfops.algebra.identities import equal, is_hermitian
 from lfops.algebra.ordering import shortened
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.algebra.printing import render
 from lfops.algebra.sites import Emitters, Site
+from lfops.runtime import checks
 from lfops.states.state import State
 
 _MANY_TERMS = 200
@@ -221,7 +221,7 @@ def operator_polynomial(operator: Any, name: str, constant: bool = False) -> Pol
             f"{name} must be an operator such as atoms.J(p, q), atoms.collective(matrix) or "
             f"mode.a, got {type(operator).__name__}{hint}"
         )
-    if constant and operator._polynomial.is_driven:
+    if constant and operator._polynomial.depends_on_time:
         raise ValueError(f"{name} must not depend on time; evaluate it with .at(t)")
     return operator._polynomial
 

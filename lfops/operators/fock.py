@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lfops import memory
 from lfops.algebra.sites import Emitters
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.subspace import Subspace
 from lfops.operators.linear import MatrixFree
-from lfops.spaces.frame import build_frame
-from lfops.spaces.region import Region
+from lfops.runtime import memory
 
 
 class FockSpace:
@@ -74,7 +74,7 @@ class NumberProjector(MatrixFree):
 
     def __init__(self, site: Emitters) -> None:
         self._fock = FockSpace(site)
-        self._shell = Region(build_frame([site], "occupation"))
+        self._shell = Subspace(build_joint_basis([site], "occupation"))
         super().__init__((self._shell.dim, self._fock.dim))
 
     @cached_property

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.drives import Drive
 from lfops.algebra.identities import is_hermitian
 from lfops.algebra.ordering import ladder_word
@@ -21,6 +20,7 @@ from lfops.operators.expression import (
     operator_polynomial,
 )
 from lfops.operators.superoperator import superoperator
+from lfops.runtime import checks
 
 Jump = Operator | LocalJump
 Rate = float | Callable[[float], float]
@@ -90,7 +90,7 @@ def liouvillian(H: Operator | None = None, jumps: Iterable[Jump | tuple[Jump, Ra
     warning.
     """
     hamiltonian = operator_polynomial(0 if H is None else H, "the Hamiltonian H")
-    if not hamiltonian.is_driven and not is_hermitian(hamiltonian):
+    if not hamiltonian.depends_on_time and not is_hermitian(hamiltonian):
         warn("the Hamiltonian H is not Hermitian; is its Hermitian conjugate missing?")
     parts = [(hamiltonian - hamiltonian.from_right()).scaled(-1j)]
     for jump in [jumps] if isinstance(jumps, Expression | LocalJump) else jumps:

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from lfops import checks, memory
 from lfops.algebra.polynomial import Polynomial
+from lfops.assembly.matrices import build_kernel
 from lfops.kernels.base import Kernel
-from lfops.operators.space import Space, region_of
-from lfops.spaces.lowering import lower
+from lfops.operators.space import Space, subspace_of
+from lfops.runtime import checks, memory
 from lfops.states.action import watch_product
-from lfops.states.pieces import Stored
+from lfops.states.pieces import StoredVector
 from lfops.states.state import State
 
 
@@ -94,7 +94,7 @@ class Compiled(MatrixFree, ABC):
     _flipped = False
 
     @abstractmethod
-    def _lower(self, adjoint: bool) -> list[Kernel]:
+    def _build(self, adjoint: bool) -> list[Kernel]:
         """The stacked kernels, or the conjugate transpose of each."""
 
     @abstractmethod
@@ -103,11 +103,11 @@ class Compiled(MatrixFree, ABC):
 
     @cached_property
     def _stack(self) -> list[Kernel]:
-        return self._lower(adjoint=False)
+        return self._build(adjoint=False)
 
     @cached_property
     def _adjoints(self) -> list[Kernel]:
-        return self._lower(adjoint=True)
+        return self._build(adjoint=True)
 
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         x, adjoint = np.require(x, complex, ["C", "W", "A"]), adjoint != self._flipped
@@ -164,17 +164,17 @@ class Restricted(Compiled):
     def __reduce__(self) -> tuple[object, ...]:
         return Restricted, (self._polynomial, self.space, self._flipped)
 
-    def _lower(self, adjoint: bool) -> list[Kernel]:
-        return [lower(self._polynomial, region_of(self.space), adjoint=adjoint)]
+    def _build(self, adjoint: bool) -> list[Kernel]:
+        return [build_kernel(self._polynomial, subspace_of(self.space), adjoint=adjoint)]
 
     def _require(self, bytes_per_row: float, what: str) -> None:
-        region_of(self.space).require(bytes_per_row, what)
+        subspace_of(self.space).require(bytes_per_row, what)
 
     def dot(self, x: Any) -> Any:
         if isinstance(x, State):
             vector = self.space.vector(x)
             if not self._flipped:
-                watch_product(self._polynomial, Stored(region_of(self.space), vector))
+                watch_product(self._polynomial, StoredVector(subspace_of(self.space), vector))
             return self.space.state(self.matvec(vector))
         return super().dot(x)
 

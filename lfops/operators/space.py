@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.sites import Site
-from lfops.info import Info
+from lfops.assembly.functionals import functionals
+from lfops.basis.subspace import Subspace
 from lfops.operators.expression import Operator, operator_polynomial
-from lfops.spaces.functionals import functionals
-from lfops.spaces.region import Region
+from lfops.runtime import checks
+from lfops.runtime.info import Info
 from lfops.states.matching import onto
-from lfops.states.pieces import Stored, warn_of_rounding
+from lfops.states.pieces import StoredVector, warn_of_rounding
 from lfops.states.state import State, fits, from_piece, stored_in
 
 _USER_TOLERANCE = 1e-7
@@ -32,15 +32,15 @@ class Space:
         The ensembles and modes that it describes.
     """
 
-    def __init__(self, region: Region, dim: int | None = None) -> None:
-        self._region, self._dim = region, dim
-        self.basis = region.frame.basis
-        self.subsystems: tuple[Site, ...] = region.frame.sites
+    def __init__(self, subspace: Subspace, dim: int | None = None) -> None:
+        self._subspace, self._dim = subspace, dim
+        self.basis = subspace.joint.basis
+        self.subsystems: tuple[Site, ...] = subspace.joint.sites
 
     @property
     def dim(self) -> int:
         """The length of a vector."""
-        return self._region.dim if self._dim is None else self._dim
+        return self._subspace.dim if self._dim is None else self._dim
 
     def vector(self, state: State) -> np.ndarray:
         """The state's complex coordinates. It must lie within the space."""
@@ -50,15 +50,15 @@ class Space:
                 f"this space describes {self.subsystems}, but the state {state.subsystems}; "
                 "L.restrict(state) acts on all of a state's subsystems"
             )
-        region = self._region
-        if not fits(state, region.frame):
+        subspace = self._subspace
+        if not fits(state, subspace.joint):
             raise ValueError(_OUTSIDE)
-        region.require(16, "The state's vector")
-        own = stored_in(state, region.frame)
-        vector = np.zeros(region.dim, complex)
+        subspace.require(16, "The state's vector")
+        own = stored_in(state, subspace.joint)
+        vector = np.zeros(subspace.dim, complex)
         floor = 1e-12 * abs(own.vector).max(initial=0)
-        for indices, points in own.region.batches(where=own.vector):
-            index = region.index(points)
+        for indices, points in own.subspace.batches(where=own.vector):
+            index = subspace.index(points)
             if (abs(own.vector[indices[index < 0]]) > floor).any():
                 raise ValueError(_OUTSIDE)
             vector[index[index >= 0]] = own.vector[indices[index >= 0]]
@@ -71,9 +71,9 @@ class Space:
             raise ValueError(f"the vector must have shape ({self.dim},), got {data.shape}")
         size = float(np.linalg.norm(data))
         if self.basis == "occupation":
-            warn_of_rounding(self._region, min(size, 1.0), _USER_TOLERANCE)
+            warn_of_rounding(self._subspace, min(size, 1.0), _USER_TOLERANCE)
         info = Info(basis=self.basis, dimension=self.dim)
-        return from_piece(Stored(self._region, data.ravel()), info)
+        return from_piece(StoredVector(self._subspace, data.ravel()), info)
 
     def supervector(self, op: Operator) -> np.ndarray:
         """|O⟩⟩, such that ``np.vdot(supervector(O), vector(ρ))`` is Tr(O†ρ).
@@ -83,13 +83,15 @@ class Space:
         polynomial = operator_polynomial(op, "the observable", constant=True)
         if not set(polynomial.sites) <= set(self.subsystems):
             raise ValueError(f"this space describes {self.subsystems}, not {polynomial.sites}")
-        self._region.require(16, "The supervector")
-        return functionals([polynomial.adjoint()], self._region).toarray()[0].astype(complex).conj()
+        self._subspace.require(16, "The supervector")
+        return (
+            functionals([polynomial.adjoint()], self._subspace).toarray()[0].astype(complex).conj()
+        )
 
     def __repr__(self) -> str:
         sites = ", ".join(map(repr, self.subsystems))
         return f"Space({sites}, basis={self.basis!r}, dim={self.dim})"
 
 
-def region_of(space: Space) -> Region:
-    return space._region
+def subspace_of(space: Space) -> Subspace:
+    return space._subspace

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lfops import checks
 from lfops.algebra.factoring import factored
 from lfops.algebra.ordering import normal_ordered
 from lfops.algebra.polynomial import Polynomial, gain
 from lfops.algebra.sites import Oscillator, Site, ensembles
+from lfops.assembly.matrices import build_kernel
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.reduction import invariant_subspace, resolve_basis
+from lfops.basis.subspace import Subspace
 from lfops.kernels.base import Kernel
 from lfops.operators.expression import Expression
 from lfops.operators.linear import Compiled, MatrixFree, ModulatedRestricted, Restricted
 from lfops.operators.space import Space
-from lfops.spaces.frame import build_frame
-from lfops.spaces.lowering import lower
-from lfops.spaces.reduction import invariant_region, resolve_basis
-from lfops.spaces.region import Region
+from lfops.runtime import checks
 from lfops.states.action import act
 from lfops.states.matching import onto
-from lfops.states.state import State, frame_for, support_of
+from lfops.states.state import State, joint_basis_for, support_of
 
 Gains = tuple[int, ...]
 
@@ -77,13 +77,13 @@ class Map(Expression):
         if rho0 is None:
             if not self.subsystems:
                 raise ValueError("this superoperator mentions no subsystem; pass a state")
-            region = Region(build_frame(self.subsystems, resolve_basis(basis)))
+            subspace = Subspace(build_joint_basis(self.subsystems, resolve_basis(basis)))
         else:
             rho0 = onto(rho0, self.subsystems, "the superoperator", "rho0")
-            frame = frame_for([rho0], polynomial.words, basis)
-            region = invariant_region(frame, polynomial.words, support_of(rho0, frame))
-        kind = ModulatedRestricted if polynomial.is_driven else Restricted
-        return kind(polynomial, Space(region))
+            joint = joint_basis_for([rho0], polynomial.words, basis)
+            subspace = invariant_subspace(joint, polynomial.words, support_of(rho0, joint))
+        kind = ModulatedRestricted if polynomial.depends_on_time else Restricted
+        return kind(polynomial, Space(subspace))
 
 
 class ModulatedSuperoperator(Map):
@@ -113,14 +113,14 @@ class Superoperator(Map, Compiled):
     def __reduce__(self) -> tuple[object, ...]:
         return Superoperator, (self._polynomial, self._flipped)
 
-    def _shell(self, gains: Gains = ()) -> Region:
+    def _shell(self, gains: Gains = ()) -> Subspace:
         if not self.subsystems:
             raise ValueError("this superoperator mentions no subsystem, so it has no space")
         more = dict(zip(ensembles(self.subsystems), gains, strict=False))
-        return Region(build_frame(self.subsystems, "occupation", gains=more))
+        return Subspace(build_joint_basis(self.subsystems, "occupation", gains=more))
 
     @cached_property
-    def _home(self) -> Region:
+    def _home(self) -> Subspace:
         return self._shell()
 
     @cached_property
@@ -131,12 +131,12 @@ class Superoperator(Map, Compiled):
     def _require(self, bytes_per_row: float, what: str) -> None:
         self._home.require(bytes_per_row, what)
 
-    def _lower(self, adjoint: bool) -> list[Kernel]:
+    def _build(self, adjoint: bool) -> list[Kernel]:
         kernels = []
         for gains, part in self._parts.items():
             shell = self._shell(gains) if any(gains) else self._home
             target, source = (self._home, shell) if adjoint else (shell, self._home)
-            kernels.append(lower(part, target, source, adjoint))
+            kernels.append(build_kernel(part, target, source, adjoint))
         return kernels
 
     def _adjoint(self) -> "Superoperator":
@@ -197,7 +197,7 @@ class Superoperator(Map, Compiled):
 
 def superoperator(polynomial: Polynomial) -> Any:
     """A `Superoperator`, or a `ModulatedSuperoperator` if it depends on time."""
-    return (ModulatedSuperoperator if polynomial.is_driven else Superoperator)(polynomial)
+    return (ModulatedSuperoperator if polynomial.depends_on_time else Superoperator)(polynomial)
 
 
 def conserving(generator: Map) -> Polynomial:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lfops.algebra.sites import Site
+from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
 from lfops.operators.space import Space
-from lfops.spaces.region import Region
 from lfops.states.matching import onto
 from lfops.states.state import State, fits, vector_of
 
@@ -31,13 +31,13 @@ class Supervector:
 
     def __init__(
         self,
-        region: Region,
+        subspace: Subspace,
         row: np.ndarray,
         within: Space | None = None,
         shift: CutoffShift | None = None,
     ) -> None:
-        self._region, self._row, self._within, self._shift = region, row, within, shift
-        self.subsystems: tuple[Site, ...] = region.frame.sites
+        self._subspace, self._row, self._within, self._shift = subspace, row, within, shift
+        self.subsystems: tuple[Site, ...] = subspace.joint.sites
 
     def _expect(self, state: State) -> complex:
         state = onto(state, self.subsystems, "this supervector")
@@ -46,9 +46,9 @@ class Supervector:
                 f"this supervector acts on {self.subsystems}, but the state describes "
                 f"{state.subsystems}"
             )
-        if self._within is None and not fits(state, self._region.frame):
+        if self._within is None and not fits(state, self._subspace.joint):
             raise ValueError("the state has coherences outside the space of this supervector")
-        x = vector_of(state, self._region) if self._within is None else self._within.vector(state)
+        x = vector_of(state, self._subspace) if self._within is None else self._within.vector(state)
         value, shift = complex(self._row @ x), self._shift
         if shift and (change := abs(shift.row @ x)) > CUTOFF_WEIGHT * abs(value) + shift.noise:
             warn(
@@ -60,4 +60,6 @@ class Supervector:
 
     def __repr__(self) -> str:
         sites = ", ".join(map(repr, self.subsystems))
-        return f"Supervector({sites}, basis={self._region.frame.basis!r}, dim={self._region.dim})"
+        return (
+            f"Supervector({sites}, basis={self._subspace.joint.basis!r}, dim={self._subspace.dim})"
+        )

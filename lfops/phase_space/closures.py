@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
+from lfops.algebra.commuting import Table, jacobian
 from lfops.algebra.sites import Emitters, ensembles
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
-from lfops.info import Info
-from lfops.krylov.timeline import Panel
+from lfops.integrators.timeline import Panel
 from lfops.phase_space.fokker_planck import derive
-from lfops.phase_space.functions import Table, jacobian
 from lfops.phase_space.gaussian import Closure
-from lfops.phase_space.outcome import approximate_state
-from lfops.solvers.model import Generator, Model
-from lfops.solvers.observables import Recorder
-from lfops.solvers.results import Evolution
+from lfops.phase_space.moment_state import approximate_state
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.observables import Recorder
+from lfops.problem.results import Evolution
+from lfops.runtime import checks
+from lfops.runtime.info import Info
 from lfops.states.named import Field
 from lfops.states.product import Product
 from lfops.states.state import State, from_piece, tensor
@@ -30,12 +30,12 @@ _STIFF = 2000
 class _System:
     """The moving unknowns' equations."""
 
-    def __init__(self, model: Model, rho0: State, order: int, tol: float) -> None:
-        self._model, self.order, self._tol = model, order, tol
-        self.closure = Closure(derive(model, rho0), order)
+    def __init__(self, equation: MasterEquation, rho0: State, order: int, tol: float) -> None:
+        self._equation, self.order, self._tol = equation, order, tol
+        self.closure = Closure(derive(equation, rho0), order)
         self._all = self.closure.initial(rho0)
         self._kept, slopes = self.closure.moving(self._all)
-        self.start, count = self._all[self._kept], len(model.channels)
+        self.start, count = self._all[self._kept], len(equation.channels)
         self._slopes, self._jacobian = (
             Table(slopes, count),
             Table(jacobian(slopes, len(slopes)), count),
@@ -70,7 +70,7 @@ class _System:
         def drives(s: float) -> np.ndarray:
             if panel.constant is not None:
                 return panel.constant
-            return self._model.drives([panel.inside(panel.start + s * span)])[0]
+            return self._equation.drives([panel.inside(panel.start + s * span)])[0]
 
         def slope(s: float, y: np.ndarray) -> np.ndarray:
             if not abs(y).max() < 1e100:
@@ -108,11 +108,15 @@ def _evolve(
     order: int, L: Generator, rho0: State, times: Any, observables: Any, tol: float,
     breakpoints: Sequence[float], max_step: float | None,
 ) -> Evolution:  # fmt: skip
-    model, times, tol = Model(L, "auto"), checks.grid(times, "times"), checks.tolerance(tol)
+    equation, times, tol = (
+        MasterEquation(L, "auto"),
+        checks.grid(times, "times"),
+        checks.tolerance(tol),
+    )
     recorder = Recorder(observables, times)
-    rho0 = model.accept(rho0, also=recorder.sites)
-    timeline = model.survey(times, breakpoints, max_step, tol)
-    system = _System(model, rho0, order, tol)
+    rho0 = equation.accept(rho0, also=recorder.sites)
+    timeline = equation.survey(times, breakpoints, max_step, tol)
+    system = _System(equation, rho0, order, tol)
     x = system.start
     columns = [np.repeat(x[:, None], (times == times[0]).sum(), axis=1)]
     for panel in timeline.panels if timeline else [Panel(times[0], times[-1], np.ones(1))]:
@@ -126,7 +130,7 @@ def _evolve(
         recorder.called[name] = [function(system.state(column, system.info())) for column in path.T]
     functions = [closure.variables.mean(row) for row in recorder.rows]
     recorder.linear[:] = closure.averages(system.whole(path), functions).T
-    expect, info = recorder.results(len(times), model.keeps_hermiticity), system.info()
+    expect, info = recorder.results(len(times), equation.keeps_hermiticity), system.info()
     return Evolution(times, expect, system.state(x, info), None, info)
 
 
@@ -165,13 +169,13 @@ def cumulants(
     return _evolve(2, L, rho0, times, observables, tol, breakpoints, max_step)
 
 
-def _featureless(model: Model) -> State:
-    model.require_sites()
+def _featureless(equation: MasterEquation) -> State:
+    equation.require_sites()
     pieces = [
         Product(site, np.eye(site.M) / site.M)
         if isinstance(site, Emitters)
         else Field.of_matrix(site, np.ones((1, 1)))  # type: ignore[arg-type]
-        for site in model.sites
+        for site in equation.sites
     ]
     return tensor(*map(from_piece, pieces))
 
@@ -185,10 +189,12 @@ def steady_state(
     modes. The result is approximate, and serves `lfops.expect` and `lfops.reduced`. If the motion
     does not settle, as on a limit cycle, `ConvergenceError` is raised.
     """
-    model, tol = Model(L, "auto"), checks.tolerance(tol)
-    model.require_constant("phase_space.steady_state")
+    equation, tol = MasterEquation(L, "auto"), checks.tolerance(tol)
+    equation.require_constant("phase_space.steady_state")
     order = checks.integer(order, "order", least=1, most=2)
-    system = _System(model, _featureless(model) if rho0 is None else model.accept(rho0), order, tol)
+    system = _System(
+        equation, _featureless(equation) if rho0 is None else equation.accept(rho0), order, tol
+    )
     x = system.start
     span = 1 / (abs(system.jacobian(x)).max(initial=0) or abs(system.slope(x)).max(initial=0) or 1)
     for _ in range(70):

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
+from lfops.algebra.commuting import Function, Table, written
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.printing import render
 from lfops.algebra.reach import reached
 from lfops.algebra.sites import ensembles
-from lfops.phase_space.functions import Function, Table, written
-from lfops.phase_space.symbols import Symbol, Variables
-from lfops.solvers.model import Generator, Model
+from lfops.algebra.symbols import Symbol, Variables
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.runtime import checks
 from lfops.states.state import State, pairs_of
 
 
@@ -27,8 +27,8 @@ class FokkerPlanck:
         fixes. α and α⁺ stand for a and a†.
     """
 
-    def __init__(self, model: Model, rho0: State | None) -> None:
-        sites = model.sites if rho0 is None else rho0.subsystems
+    def __init__(self, equation: MasterEquation, rho0: State | None) -> None:
+        sites = equation.sites if rho0 is None else rho0.subsystems
         pairs: dict[Any, Any] = {}
         for site in ensembles(sites):
             start = (
@@ -36,10 +36,10 @@ class FokkerPlanck:
                 if rho0 is None
                 else pairs_of(rho0, site)
             )
-            pairs[site] = reached(site, model.words, start, whole_groups=False)
-        self._model, self._variables = model, Variables(sites, pairs)
+            pairs[site] = reached(site, equation.words, start, whole_groups=False)
+        self._equation, self._variables = equation, Variables(sites, pairs)
         self.variables = [self._variables.name(k) for k in range(len(self._variables.keys))]
-        symbol, indices = self._variables.symbol(model.polynomial, 3), range(len(self.variables))
+        symbol, indices = self._variables.symbol(equation.polynomial, 3), range(len(self.variables))
         self._refuse_high_orders(symbol)
         self._drift: list[Function] = [symbol.get((i,), {}) for i in indices]
         self._diffusion: dict[tuple[int, int], Function] = {
@@ -54,7 +54,7 @@ class FokkerPlanck:
         left = {
             (by, *key): abs(c) for by, f in symbol.items() if len(by) > 2 for key, c in f.items()
         }
-        polynomial = self._model.polynomial
+        polynomial = self._equation.polynomial
         for term, value in polynomial.terms.items() if left else ():
             channel = polynomial.channels.index(term[0])
             for by, m, c in self._variables.terms(term[1], 3):
@@ -67,12 +67,12 @@ class FokkerPlanck:
 
     @cached_property
     def _tables(self) -> tuple[Table, Table]:
-        count = len(self._model.channels)
+        count = len(self._equation.channels)
         return Table(self._drift, count), Table(list(self._diffusion.values()), count)
 
     def _evaluate(self, which: int, x: Any, t: float) -> np.ndarray:
         point = checks.array(x, "x", (len(self.variables),))
-        return self._tables[which](point, self._model.drives([checks.real(t, "t")])[0])
+        return self._tables[which](point, self._equation.drives([checks.real(t, "t")])[0])
 
     def drift(self, x: Any, t: float = 0.0) -> np.ndarray:
         """A at the given values of the variables."""
@@ -90,18 +90,18 @@ class FokkerPlanck:
         for (i, j), f in self._diffusion.items():
             if f and i <= j:
                 lines.append(f"D({names[i]}, {names[j]}) = {written(f, names)}")
-        for k, drives in enumerate(self._model.channels[1:], 1):
+        for k, drives in enumerate(self._equation.channels[1:], 1):
             lines.append(
                 f"f{k}(t) = " + " ".join(f"{d.name}{'*' * d.conjugated}(t)" for d in drives)
             )
         return "\n".join(lines)
 
 
-def derive(model: Model, rho0: State | None) -> FokkerPlanck:
-    if not model.keeps_trace:
+def derive(equation: MasterEquation, rho0: State | None) -> FokkerPlanck:
+    if not equation.keeps_trace:
         raise ValueError("the phase-space methods need an L that preserves the trace")
-    model.warn_if_unphysical()
-    return FokkerPlanck(model, rho0)
+    equation.warn_if_unphysical()
+    return FokkerPlanck(equation, rho0)
 
 
 def equations(L: Generator, rho0: State | None = None) -> FokkerPlanck:
@@ -109,7 +109,7 @@ def equations(L: Generator, rho0: State | None = None) -> FokkerPlanck:
 
     Modes have no cutoff here. A term with more than two creation operators raises `ValueError`.
     """
-    model = Model(L, "auto")
+    equation = MasterEquation(L, "auto")
     if rho0 is None:
-        model.require_sites()
-    return derive(model, None if rho0 is None else model.accept(rho0))
+        equation.require_sites()
+    return derive(equation, None if rho0 is None else equation.accept(rho0))

@@ -10,11 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from lfops.algebra.ordering import collective_form
-from lfops.algebra.polynomial import Polynomial
-from lfops.algebra.sites import Emitters
-from lfops.phase_space.fokker_planck import FokkerPlanck
-from lfops.phase_space.functions import (
+from lfops.algebra.commuting import (
     Function,
     Monomial,
     Table,
@@ -23,9 +19,13 @@ from lfops.phase_space.functions import (
     times,
     variable,
 )
-from lfops.phase_space.symbols import Variables
+from lfops.algebra.ordering import collective_form
+from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import Emitters
+from lfops.algebra.sums import collect
+from lfops.algebra.symbols import Variables
+from lfops.phase_space.fokker_planck import FokkerPlanck
 from lfops.states.state import State, moments
-from lfops.sums import collect
 
 
 def _moment_operator(variables: Variables, chosen: Monomial) -> Polynomial:
@@ -48,19 +48,19 @@ def _moment_operator(variables: Variables, chosen: Monomial) -> Polynomial:
 class Closure:
     """The unknowns are the means, then at order 2 the covariances."""
 
-    def __init__(self, equation: FokkerPlanck, order: int) -> None:
-        self.variables, size = equation._variables, len(equation.variables)
+    def __init__(self, fokker_planck: FokkerPlanck, order: int) -> None:
+        self.variables, size = fokker_planck._variables, len(fokker_planck.variables)
         pairs = list(itertools.combinations_with_replacement(range(size), 2)) * (order == 2)
         self._covariance = {pair: size + k for k, pair in enumerate(pairs)}
         self._size = size
-        self.slopes = [self.average(f) for f in equation._drift]
+        self.slopes = [self.average(f) for f in fokker_planck._drift]
         gradients = (
-            [[self.average(derivative(f, k)) for k in range(size)] for f in equation._drift]
+            [[self.average(derivative(f, k)) for k in range(size)] for f in fokker_planck._drift]
             if pairs
             else []
         )
         for i, j in pairs:
-            terms = list(self.average(equation._diffusion[i, j]).items())
+            terms = list(self.average(fokker_planck._diffusion[i, j]).items())
             for k, (a, b) in itertools.product(range(size), ((i, j), (j, i))):
                 terms += times(variable(self._covariance[min(a, k), max(a, k)]), gradients[b][k])
             self.slopes.append(collect(terms))

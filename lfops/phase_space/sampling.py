@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from lfops.phase_space.symbols import Variables
+from lfops.algebra.symbols import Variables
 from lfops.states.named import Field
 from lfops.states.pieces import Piece
 from lfops.states.product import Product

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
+from lfops.algebra.commuting import Function, Table
 from lfops.errors import AccuracyWarning, warn
-from lfops.info import Info
+from lfops.integrators.timeline import Panel
 from lfops.kernels.threads import serial_blas
-from lfops.krylov.timeline import Panel
-from lfops.parallel import run_all
 from lfops.phase_space.fokker_planck import derive
-from lfops.phase_space.functions import Function, Table
-from lfops.phase_space.outcome import approximate_state
+from lfops.phase_space.moment_state import approximate_state
 from lfops.phase_space.sampling import Sampler
 from lfops.phase_space.trajectories import Batch, Integrator, Trail
-from lfops.solvers.model import Generator, Model
-from lfops.solvers.observables import Recorder
-from lfops.solvers.results import Evolution
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.observables import Recorder
+from lfops.problem.results import Evolution
+from lfops.runtime import checks
+from lfops.runtime.info import Info
+from lfops.runtime.parallel import run_all
 from lfops.states.state import State
 
 _BATCH = 1000
@@ -102,7 +102,7 @@ def stochastic(
     executor
         A `concurrent.futures` executor or Dask client, for the batches of 1000 trajectories.
     """
-    model, times = Model(L, "auto"), checks.grid(times, "times")
+    equation, times = MasterEquation(L, "auto"), checks.grid(times, "times")
     trajectories, seed = (
         checks.integer(trajectories, "trajectories", least=2),
         checks.integer(seed, "seed"),
@@ -113,12 +113,12 @@ def stochastic(
             f"the observable {next(iter(recorder.functions))!r} must be an operator: a function of "
             "the state has no standard error. Apply it to final_state instead."
         )
-    rho0 = model.accept(rho0, also=recorder.sites)
-    timeline = model.survey(times, breakpoints, max_step)
-    equation = derive(model, rho0)
-    variables = equation._variables
+    rho0 = equation.accept(rho0, also=recorder.sites)
+    timeline = equation.survey(times, breakpoints, max_step)
+    fokker_planck = derive(equation, rho0)
+    variables = fokker_planck._variables
     integrator = Integrator(
-        equation,
+        fokker_planck,
         Sampler(rho0, variables),
         [variables.mean(row) for row in recorder.rows],
         times,
@@ -136,7 +136,7 @@ def stochastic(
         + count * np.einsum("ti,tj->tij", batch.means - means, batch.means - means)
         for batch, count in zip(batches, counts, strict=True)
     ) / (trajectories * (trajectories - 1))
-    stderr = _standard_errors(recorder, covariances, model.keeps_hermiticity)
+    stderr = _standard_errors(recorder, covariances, equation.keeps_hermiticity)
     real, imaginary = np.split(means, 2, axis=1)
     recorder.linear[:] = real + 1j * imaginary
     trails = [batch.trail for batch in batches]
@@ -149,5 +149,5 @@ def stochastic(
     facts = {"trajectories": trajectories, "steps": max(len(trail.times) for trail in trails) - 1}
     info = Info(method="stochastic", approximate=True, **facts, trusted_until=trusted)
     average = partial(_sample_means, np.hstack([batch.final for batch in batches]))
-    expect = recorder.results(len(times), model.keeps_hermiticity)
+    expect = recorder.results(len(times), equation.keeps_hermiticity)
     return Evolution(times, expect, approximate_state(variables, average, info), None, info, stderr)

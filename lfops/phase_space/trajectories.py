@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lfops.algebra.commuting import Function, Table, jacobian
 from lfops.algebra.sites import Emitters
-from lfops.krylov.timeline import Panel
+from lfops.integrators.timeline import Panel
 from lfops.phase_space.fokker_planck import FokkerPlanck
-from lfops.phase_space.functions import Function, Table, jacobian
 from lfops.phase_space.sampling import Sampler
 
 _DRIFT_STEP, _SMOOTH_STEP, _NOISE_STEP = 0.2, 0.02, 0.02
@@ -76,36 +76,38 @@ class Integrator:
 
     def __init__(
         self,
-        equation: FokkerPlanck,
+        fokker_planck: FokkerPlanck,
         sampler: Sampler,
         observables: list[Function],
         times: np.ndarray,
         panels: list[Panel],
         max_step: float | None,
     ) -> None:
-        self._model, self._sampler, self._times, self._panels = (
-            equation._model,
+        self._equation, self._sampler, self._times, self._panels = (
+            fokker_planck._equation,
             sampler,
             times,
             panels,
         )
         self._max_step = min(max_step or np.inf, (times[-1] - times[0]) / 50)
-        keys, count = equation._variables.keys, len(self._model.channels)
+        keys, count = fokker_planck._variables.keys, len(self._equation.channels)
         self._is_entry = np.array([isinstance(site, Emitters) for site, _ in keys], bool)
         # In these units an ensemble's dipole and a mode's amplitude have the same vacuum noise.
         self._units = np.array([getattr(site, "N", 1) ** 0.5 for site, _ in keys])
-        self._noisy = sorted({i for (i, _), f in equation._diffusion.items() if f})
+        self._noisy = sorted({i for (i, _), f in fokker_planck._diffusion.items() if f})
         pairs = list(itertools.product(self._noisy, self._noisy))
-        diffusion = [equation._diffusion[pair] for pair in pairs]
+        diffusion = [fokker_planck._diffusion[pair] for pair in pairs]
         self._pair_units = np.array([self._units[i] * self._units[j] for i, j in pairs])
-        self._drift, self._diffusion = Table(equation._drift, count), Table(diffusion, count)
-        self._slopes = [Table(jacobian(f, len(keys)), count) for f in (equation._drift, diffusion)]
+        self._drift, self._diffusion = Table(fokker_planck._drift, count), Table(diffusion, count)
+        self._slopes = [
+            Table(jacobian(f, len(keys)), count) for f in (fokker_planck._drift, diffusion)
+        ]
         self._observables = Table(observables, 1)
 
     def _drives(self, panel: Panel, times: np.ndarray) -> np.ndarray:
         if panel.constant is not None:
             return np.tile(panel.constant, (len(times), 1))
-        return self._model.drives([panel.inside(t) for t in times])
+        return self._equation.drives([panel.inside(t) for t in times])
 
     def _longest(self, x: np.ndarray, drives: np.ndarray) -> float:
         """From how fast the drift and the diffusion change, around a few of the trajectories."""

@@ -1,1 +1,1 @@
-"""One function for each physical question."""
+"""The public solvers. Each checks its input, prepares a problem, chooses a method and reports."""

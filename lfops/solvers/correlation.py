@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.polynomial import Polynomial
+from lfops.correlations.regression import Estimate, Regression
+from lfops.correlations.two_time import TwoTimeProblem
 from lfops.errors import AccuracyWarning, warn
-from lfops.info import Curve, Info
+from lfops.evolution.flow import warn_of_span
 from lfops.operators.expression import Operator, operator_polynomial
-from lfops.solvers.faint import noise_floor
-from lfops.solvers.flow import warn_of_span
-from lfops.solvers.legs import Legs
-from lfops.solvers.model import Generator, Model
-from lfops.solvers.regression import Estimate, Regression
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.runtime import checks
+from lfops.runtime.info import Curve, Info
 from lfops.states.state import State
+from lfops.stationary.faint import noise_floor
 
 _PESSIMISM = 1e4  # of the error bounds, which take the largest entry of each operator for all
 _USEFUL = 1e-3  # the largest relative error that is ever passed without a warning
@@ -54,15 +54,15 @@ def _two_time(
     max_step: float | None = None,
 ) -> Curve:  # fmt: skip
     """``operators`` are A, B and C. Values too small for an absolute tolerance are done again."""
-    model, tol = Model(L, basis), checks.tolerance(tol)
+    equation, tol = MasterEquation(L, basis), checks.tolerance(tol)
     taus, times = _grids(taus, t)
     outputs = np.union1d([0, *times], times[[0, -1], None] + taus)
-    timeline = model.survey(outputs, breakpoints, max_step, tol)
-    model.warn_if_unphysical()
+    timeline = equation.survey(outputs, breakpoints, max_step, tol)
+    equation.warn_if_unphysical()
     number = operators[1].adjoint() @ operators[1] if order else None
     A, B, C = operators
-    legs = Legs(model, rho, A, B, C, tol, number)
-    run, target = Regression(model, legs, timeline, max_step), min(_PESSIMISM * tol, _USEFUL)
+    problem = TwoTimeProblem(equation, rho, A, B, C, tol, number)
+    run, target = Regression(equation, problem, timeline, max_step), min(_PESSIMISM * tol, _USEFUL)
     found, light = run(times, taus, tol)
     values, errors = _normalised(found, light, order)
     is_near = tol > _TIGHTEST and errors.max() * _TIGHTEST < target * tol
@@ -79,8 +79,8 @@ def _two_time(
             break
     warn_of_span(run.span, tol)
     if order:
-        _warn_of_darkness(errors, light, noise_floor(rho) * legs.gain, order, target)
-    info = Info(**legs.facts(), applications=run.applications, error=2 * tol + legs.loss)
+        _warn_of_darkness(errors, light, noise_floor(rho) * problem.gain, order, target)
+    info = Info(**problem.facts(), applications=run.applications, error=2 * tol + problem.loss)
     values = values.real if order == 2 else values
     return Curve(values.reshape(np.shape(t) + values.shape[1:]), info)
 

@@ -9,26 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.cancellation import high_part
 from lfops.algebra.polynomial import Polynomial
+from lfops.assembly.functionals import traceable
+from lfops.basis.cutoff import CutoffWatch, limiting_modes
+from lfops.basis.reduction import independent_parts, visible_part
+from lfops.basis.subspace import Subspace
+from lfops.basis.window import block_forms, wants_window
 from lfops.errors import CUTOFF_WEIGHT, AccuracyWarning, warn
-from lfops.info import Info
+from lfops.evolution.checkpoint import Checkpoint, identity
+from lfops.evolution.flow import BYTES_PER_POINT, warn_of_span
+from lfops.evolution.run import Position, Run, Statistics, Task
 from lfops.krylov.base import EPS
-from lfops.parallel import check_executor, run_all
+from lfops.problem.bright_branch import warn_of_bright_branch
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.observables import Recorder
+from lfops.problem.results import Evolution
+from lfops.runtime import checks
+from lfops.runtime.info import Info
+from lfops.runtime.parallel import check_executor, run_all
 from lfops.solvers import foreign
-from lfops.solvers.bright_branch import warn_of_bright_branch
-from lfops.solvers.checkpoint import Checkpoint, identity
-from lfops.solvers.flow import BYTES_PER_POINT, warn_of_span
-from lfops.solvers.model import Generator, Model
-from lfops.solvers.observables import Recorder
-from lfops.solvers.results import Evolution
-from lfops.solvers.run import Position, Run, Tally, Task
-from lfops.spaces.functionals import traceable
-from lfops.spaces.reduction import independent_parts, visible_part
-from lfops.spaces.region import Region
-from lfops.spaces.window import block_forms, wants_window
-from lfops.states.cutoff import CutoffWatch, limiting_modes
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State, expectation, support_of
 
@@ -37,38 +37,43 @@ _WORTH_DEFERRING = 5_000
 _MOST_JOBS = 32
 
 
-def _job(task: Task, recorder: Recorder, watch: CutoffWatch, region: Region) -> tuple[Any, ...]:
-    run = Run(task, copy.deepcopy(recorder), copy.deepcopy(watch), region).finish()
-    return run.recorder.linear, run.at.x, astuple(run.tally), list(run.watch.weights.values())
+def _job(task: Task, recorder: Recorder, watch: CutoffWatch, subspace: Subspace) -> tuple[Any, ...]:
+    run = Run(task, copy.deepcopy(recorder), copy.deepcopy(watch), subspace).finish()
+    return run.recorder.linear, run.at.x, astuple(run.statistics), list(run.watch.weights.values())
 
 
 def _spread(run: Run, executor: Any) -> None:
     """Finish a run by handing its independent sectors to the executor."""
-    region = run.at.region
-    parts = independent_parts(region, run.task.model.words, _MOST_JOBS)
+    subspace = run.at.subspace
+    parts = independent_parts(subspace, run.task.equation.words, _MOST_JOBS)
     task = run.task._replace(tol=run.task.tol / len(parts))
     jobs = [partial(_job, task, run.recorder, run.watch, part) for part in parts]
     linear, vectors, tallies, weights = zip(*run_all(jobs, executor, "evolve"), strict=True)
-    x: Any = sum(part.transfer(vector, region) for part, vector in zip(parts, vectors, strict=True))
-    run.at = Position(region, x, float(task.times[-1]), len(task.times))
+    x: Any = sum(
+        part.transfer(vector, subspace) for part, vector in zip(parts, vectors, strict=True)
+    )
+    run.at = Position(subspace, x, float(task.times[-1]), len(task.times))
     run.recorder.linear = np.sum(linear, axis=0)
-    run.tally = Tally(*map(sum, zip(*tallies, strict=True)))
+    run.statistics = Statistics(*map(sum, zip(*tallies, strict=True)))
     run.watch.weights = dict(zip(run.watch.weights, np.sum(weights, axis=0).tolist(), strict=True))
 
 
 def _facts(run: Run, loss: float) -> dict[str, Any]:
     """The entries of ``.info``, after warning of anything that exceeds the tolerance."""
-    tally, tol = run.tally, run.task.tol
-    if loss <= tol and tally.drift - tally.rounding > max(2 * tol, 1e-11):
-        warn(f"the trace has drifted by {tally.drift:.1e}, with tol = {tol:.1e}", AccuracyWarning)
-    warn_of_span(tally.rounding / EPS, tol)
+    statistics, tol = run.statistics, run.task.tol
+    if loss <= tol and statistics.drift - statistics.rounding > max(2 * tol, 1e-11):
+        warn(
+            f"the trace has drifted by {statistics.drift:.1e}, with tol = {tol:.1e}",
+            AccuracyWarning,
+        )
+    warn_of_span(statistics.rounding / EPS, tol)
     return {
-        "basis": run.task.model.basis,
-        "dimension": tally.dimension,
-        "applications": tally.applications,
-        "steps": tally.steps,
-        "error": tally.truncation + max(tally.drift, tally.discarded) + loss,
-        "discarded_weight": tally.discarded,
+        "basis": run.task.equation.basis,
+        "dimension": statistics.dimension,
+        "applications": statistics.applications,
+        "steps": statistics.steps,
+        "error": statistics.truncation + max(statistics.drift, statistics.discarded) + loss,
+        "discarded_weight": statistics.discarded,
         **run.watch.report(),
     }
 
@@ -79,37 +84,37 @@ def _check_afterwards(run: Run) -> None:
         expectation(row, run.state(run.at.x))
     # A trickle across the cutoff, kept up for long, could have filled a branch beyond it.
     trickles = {
-        mode: weight * run.tally.rounding / EPS
+        mode: weight * run.statistics.rounding / EPS
         for mode, weight in run.watch.weights.items()
         if weight <= CUTOFF_WEIGHT
     }
     modes = [mode for mode, passed in trickles.items() if passed > CUTOFF_WEIGHT]
-    warn_of_bright_branch(run.task.model.polynomial, run.at.region.frame, modes)
+    warn_of_bright_branch(run.task.equation.polynomial, run.at.subspace.joint, modes)
 
 
 def _result(run: Run, loss: float, remainder: Any) -> Evolution:
     """All that is done so far. ``remainder(t)`` gives the state if the run holds only a part."""
     task, (_, x, t, done), facts = run.task, run.at, _facts(run, loss)
     final = run.state(x, **facts) if remainder is None else partial(remainder, t)
-    expect = run.recorder.results(done, task.model.keeps_hermiticity)
+    expect = run.recorder.results(done, task.equation.keeps_hermiticity)
     states = run.states[:done] if task.store_states else None
     return Evolution(task.times[:done], expect, final, states, Info(**facts, final_time=t))
 
 
 def _whole_state(
-    task: Task, whole: Region, window: bool | None, is_possible: bool, t: float
+    task: Task, whole: Subspace, window: bool | None, is_possible: bool, t: float
 ) -> State:
     """The state at t in every sector, for a run that followed only those that were read."""
     task = task._replace(times=np.array([task.times[0], t]))
     is_windowed = wants_window(window, whole, is_possible, _WORTH_A_WINDOW)
     forms = block_forms(whole) if is_windowed else ()
     run = Run(task, Recorder(None, task.times), _watch(task, whole), whole, forms).finish()
-    return run.state(run.at.x, **_facts(run, warn_of_rounding(run.at.region, 1.0, task.tol)))
+    return run.state(run.at.x, **_facts(run, warn_of_rounding(run.at.subspace, 1.0, task.tol)))
 
 
-def _watch(task: Task, whole: Region, observables: Sequence[Polynomial] = ()) -> CutoffWatch:
-    support, read = support_of(task.rho0, whole.frame), [w for op in observables for w in op.words]
-    return CutoffWatch(limiting_modes(whole.frame, task.model.words, support, read))
+def _watch(task: Task, whole: Subspace, observables: Sequence[Polynomial] = ()) -> CutoffWatch:
+    support, read = support_of(task.rho0, whole.joint), [w for op in observables for w in op.words]
+    return CutoffWatch(limiting_modes(whole.joint, task.equation.words, support, read))
 
 
 def evolve(
@@ -172,8 +177,8 @@ def evolve(
             checkpoint=checkpoint, checkpoint_every=checkpoint_every, executor=executor,
         )  # fmt: skip
         return foreign.evolve(L, rho0, times, observables, tol, store_states)
-    model, recorder = Model(L, basis), Recorder(observables, times)
-    rho0 = model.accept(rho0, also=recorder.sites)
+    equation, recorder = MasterEquation(L, basis), Recorder(observables, times)
+    rho0 = equation.accept(rho0, also=recorder.sites)
     interval = checks.positive(checkpoint_every, "checkpoint_every")
     check_executor(executor)
     if executor is not None and (recorder.functions or store_states or window or checkpoint):
@@ -181,25 +186,25 @@ def evolve(
             "with an executor, observables must be operators, and store_states, window and "
             "checkpoint cannot be used"
         )
-    timeline = model.survey(times, breakpoints, max_step, tol)
-    model.warn_if_unphysical()
-    whole = region = model.region_for(rho0)
-    if recorder.rows and not (recorder.functions or store_states or model.space or checkpoint):
-        readers = [word for row in recorder.rows for word in traceable(row, whole.frame).words]
-        region = visible_part(whole, model.words, readers)
-        if whole.estimate < max(_WORTH_DEFERRING, 2 * region.estimate):
-            region = whole
-    is_possible = model.basis == "schur" and model.keeps_trace and model.keeps_hermiticity
-    least = np.inf if model.space or executor is not None else _WORTH_A_WINDOW
-    is_windowed = wants_window(window, region, is_possible, least)
-    task = Task(model, timeline, rho0, times, tol, max_step, store_states)
+    timeline = equation.survey(times, breakpoints, max_step, tol)
+    equation.warn_if_unphysical()
+    whole = subspace = equation.subspace_for(rho0)
+    if recorder.rows and not (recorder.functions or store_states or equation.space or checkpoint):
+        readers = [word for row in recorder.rows for word in traceable(row, whole.joint).words]
+        subspace = visible_part(whole, equation.words, readers)
+        if whole.estimate < max(_WORTH_DEFERRING, 2 * subspace.estimate):
+            subspace = whole
+    is_possible = equation.basis == "schur" and equation.keeps_trace and equation.keeps_hermiticity
+    least = np.inf if equation.space or executor is not None else _WORTH_A_WINDOW
+    is_windowed = wants_window(window, subspace, is_possible, least)
+    task = Task(equation, timeline, rho0, times, tol, max_step, store_states)
     watch = _watch(task, whole, recorder.rows)
     loss = 0.0
-    if model.basis == "occupation":
-        region.require(BYTES_PER_POINT, "The evolution")
-        loss = warn_of_rounding(region, 1.0, tol)
-    run = Run(task, recorder, watch, region, block_forms(region) if is_windowed else ())
-    loss = loss or warn_of_rounding(run.at.region, 1.0, tol)
+    if equation.basis == "occupation":
+        subspace.require(BYTES_PER_POINT, "The evolution")
+        loss = warn_of_rounding(subspace, 1.0, tol)
+    run = Run(task, recorder, watch, subspace, block_forms(subspace) if is_windowed else ())
+    loss = loss or warn_of_rounding(run.at.subspace, 1.0, tol)
     file = None
     if checkpoint is not None:
         file = Checkpoint(checkpoint, interval, identity(task, recorder, *run.at[:2], is_windowed))
@@ -207,15 +212,15 @@ def evolve(
         run.resume(saved)
 
     remainder = None
-    if region is not whole:
+    if subspace is not whole:
         later = task._replace(timeline=timeline and timeline.recorded())
         remainder = partial(_whole_state, later, whole, window, is_possible)
     try:
         run.finish(file) if executor is None else _spread(run, executor)
         is_plain = executor is None and file is None and not is_windowed
-        if is_plain and recorder.rows and recorder.is_faint(region, tol):
+        if is_plain and recorder.rows and recorder.is_faint(subspace, tol):
             watch = _watch(task, whole, recorder.rows)
-            run = Run(task._replace(is_scaled=True), recorder, watch, region)
+            run = Run(task._replace(is_scaled=True), recorder, watch, subspace)
             run.finish()
     except KeyboardInterrupt as interruption:
         interruption.partial = _result(run, loss, remainder)  # type: ignore[attr-defined]

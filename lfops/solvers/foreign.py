@@ -9,22 +9,22 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from lfops import checks, memory
 from lfops.errors import ConvergenceError
-from lfops.info import Curve, Info
+from lfops.integrators.exponential import Exponential
 from lfops.kernels.threads import serial_blas
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, estimate_norm, norm
-from lfops.krylov.exponential import Exponential
 from lfops.krylov.gmres import Gmres
 from lfops.operators.expression import Expression
 from lfops.operators.linear import Restricted
-from lfops.operators.space import Space, region_of
-from lfops.solvers.results import Evolution
-from lfops.spectral.iterative import Pairs, two_sided
+from lfops.operators.space import Space, subspace_of
+from lfops.problem.results import Evolution
+from lfops.runtime import checks, memory
+from lfops.runtime.info import Curve, Info
+from lfops.spectral.iterative import Eigenpairs, two_sided
+from lfops.spectral.methods import MOST_APPLICATIONS, SMALL, both_sides
 from lfops.spectral.modes import Query
-from lfops.spectral.sector import MOST_APPLICATIONS, SMALL, both_sides
-from lfops.spectral.transforms import Propagator
+from lfops.spectral.transforms import ExponentialTransform
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State
 
@@ -66,7 +66,7 @@ class Foreign:
         self.dtype: Any = complex if np.dtype(self.operator.dtype).kind == "c" else float
         memory.require(16 * 60 * self.dim, f"A Krylov basis for {self.dim} unknowns")
         if isinstance(space := getattr(L, "space", None), Space):
-            warn_of_rounding(region_of(space), 1.0, 1e-10)
+            warn_of_rounding(subspace_of(space), 1.0, 1e-10)
 
     def apply(self, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
@@ -153,7 +153,7 @@ def steady_state(L: Any, x0: Any, tol: float) -> Curve:
     return result
 
 
-def eigenpairs(A: Foreign, query: Query) -> Pairs:
+def eigenpairs(A: Foreign, query: Query) -> Eigenpairs:
     with serial_blas():
         if A.dim <= max(SMALL, min(12 * query.count, 5000)) or not A.scale:
             units = np.eye(A.dim, dtype=A.dtype)
@@ -165,10 +165,10 @@ def eigenpairs(A: Foreign, query: Query) -> Pairs:
             raise TypeError(
                 "the error of an eigenvalue cannot be judged without L.rmatvec"
             ) from None
-        T = Propagator(A, MOST_APPLICATIONS)
+        T = ExponentialTransform(A, MOST_APPLICATIONS)
         pairs = both_sides(
             T,
-            lambda: Propagator(twin, MOST_APPLICATIONS, T.duration),
+            lambda: ExponentialTransform(twin, MOST_APPLICATIONS, T.duration),
             A,
             query,
             np.zeros((0, A.dim)),

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.sites import Oscillator, union
+from lfops.assembly.functionals import functionals, traceable
+from lfops.basis.cutoff import CutoffWatch, limiting_modes, widened
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.reduction import invariant_subspace, visible_part
+from lfops.basis.subspace import Subspace
+from lfops.evolution.flow import Flow, Look, warn_of_span
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.linear import MatrixFree
 from lfops.operators.space import Space
 from lfops.operators.supervector import CutoffShift, Supervector
-from lfops.solvers.flow import Flow, Look, warn_of_span
-from lfops.solvers.model import Generator, Model
-from lfops.spaces.frame import build_frame
-from lfops.spaces.functionals import functionals, traceable
-from lfops.spaces.reduction import invariant_region, visible_part
-from lfops.spaces.region import Region
-from lfops.states.cutoff import CutoffWatch, limiting_modes, widened
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.runtime import checks
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State
 
@@ -46,25 +46,29 @@ def heisenberg(
     If a mode can reach its cutoff, all is done again with a higher one, and `expect` gives
     `CutoffWarning` for a state in which the two differ.
     """
-    model, times, tol = Model(L, basis), checks.grid(times, "times"), checks.tolerance(tol)
+    equation, times, tol = (
+        MasterEquation(L, basis),
+        checks.grid(times, "times"),
+        checks.tolerance(tol),
+    )
     observable = operator_polynomial(op, "op", constant=True)
-    timeline = model.survey(times, breakpoints, max_step, tol)
-    region = model.region
-    if region is None:
-        whole = Region(build_frame(union(model.sites, observable.sites), model.basis))
-        readers = traceable(observable, whole.frame).words
-        region = visible_part(whole, model.words, readers, trace=False)
-    elif not set(observable.sites) <= set(model.sites):
-        raise ValueError(f"L is restricted to {model.sites}, but op acts on {observable.sites}")
-    region.require(16 * len(times) + 400, "The supervectors")
-    warn_of_rounding(region, 1.0, tol)
+    timeline = equation.survey(times, breakpoints, max_step, tol)
+    subspace = equation.subspace
+    if subspace is None:
+        whole = Subspace(build_joint_basis(union(equation.sites, observable.sites), equation.basis))
+        readers = traceable(observable, whole.joint).words
+        subspace = visible_part(whole, equation.words, readers, trace=False)
+    elif not set(observable.sites) <= set(equation.sites):
+        raise ValueError(f"L is restricted to {equation.sites}, but op acts on {observable.sites}")
+    subspace.require(16 * len(times) + 400, "The supervectors")
+    warn_of_rounding(subspace, 1.0, tol)
 
-    def rows(region: Region) -> list[np.ndarray]:
-        y = functionals([observable], region).toarray()[0].conj()
-        accuracy = tol * abs(y).max(initial=0) / np.exp(region.frame.log_condition)
+    def rows(subspace: Subspace) -> list[np.ndarray]:
+        y = functionals([observable], subspace).toarray()[0].conj()
+        accuracy = tol * abs(y).max(initial=0) / np.exp(subspace.joint.log_condition)
         with serial_blas():
-            flow = Flow.on(model, region, timeline, np.isrealobj(y), max_step, adjoint=True)
-            if model.is_driven:
+            flow = Flow.on(equation, subspace, timeline, np.isrealobj(y), max_step, adjoint=True)
+            if equation.depends_on_time:
                 vectors: Any = (flow.propagate(y, -t, -times[0], accuracy) for t in times)
             else:
                 vectors = flow.through(y, times, accuracy)
@@ -72,14 +76,16 @@ def heisenberg(
         warn_of_span(flow.span, tol)
         return result
 
-    found, shifts = rows(region), list[CutoffShift | None]([None] * len(times))
-    support = None if model.space is None else region.support
-    if modes := limiting_modes(region.frame, model.words, support, observable.words):
+    found, shifts = rows(subspace), list[CutoffShift | None]([None] * len(times))
+    support = None if equation.space is None else subspace.support
+    if modes := limiting_modes(subspace.joint, equation.words, support, observable.words):
         # Which states reach a cutoff is not known yet, so the run is repeated with higher ones.
-        frame = widened(region.frame, modes)
-        larger = invariant_region(frame, model.words, region.support)
-        larger = visible_part(larger, model.words, traceable(observable, frame).words, trace=False)
-        index = larger.index(region.points(np.arange(region.dim)))
+        joint = widened(subspace.joint, modes)
+        larger = invariant_subspace(joint, equation.words, subspace.support)
+        larger = visible_part(
+            larger, equation.words, traceable(observable, joint).words, trace=False
+        )
+        index = larger.index(subspace.points(np.arange(subspace.dim)))
         shifts = [
             CutoffShift(
                 np.where(index < 0, 0, more[index] - row),
@@ -89,7 +95,7 @@ def heisenberg(
             for row, more in zip(found, rows(larger), strict=True)
         ]
     return [
-        Supervector(region, row, model.space, shift)
+        Supervector(subspace, row, equation.space, shift)
         for row, shift in zip(found, shifts, strict=True)
     ]
 
@@ -98,12 +104,17 @@ class Propagator(MatrixFree):
     """U(t, start) on ``space``. Each product is an evolution."""
 
     def __init__(
-        self, model: Model, region: Region, span: tuple[float, float], tol: float, timeline: Any
+        self,
+        equation: MasterEquation,
+        subspace: Subspace,
+        span: tuple[float, float],
+        tol: float,
+        timeline: Any,
     ) -> None:
-        self.space = model.space or Space(region)
-        super().__init__((region.dim, region.dim))
-        self._span, self._tol = span, tol / region.norm_ratio
-        self._setup = model, region, timeline
+        self.space = equation.space or Space(subspace)
+        super().__init__((subspace.dim, subspace.dim))
+        self._span, self._tol = span, tol / subspace.norm_ratio
+        self._setup = equation, subspace, timeline
 
     @cached_property
     def _forwards(self) -> Flow:
@@ -115,8 +126,8 @@ class Propagator(MatrixFree):
 
     @cached_property
     def _limiting(self) -> dict[Oscillator, int]:
-        model, region, _ = self._setup
-        return limiting_modes(region.frame, model.words, region.support)
+        equation, subspace, _ = self._setup
+        return limiting_modes(subspace.joint, equation.words, subspace.support)
 
     def _run(
         self, flow: Flow, x: np.ndarray, start: float, stop: float, look: Look = None
@@ -130,13 +141,13 @@ class Propagator(MatrixFree):
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         if adjoint:
             return self._run(self._backwards, x, -self._span[1], -self._span[0])
-        region = self._setup[1]
-        watch, weights = CutoffWatch(self._limiting), x[region.trace[0]] * region.trace[1]
+        subspace = self._setup[1]
+        watch, weights = CutoffWatch(self._limiting), x[subspace.trace[0]] * subspace.trace[1]
         is_state = abs(weights.sum() - 1) + abs(abs(weights).sum() - 1) < _STATE
         if not (watch.weights and is_state):
             return self._run(self._forwards, x, *self._span)
-        watch.look(region, x)
-        y = self._run(self._forwards, x, *self._span, partial(watch.look_within, region))
+        watch.look(subspace, x)
+        y = self._run(self._forwards, x, *self._span, partial(watch.look_within, subspace))
         watch.report()
         return y
 
@@ -159,14 +170,14 @@ def propagator(
     A product with a state's vector gives `CutoffWarning` as `evolve` does. Other vectors, such as
     the random ones of an eigensolver, fill every Fock state, so nothing can be said about them.
     """
-    model, tol = Model(L, basis), checks.tolerance(tol)
+    equation, tol = MasterEquation(L, basis), checks.tolerance(tol)
     first, last = checks.grid([start, t], "start and t")
     if rho0 is None:
-        model.require_sites()
-        region = model.region or Region(build_frame(model.sites, model.basis))
+        equation.require_sites()
+        subspace = equation.subspace or Subspace(build_joint_basis(equation.sites, equation.basis))
     else:
-        region = model.region_for(model.accept(rho0))
-    region.require(400, "The propagator")
-    warn_of_rounding(region, 1.0, tol)
-    timeline = model.survey([first, last], breakpoints, tol=tol)
-    return Propagator(model, region, (first, last), tol, timeline and timeline.recorded())
+        subspace = equation.subspace_for(equation.accept(rho0))
+    subspace.require(400, "The propagator")
+    warn_of_rounding(subspace, 1.0, tol)
+    timeline = equation.survey([first, last], breakpoints, tol=tol)
+    return Propagator(equation, subspace, (first, last), tol, timeline and timeline.recorded())

@@ -1,15 +1,15 @@
 """What a solve will need, without running it."""
 
+from lfops.basis.reduction import neutral_subspace
+from lfops.basis.schur import SchurBasis
 from lfops.errors import TooLargeError
-from lfops.info import Info
+from lfops.evolution import flow
 from lfops.linear import resolvent
-from lfops.memory import free_bytes
 from lfops.operators.expression import Operator
-from lfops.solvers import flow
-from lfops.solvers.model import Generator, Model
-from lfops.spaces.reduction import neutral_region
-from lfops.spaces.schur import SchurChart
-from lfops.spectral.sectors import Sectors, phase_symmetries
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.sectors import Sectors, phase_symmetries
+from lfops.runtime.info import Info
+from lfops.runtime.memory import free_bytes
 from lfops.states.state import State
 
 _COUNTED = 5e6
@@ -26,31 +26,33 @@ def plan(L: Generator, rho0: State | None = None, *, basis: str = "auto") -> Inf
         million and estimated beyond; and ``least_memory``, ``memory`` and ``free_memory`` in
         bytes. A window, or observables that read few sectors, can only lower these.
     """
-    model = Model(L, basis)
+    equation = MasterEquation(L, basis)
     if rho0 is None:
-        model.require_sites()
-        region = model.region or neutral_region(model.sites, model.words, model.basis)
+        equation.require_sites()
+        subspace = equation.subspace or neutral_subspace(
+            equation.sites, equation.words, equation.basis
+        )
     else:
-        region = model.region_for(model.accept(rho0))
-    frame = region.frame
-    charges, forms = phase_symmetries(frame, model.words)
+        subspace = equation.subspace_for(equation.accept(rho0))
+    joint = subspace.joint
+    charges, forms = phase_symmetries(joint, equation.words)
     try:
-        sectors = len(Sectors(region, model.words, forms).values)
+        sectors = len(Sectors(subspace, equation.words, forms).values)
     except TooLargeError:
         sectors = None
-    dimension = region.dim if region.estimate < _COUNTED else round(region.estimate)
-    is_complex = any(value.imag for value in model.polynomial.terms.values())
+    dimension = subspace.dim if subspace.estimate < _COUNTED else round(subspace.estimate)
+    is_complex = any(value.imag for value in equation.polynomial.terms.values())
     least = (1 + is_complex) * dimension * (flow if rho0 is not None else resolvent).BYTES_PER_POINT
     usual = (
         int(1.4 * least) if rho0 is not None else least + min(resolvent.DEFAULT_BUDGET, 8 * least)
     )
     groups = [
-        [tuple(chart.site.levels[k] for k in group) for group in chart.groups]
-        for chart in frame.charts
-        if isinstance(chart, SchurChart)
+        [tuple(site_basis.site.levels[k] for k in group) for group in site_basis.groups]
+        for site_basis in joint.site_bases
+        if isinstance(site_basis, SchurBasis)
     ]
     return Info(
-        basis=model.basis,
+        basis=equation.basis,
         groups=groups,
         charges=[Operator(charge) for charge in charges],
         sectors=sectors,

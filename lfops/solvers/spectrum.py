@@ -6,47 +6,48 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.polynomial import Polynomial
+from lfops.basis.cutoff import CutoffWatch, limiting_modes
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT, AccuracyWarning, ConvergenceError, warn
-from lfops.info import Info
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import EPS
-from lfops.linear.resolvent import Matrix, check_options
+from lfops.linear.resolvent import check_options
+from lfops.linear.sector_operator import SectorOperator
 from lfops.operators.expression import Operator
 from lfops.operators.supervector import Supervector
-from lfops.parallel import check_executor
+from lfops.problem.bright_branch import warn_of_bright_branch
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.results import Gap, Spectrum
+from lfops.problem.rotation import without_rotation
+from lfops.problem.sectors import phase_symmetries
+from lfops.problem.undamped import warn_if_only_slow
+from lfops.runtime import checks
+from lfops.runtime.info import Info
+from lfops.runtime.parallel import check_executor
 from lfops.solvers import foreign
-from lfops.solvers.bright_branch import warn_of_bright_branch
-from lfops.solvers.floquet import Period
-from lfops.solvers.model import Generator, Model
-from lfops.solvers.results import Gap, Spectrum
-from lfops.solvers.undamped import warn_if_only_slow
-from lfops.spaces.frame import build_frame
-from lfops.spaces.region import Region
 from lfops.spectral.dense import dense_modes
+from lfops.spectral.floquet import Period
+from lfops.spectral.methods import sector_modes
 from lfops.spectral.modes import Eigenmode, Query, snapped
-from lfops.spectral.rotation import without_rotation
 from lfops.spectral.search import search
-from lfops.spectral.sector import sector_modes
-from lfops.spectral.sectors import phase_symmetries
 from lfops.spectral.transforms import Exhausted
-from lfops.states.cutoff import CutoffWatch, limiting_modes
-from lfops.states.pieces import Stored
+from lfops.states.pieces import StoredVector
 from lfops.states.state import from_piece
 
-Sectors = Sequence[int | Sequence[int]] | int | str | None
+SectorNames = Sequence[int | Sequence[int]] | int | str | None
 
 
 def _normalised(mode: Eigenmode) -> tuple[np.ndarray, np.ndarray]:
     x, y = mode.vectors()
-    trace = mode.region.trace_of(x)
+    trace = mode.subspace.trace_of(x)
     largest = x[abs(x).argmax()]
     unit = trace if abs(trace) > 1e-6 and not mode.decays else largest / abs(largest)
     return x / unit, y * np.conj(unit)
 
 
-def _chosen(sectors: Sectors, charges: list[Operator]) -> np.ndarray | str | None:
+def _chosen(sectors: SectorNames, charges: list[Operator]) -> np.ndarray | str | None:
     if sectors is None or (isinstance(sectors, str) and sectors == "all"):
         return sectors
     names = [] if isinstance(sectors, str) else [np.ravel(name) for name in np.atleast_1d(sectors)]  # type: ignore[arg-type]
@@ -74,65 +75,68 @@ def _warn_of_errors(values: Any, errors: Any, query: Query, tol: float) -> float
 
 @dataclass(frozen=True)
 class _SectorSolver:
-    model: Model
+    equation: MasterEquation
     polynomial: Polynomial
     cycle: Period | None
     tol: float
     method: str
     memory: float | None
 
-    def __call__(self, region: Region, query: Query, is_tiny: bool) -> tuple[list[Eigenmode], int]:
-        region.require(8 * 60, "The Arnoldi iteration")
+    def __call__(
+        self, subspace: Subspace, query: Query, is_tiny: bool
+    ) -> tuple[list[Eigenmode], int]:
+        subspace.require(8 * 60, "The Arnoldi iteration")
         with serial_blas():
             if self.cycle is not None:
                 before = self.cycle.applications
-                return self.cycle.modes(region, query), self.cycle.applications - before
-            matrix = Matrix(self.polynomial, region, self.method, self.memory)
+                return self.cycle.modes(subspace, query), self.cycle.applications - before
+            matrix = SectorOperator(self.polynomial, subspace, self.method, self.memory)
             if is_tiny:
                 return dense_modes(matrix, query), 0
             return sector_modes(
-                matrix, query, self.model.keeps_trace, self.tol
+                matrix, query, self.equation.keeps_trace, self.tol
             ), matrix.applications
 
 
 def _watch(
-    model: Model, cycle: Period | None, whole: Region, modes: Sequence[Eigenmode]
+    equation: MasterEquation, cycle: Period | None, whole: Subspace, modes: Sequence[Eigenmode]
 ) -> dict[str, float]:
     """A mode's weight in the last Fock states is Σ |y x| there, which is how much they shift it."""
-    support = None if model.space is None else whole.support
-    rises = limiting_modes(whole.frame, model.words, support)
+    support = None if equation.space is None else whole.support
+    rises = limiting_modes(whole.joint, equation.words, support)
     watch = CutoffWatch(rises)
     for mode in modes if rises else ():
         x, y = mode.vectors()
         shares = abs(x * y) / max(1.0, float(abs(x) @ abs(y)))
         for site, rise in rises.items():
-            edge = watch.edge(mode.region, site, site.cutoff - rise, entries=True)
+            edge = watch.edge(mode.subspace, site, site.cutoff - rise, entries=True)
             watch.weights[site] = max(watch.weights[site], float(shares[edge.entries].sum()))
         if cycle is not None:
-            cycle.watch(watch, mode.region, x, size=1.0)
+            cycle.watch(watch, mode.subspace, x, size=1.0)
     quiet = [site for site, weight in watch.weights.items() if weight <= CUTOFF_WEIGHT]
-    warn_of_bright_branch(model.polynomial, whole.frame, quiet)
+    warn_of_bright_branch(equation.polynomial, whole.joint, quiet)
     return watch.report()
 
 
 def _solve(
-    L: Generator, query: Query, user: str, basis: str, tol: float, sectors: Sectors, method: str,
-    memory: float | None, period: float | None, breakpoints: Sequence[float], executor: Any,
+    L: Generator, query: Query, user: str, basis: str, tol: float, sectors: SectorNames,
+    method: str, memory: float | None, period: float | None, breakpoints: Sequence[float],
+    executor: Any,
 ) -> tuple[list[Eigenmode], list[Operator], np.ndarray, Info]:  # fmt: skip
-    model, tol = Model(L, basis), checks.tolerance(tol)
+    equation, tol = MasterEquation(L, basis), checks.tolerance(tol)
     check_options(method, memory)
     check_executor(executor)
-    model.require_sites()
-    cycle = Period.of(model, period, breakpoints, user)
-    whole = model.region or Region(build_frame(model.sites, model.basis))
-    polynomials, forms = phase_symmetries(whole.frame, model.words)
+    equation.require_sites()
+    cycle = Period.of(equation, period, breakpoints, user)
+    whole = equation.subspace or Subspace(build_joint_basis(equation.sites, equation.basis))
+    polynomials, forms = phase_symmetries(whole.joint, equation.words)
     charges = [Operator(polynomial) for polynomial in polynomials]
     # Floquet exponents are defined only up to 2πi/T, so they are left in the user's frame.
-    slow, frequencies = without_rotation(model.polynomial, polynomials if cycle is None else [])
-    solve = _SectorSolver(model, slow, cycle, tol, method, memory)
+    slow, frequencies = without_rotation(equation.polynomial, polynomials if cycle is None else [])
+    solve = _SectorSolver(equation, slow, cycle, tol, method, memory)
     chosen, is_symmetric = (
         _chosen(sectors, charges),
-        model.space is None and model.keeps_hermiticity,
+        equation.space is None and equation.keeps_hermiticity,
     )
     try:
         modes, facts = search(
@@ -146,12 +150,12 @@ def _solve(
     if floor := facts.pop("undamped"):
         consequence = "a slower mode than those reported may exist"
         if cycle is None:
-            warn_if_only_slow(slow, model.basis, floor, consequence)
+            warn_if_only_slow(slow, equation.basis, floor, consequence)
         else:
             cycle.warn_if_only_slow(consequence)
-    facts |= _watch(model, cycle, whole, modes)
+    facts |= _watch(equation, cycle, whole, modes)
     error = _warn_of_errors([m.value for m in modes], [m.error for m in modes], query, tol)
-    return modes, charges, forms, Info(basis=model.basis, error=error, **facts)
+    return modes, charges, forms, Info(basis=equation.basis, error=error, **facts)
 
 
 def _of_foreign(L: Any, query: Query, tol: float) -> Spectrum:
@@ -176,7 +180,7 @@ def spectrum(
     *,
     basis: str = "auto",
     tol: float = 1e-6,
-    sectors: Sectors = None,
+    sectors: SectorNames = None,
     method: str = "gmres",
     memory: float | None = None,
     period: float | None = None,
@@ -215,7 +219,7 @@ def spectrum(
     options = basis, tol, sectors, method, memory, period, breakpoints, executor
     found, charges, forms, info = _solve(L, query, "spectrum", *options)
     residuals, conditions = np.array([mode.quality() for mode in found]).T
-    vectors = [(mode.region, *_normalised(mode)) for mode in found]
+    vectors = [(mode.subspace, *_normalised(mode)) for mode in found]
     return Spectrum(
         np.array([mode.value for mode in found], complex),
         np.array([mode.error for mode in found]),
@@ -223,8 +227,11 @@ def spectrum(
         conditions,
         charges,
         [tuple((forms @ mode.point).tolist()) for mode in found],
-        [from_piece(Stored(r, x), Info(basis=info.basis, dimension=r.dim)) for r, x, _ in vectors],
-        [Supervector(region, y.conj()) for region, _, y in vectors],
+        [
+            from_piece(StoredVector(r, x), Info(basis=info.basis, dimension=r.dim))
+            for r, x, _ in vectors
+        ],
+        [Supervector(subspace, y.conj()) for subspace, _, y in vectors],
         info,
     )
 
@@ -234,7 +241,7 @@ def gap(
     *,
     basis: str = "auto",
     tol: float = 1e-6,
-    sectors: Sectors = None,
+    sectors: SectorNames = None,
     method: str = "gmres",
     memory: float | None = None,
     period: float | None = None,

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
+from lfops.basis.cutoff import CutoffWatch, limiting_modes
+from lfops.basis.reduction import neutral_subspace, visible_part
+from lfops.basis.subspace import Subspace
+from lfops.basis.window import wants_window
 from lfops.errors import (
     CUTOFF_WEIGHT,
     AccuracyWarning,
@@ -13,73 +16,74 @@ from lfops.errors import (
     NonUniqueSteadyStateError,
     warn,
 )
-from lfops.info import Info
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
-from lfops.linear.resolvent import BYTES_PER_POINT, Matrix, check_options
-from lfops.progress import progress
-from lfops.solvers import foreign, null_space
-from lfops.solvers.bright_branch import warn_of_bright_branch
-from lfops.solvers.floquet import Period
-from lfops.solvers.long_time import long_time_state
-from lfops.solvers.model import Generator, Model
-from lfops.solvers.null_space import Found
-from lfops.solvers.steady_window import is_rate_equation, on_a_window
-from lfops.solvers.undamped import relaxes_to_one_state, warn_if_only_slow
-from lfops.spaces import lattice
-from lfops.spaces.reduction import neutral_region, visible_part
-from lfops.spaces.region import Region
-from lfops.spaces.window import wants_window
-from lfops.spectral.rotation import without_rotation
-from lfops.spectral.sectors import phase_symmetries
-from lfops.states.cutoff import CutoffWatch, limiting_modes
-from lfops.states.pieces import Stored, warn_of_rounding
+from lfops.lattice import integers
+from lfops.linear.resolvent import BYTES_PER_POINT, check_options
+from lfops.linear.sector_operator import SectorOperator
+from lfops.problem.bright_branch import warn_of_bright_branch
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.rotation import without_rotation
+from lfops.problem.sectors import phase_symmetries
+from lfops.problem.undamped import relaxes_to_one_state, warn_if_only_slow
+from lfops.runtime import checks
+from lfops.runtime.info import Info
+from lfops.runtime.progress import progress
+from lfops.solvers import foreign
+from lfops.spectral.floquet import Period
+from lfops.states.pieces import StoredVector, warn_of_rounding
 from lfops.states.state import State, fits, from_piece, support_of, vector_of
+from lfops.stationary import null_space
+from lfops.stationary.attractors import is_rate_equation, on_a_window
+from lfops.stationary.long_time import long_time_state
+from lfops.stationary.null_space import NullVector
 
 _WORTH_A_WINDOW = 1_000_000
 _USELESS = 1e-2
 
 
-def _conserves_a_population(model: Model, region: Region) -> bool:
-    """Whether the shifts alone show that states of the region can never meet."""
-    frame, forms = region.frame, region.frame.off_diagonality
-    diagonal = region.polytope.sliced(forms, forms @ frame.diagonal.origin)
+def _conserves_a_population(equation: MasterEquation, subspace: Subspace) -> bool:
+    """Whether the shifts alone show that states of the subspace can never meet."""
+    joint, forms = subspace.joint, subspace.joint.off_diagonality
+    diagonal = subspace.polytope.sliced(forms, forms @ joint.diagonal.origin)
     if diagonal is None:
         return False
-    values = diagonal.sample() @ lattice.annihilator(frame.shifts(model.words)).T
+    values = diagonal.sample() @ integers.annihilator(joint.shifts(equation.words)).T
     return bool((values != values[:1]).any())
 
 
 class _Search:
     """The two ways to a steady state, for a constant or a periodic L."""
 
-    def __init__(self, model: Model, period: Period | None, tol: float, method: str, memory: Any):
-        self._model, self._period, self._tol = model, period, tol
+    def __init__(
+        self, equation: MasterEquation, period: Period | None, tol: float, method: str, memory: Any
+    ):
+        self._equation, self._period, self._tol = equation, period, tol
         self._options = method, memory
         self.applications = 0
         self.residual = self._floor = 0.0
 
     def __call__(
-        self, region: Region, x0: np.ndarray | None, keep: bool, is_cut: bool = False
-    ) -> Found | None:
+        self, subspace: Subspace, x0: np.ndarray | None, keep: bool, is_cut: bool = False
+    ) -> NullVector | None:
         """With ``keep``, the long-time limit of x0. Otherwise the only one, with x0 as a guess."""
         if self._period is not None:
-            found, self.residual = self._period.fixed_point(region, x0, keep, self._tol)
+            found, self.residual = self._period.fixed_point(subspace, x0, keep, self._tol)
             self.applications = self._period.applications
             return found
-        polynomial = self._model.polynomial
+        polynomial = self._equation.polynomial
         if not keep:  # The trace's sector does not turn.
             polynomial, _ = without_rotation(
-                polynomial, phase_symmetries(region.frame, self._model.words)[0]
+                polynomial, phase_symmetries(subspace.joint, self._equation.words)[0]
             )
-        matrix = Matrix(polynomial, region, *self._options)
+        matrix = SectorOperator(polynomial, subspace, *self._options)
         if keep:
             assert x0 is not None
             found = long_time_state(matrix, x0, self._tol)
         else:
             found = null_space.unique(matrix, self._tol, x0, is_cut)
         if found is not None:
-            found = found._replace(x=_tidied(self._model, region, found.x))
+            found = found._replace(x=_tidied(self._equation, subspace, found.x))
             self.residual = norm(matrix @ found.x) / (matrix.scale * norm(found.x) or 1)
         self.applications += matrix.applications
         self._floor = max(self._floor, null_space.ZERO_RATE * matrix.floor)
@@ -88,24 +92,26 @@ class _Search:
     def warn_if_only_slow(self) -> None:
         consequence = "this is the state that rho0 first settles in, and it may be metastable"
         if self._period is None:
-            warn_if_only_slow(self._model.polynomial, self._model.basis, self._floor, consequence)
+            warn_if_only_slow(
+                self._equation.polynomial, self._equation.basis, self._floor, consequence
+            )
         else:
             self._period.warn_if_only_slow(consequence)
 
 
-def _tidied(model: Model, region: Region, x: np.ndarray) -> np.ndarray:
-    if model.keeps_hermiticity and len(region.trace[0]) < region.dim:
-        x = (x + region.conjugate(x)) / 2
-    elif model.keeps_hermiticity:
+def _tidied(equation: MasterEquation, subspace: Subspace, x: np.ndarray) -> np.ndarray:
+    if equation.keeps_hermiticity and len(subspace.trace[0]) < subspace.dim:
+        x = (x + subspace.conjugate(x)) / 2
+    elif equation.keeps_hermiticity:
         x = x.real
-    return x / (region.trace_of(x).real if model.keeps_hermiticity else region.trace_of(x))
+    return x / (subspace.trace_of(x).real if equation.keeps_hermiticity else subspace.trace_of(x))
 
 
-def _guess_on(region: Region, guess: State | None) -> np.ndarray | None:
-    if guess is None or not fits(guess, region.frame):
+def _guess_on(subspace: Subspace, guess: State | None) -> np.ndarray | None:
+    if guess is None or not fits(guess, subspace.joint):
         return None
-    x = vector_of(guess, region)
-    trace = region.trace_of(x).real
+    x = vector_of(guess, subspace)
+    trace = subspace.trace_of(x).real
     return x / trace if trace > 0.1 else None
 
 
@@ -168,70 +174,78 @@ def steady_state(
             period=period, breakpoints=breakpoints,
         )  # fmt: skip
         return foreign.steady_state(L, rho0, tol)  # type: ignore[return-value]
-    model = Model(L, basis)
+    equation = MasterEquation(L, basis)
     check_options(method, memory)
-    cycle = Period.of(model, period, breakpoints, "steady_state")
-    if not model.keeps_trace:
+    cycle = Period.of(equation, period, breakpoints, "steady_state")
+    if not equation.keeps_trace:
         raise ValueError("L does not preserve the trace, so it has no steady state of unit trace")
-    model.warn_if_unphysical()
+    equation.warn_if_unphysical()
     if rho0 is None:
-        model.require_sites()
-        whole = model.region or neutral_region(model.sites, model.words, model.basis)
+        equation.require_sites()
+        whole = equation.subspace or neutral_subspace(
+            equation.sites, equation.words, equation.basis
+        )
     else:
-        rho0 = model.accept(rho0)
-        whole = model.region_for(rho0)
+        rho0 = equation.accept(rho0)
+        whole = equation.subspace_for(rho0)
     if guess is not None:
-        guess = model.accept(guess, "guess")
-        if guess.subsystems != whole.frame.sites:
-            raise ValueError(f"guess must describe {whole.frame.sites}, not {guess.subsystems}")
+        guess = equation.accept(guess, "guess")
+        if guess.subsystems != whole.joint.sites:
+            raise ValueError(f"guess must describe {whole.joint.sites}, not {guess.subsystems}")
     # If the sector with the trace has one steady state, the other sectors have none.
-    region = visible_part(whole, model.words, [])
-    if rho0 is not None and model.space is not None:
-        model.vector(rho0, whole)
-    search, found = _Search(model, cycle, tol, method, memory), None
+    subspace = visible_part(whole, equation.words, [])
+    if rho0 is not None and equation.space is not None:
+        equation.vector(rho0, whole)
+    search, found = _Search(equation, cycle, tol, method, memory), None
 
-    def only_one(part: Region, start: np.ndarray | None) -> Found | None:
+    def only_one(part: Subspace, start: np.ndarray | None) -> NullVector | None:
         part.require(BYTES_PER_POINT, "The steady state")
         if not len(part.trace[0]):
             raise ValueError("the space that L is restricted to holds no density matrix")
         start = _guess_on(part, guess) if start is None else start
-        return search(part, start, keep=False, is_cut=part is not region)
+        return search(part, start, keep=False, is_cut=part is not subspace)
 
     with serial_blas(), progress("steady_state, applications"):
-        if is_connected := not _conserves_a_population(model, region):
-            is_possible = cycle is None and region.polytope.rank > 0 and is_rate_equation(region)
-            least = np.inf if model.space or method == "direct" else _WORTH_A_WINDOW
-            if wants_window(window, region, is_possible, least):
-                region, found = on_a_window(model.polynomial, region, tol, only_one)
+        if is_connected := not _conserves_a_population(equation, subspace):
+            is_possible = (
+                cycle is None and subspace.polytope.rank > 0 and is_rate_equation(subspace)
+            )
+            least = np.inf if equation.space or method == "direct" else _WORTH_A_WINDOW
+            if wants_window(window, subspace, is_possible, least):
+                subspace, found = on_a_window(equation.polynomial, subspace, tol, only_one)
             else:
-                found = only_one(region, None)
+                found = only_one(subspace, None)
         if found is None and rho0 is not None:
-            (region := whole).require(BYTES_PER_POINT, "The steady state")
-            found = search(region, model.vector(rho0, region), keep=True)
+            (subspace := whole).require(BYTES_PER_POINT, "The steady state")
+            found = search(subspace, equation.vector(rho0, subspace), keep=True)
             if is_connected:
                 search.warn_if_only_slow()
     if found is None:
-        is_slow = is_connected and relaxes_to_one_state(model.polynomial, model.basis)
+        is_slow = is_connected and relaxes_to_one_state(equation.polynomial, equation.basis)
         raise NonUniqueSteadyStateError(
             "L has more than one steady state (or a decay rate below 1e-14 of its fastest"
             f"{', as its jumps show to be the case' * is_slow}). Pass the initial state, "
             "steady_state(L, rho0), to get its long-time limit."
         )
-    support = None if rho0 is None else support_of(rho0, region.frame)
-    watch = CutoffWatch(limiting_modes(region.frame, model.words, support))
-    watch.look(region, found.x)
+    support = None if rho0 is None else support_of(rho0, subspace.joint)
+    watch = CutoffWatch(limiting_modes(subspace.joint, equation.words, support))
+    watch.look(subspace, found.x)
     if cycle is not None:
-        cycle.watch(watch, region, found.x)
+        cycle.watch(watch, subspace, found.x)
     quiet = [mode for mode, weight in watch.weights.items() if weight <= CUTOFF_WEIGHT]
-    warn_of_bright_branch(model.polynomial, region.frame, quiet)
-    error = found.error + warn_of_rounding(region, min(norm(found.x), 1), tol)
-    facts = {"basis": model.basis, "dimension": region.dim, "applications": search.applications}
+    warn_of_bright_branch(equation.polynomial, subspace.joint, quiet)
+    error = found.error + warn_of_rounding(subspace, min(norm(found.x), 1), tol)
+    facts = {
+        "basis": equation.basis,
+        "dimension": subspace.dim,
+        "applications": search.applications,
+    }
     info = Info(**facts, residual=search.residual, error=error, **found.facts, **watch.report())
-    state = from_piece(Stored(region, found.x, model.keeps_hermiticity), info)
+    state = from_piece(StoredVector(subspace, found.x, equation.keeps_hermiticity), info)
     if not found.error < max(_USELESS, tol):
         remedy = (
             "basis='auto'"
-            if model.basis == "occupation"
+            if equation.basis == "occupation"
             else "a larger memory= (if that much is free), method='direct'"
         )
         raise ConvergenceError(

@@ -8,8 +8,8 @@ import scipy.linalg
 import scipy.sparse
 
 from lfops.krylov.base import EPS
-from lfops.linear.resolvent import Matrix
-from lfops.spectral.modes import Eigenmode, Pair, Query, snapped, zero_rate
+from lfops.linear.sector_operator import SectorOperator
+from lfops.spectral.modes import Eigenmode, Query, VectorPair, snapped, zero_rate
 
 _WORTH_MAKING_REAL = 100
 
@@ -54,7 +54,7 @@ def _members(labels: np.ndarray) -> list[np.ndarray]:
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-def dense_modes(matrix: Matrix, query: Query) -> list[Eigenmode]:
+def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
     """Eigenvalues come from the strongly connected parts, so that a cascade costs no accuracy."""
     from scipy.optimize import linear_sum_assignment
     from scipy.sparse.csgraph import connected_components
@@ -69,7 +69,7 @@ def dense_modes(matrix: Matrix, query: Query) -> list[Eigenmode]:
     values, errors = A.diagonal().astype(complex), EPS * sizes.diagonal()
 
     def mirror(members: np.ndarray) -> np.ndarray:
-        images = matrix.region.mirrored[members]
+        images = matrix.subspace.mirrored[members]
         at = members.searchsorted(images).clip(max=len(members) - 1)
         return np.where(members[at] == images, at, -1)
 
@@ -86,7 +86,7 @@ def dense_modes(matrix: Matrix, query: Query) -> list[Eigenmode]:
         order = linear_sum_assignment(abs(values[members, None] - found))[1]
         return members, X[:, order].astype(complex), Y[:, order].astype(complex)
 
-    def vectors(k: int) -> Pair:
+    def vectors(k: int) -> VectorPair:
         members, X, Y = decomposed(weak[k])
         alike = np.flatnonzero(abs(values[members] - values[k]) <= 1e3 * EPS * scale)
         at = members.searchsorted(k)
@@ -104,13 +104,13 @@ def dense_modes(matrix: Matrix, query: Query) -> list[Eigenmode]:
     wanted = wanted[order[: 2 * query.count + 8]]
     # Each part that is not linked to the rest keeps its own trace.
     zeros = np.zeros(len(values))
-    if (~decays).sum() > len(np.unique(weak[matrix.region.trace[0]])):
+    if (~decays).sum() > len(np.unique(weak[matrix.subspace.trace[0]])):
         zeros[~decays] = zero_rate(errors + 4 * EPS * scale, scale)[~decays]
         wanted = np.union1d(wanted, zeros.argmax())
     return [
         Eigenmode(
-            complex(values[k]), errors[k], decays[k], matrix.region, point,
+            complex(values[k]), errors[k], decays[k], matrix.subspace, point,
             partial(vectors, k), partial(quality, k), zeros[k],
         )
-        for k, point in zip(wanted.tolist(), matrix.region.points(wanted), strict=True)
+        for k, point in zip(wanted.tolist(), matrix.subspace.points(wanted), strict=True)
     ]  # fmt: skip

@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from lfops.errors import TooLargeError
+from lfops.integrators.exponential import Exponential
 from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.base import noise
-from lfops.krylov.exponential import Exponential
-from lfops.linear.resolvent import Matrix, Resolvent
+from lfops.linear.resolvent import Resolvent
+from lfops.linear.sector_operator import SectorOperator
 from lfops.spectral.iterative import MISSED
 
 _WORTH_SOLVES = 100
@@ -21,7 +22,7 @@ _THETA = 0.6
 _PATIENCE = 40
 
 
-def _reach(matrix: Matrix, cut: float) -> float:
+def _reach(matrix: SectorOperator, cut: float) -> float:
     """The largest |λ| in the parts of Gershgorin's discs that lie above the cut, or more."""
     diagonal, radii = np.empty(matrix.dim, matrix.dtype), np.zeros(matrix.dim)
     for first, strip in matrix.kernel.strips(matrix.kernel.weights(matrix.dtype)):
@@ -33,7 +34,7 @@ def _reach(matrix: Matrix, cut: float) -> float:
     return math.hypot(heights[diagonal.real + radii >= cut].max(initial=0), max(right, -cut))
 
 
-def _by_implicit_steps(matrix: Matrix, cut: float, locked: np.ndarray) -> bool:
+def _by_implicit_steps(matrix: SectorOperator, cut: float, locked: np.ndarray) -> bool:
     """Steps of the θ-method. In a rate equation, slow modes cannot oscillate fast: |λ|² is at most
     2 |cut| ‖L‖. The steps need not resolve more, and their number does not grow with N.
     """
@@ -61,7 +62,9 @@ def _by_implicit_steps(matrix: Matrix, cut: float, locked: np.ndarray) -> bool:
     return True
 
 
-def _by_evolution(matrix: Matrix, cut: float, locked: np.ndarray, most_applications: float) -> bool:
+def _by_evolution(
+    matrix: SectorOperator, cut: float, locked: np.ndarray, most_applications: float
+) -> bool:
     integrator = Exponential(matrix.apply, matrix.dim, matrix.dtype, matrix.scale, 24)
     x = noise(matrix.dim, matrix.dtype)
     times, margins, step_length = [0.0], [math.log(matrix.dim**0.5 / MISSED)], 10 / matrix.scale
@@ -82,9 +85,13 @@ def _by_evolution(matrix: Matrix, cut: float, locked: np.ndarray, most_applicati
     return True
 
 
-def dies_out(matrix: Matrix, cut: float, locked: np.ndarray, most_applications: float) -> bool:
+def dies_out(
+    matrix: SectorOperator, cut: float, locked: np.ndarray, most_applications: float
+) -> bool:
     """Whether no mode but the ``locked`` ones lies above the cut. False means undecided."""
     locked = locked.astype(matrix.dtype)
-    if matrix.choice.rate_frequency is not None and _by_implicit_steps(matrix, cut, locked):
+    if matrix.preconditioners.rate_frequency is not None and _by_implicit_steps(
+        matrix, cut, locked
+    ):
         return True
     return _by_evolution(matrix, cut, locked, most_applications)

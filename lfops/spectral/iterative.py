@@ -62,7 +62,7 @@ def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
     return rows[len(locked) :]
 
 
-class Pairs(NamedTuple):
+class Eigenpairs(NamedTuple):
     """Rows of right and left vectors, with ‖x‖ = 1 and y† x = 1."""
 
     values: np.ndarray
@@ -74,7 +74,7 @@ class Pairs(NamedTuple):
 
 def two_sided(
     apply: Callable[[np.ndarray], np.ndarray], right: np.ndarray, left: np.ndarray
-) -> Pairs:
+) -> Eigenpairs:
     """Eigenpairs of A from a right and a left invariant subspace that contains its dual.
 
     The oblique projection's error is of second order, so its distance from the orthogonal one
@@ -89,4 +89,6 @@ def two_sided(
     is_dual = abs(np.einsum("ij,ij->i", Y.conj(), X) - 1) < 1e-3
     residuals = np.linalg.norm(AX - values[:, None] * X, axis=1)
     errors = np.where(is_dual & (len(left) >= len(right)), abs(corrections), np.inf)
-    return Pairs(values.astype(complex), errors, residuals, X.astype(complex), Y.astype(complex))
+    return Eigenpairs(
+        values.astype(complex), errors, residuals, X.astype(complex), Y.astype(complex)
+    )

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from lfops.spaces.region import Region
+from lfops.basis.subspace import Subspace
 
-Pair = tuple[np.ndarray, np.ndarray]
+VectorPair = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,10 @@ class Eigenmode:
     value: complex
     error: float
     decays: bool
-    region: Region
+    subspace: Subspace
     point: np.ndarray
     """One point of its sector."""
-    vectors: Callable[[], Pair]
+    vectors: Callable[[], VectorPair]
     quality: Callable[[], tuple[float, float]]
     """The residual ‖L x − λ x‖ and the condition number ‖y‖."""
     zero: float = 0.0
@@ -33,7 +33,7 @@ class Eigenmode:
             self.value,
             self.error,
             self.decays,
-            self.region,
+            self.subspace,
             self.point,
             *found,
             self.zero,
@@ -41,16 +41,16 @@ class Eigenmode:
 
     def mirrored(self) -> "Eigenmode":
         """The Hermitian conjugate, which is a mode too if L keeps states Hermitian."""
-        mirror, region = self.region.frame.mirror, self.region
-        image = Region(region.frame, region.polytope.permuted(mirror))
+        mirror, subspace = self.subspace.joint.mirror, self.subspace
+        image = Subspace(subspace.joint, subspace.polytope.permuted(mirror))
 
-        def vectors() -> Pair:
-            index = region.index(image.points(np.arange(image.dim))[:, mirror])
+        def vectors() -> VectorPair:
+            index = subspace.index(image.points(np.arange(image.dim))[:, mirror])
             x, y = self.vectors()
             return x[index].conj(), y[index].conj()
 
         value = self.value.conjugate()
-        return replace(self, value=value, region=image, point=self.point[mirror], vectors=vectors)
+        return replace(self, value=value, subspace=image, point=self.point[mirror], vectors=vectors)
 
 
 @dataclass(frozen=True)

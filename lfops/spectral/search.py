@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.basis.subspace import Subspace
 from lfops.errors import AccuracyWarning, warn
-from lfops.parallel import run_all
-from lfops.progress import progress
-from lfops.spaces.region import Region
+from lfops.problem.sectors import Sectors
+from lfops.runtime.parallel import run_all
+from lfops.runtime.progress import progress
 from lfops.spectral.modes import Eigenmode, Query
-from lfops.spectral.sectors import Sectors
 
 _EXHAUSTIVE = 20_000_000  # unknowns; ruling out that many takes minutes
 _QUIET_SHELLS = 3
 _WAVE = 8
 _TINY, _TOGETHER = 25, 100_000
 
-Solver = Callable[[Region, Query, bool], tuple[list[Eigenmode], int]]
+Solver = Callable[[Subspace, Query, bool], tuple[list[Eigenmode], int]]
 """Gives modes, and a count of applications. The flag: many tiny sectors, to be done at once."""
 
 
@@ -31,7 +31,7 @@ def _is_negative(names: np.ndarray) -> np.ndarray:
 
 
 def search(
-    whole: Region,
+    whole: Subspace,
     polynomial: Polynomial,
     named: np.ndarray,
     chosen: np.ndarray | str | None,
@@ -56,7 +56,7 @@ def search(
     is_chosen = isinstance(chosen, np.ndarray)
     is_symmetric &= len(named) > 0 and not is_chosen
     half = whole.polytope.cut(named[:1], np.zeros(1)) if is_symmetric else whole.polytope
-    sectors = Sectors(Region(whole.frame, half), polynomial.words, named)
+    sectors = Sectors(Subspace(whole.joint, half), polynomial.words, named)
     wanted = ~_is_negative(sectors.names) if is_symmetric else np.ones(len(sectors.names), bool)
     if isinstance(chosen, np.ndarray):
         matches = (sectors.names[:, None] == chosen).all(axis=2)
@@ -71,7 +71,7 @@ def search(
         "assumed": None,
         "undamped": 0.0,
     }
-    is_constant = not polynomial.is_driven
+    is_constant = not polynomial.depends_on_time
     if is_constant and not is_chosen and whole.estimate < min(_TOGETHER, _TINY * len(wanted)):
         facts |= {"dimension": whole.dim, "sectors_solved": len(wanted)}
         return query.best(keep(solve(whole, query, True)[0])), facts
@@ -99,9 +99,9 @@ def search(
                 warn(f"it is assumed that {facts['assumed']}", AccuracyWarning)
                 break
             size = 1 if executor is None else _WAVE
-            wave = {k: region for k in order[:size] if (region := sectors.region(k))}
+            wave = {k: subspace for k in order[:size] if (subspace := sectors.subspace(k))}
             order, asked = order[size:], Query(query.count, cut, query.is_gap)
-            jobs = [partial(solve, region, asked, False) for region in wave.values()]
+            jobs = [partial(solve, subspace, asked, False) for subspace in wave.values()]
             for k, (found, applications) in zip(wave, run_all(jobs, executor, ""), strict=True):
                 found = keep(found)
                 if is_symmetric and shells[k]:

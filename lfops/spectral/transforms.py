@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from lfops.errors import ConvergenceError
+from lfops.integrators.exponential import Exponential
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import norm
-from lfops.krylov.exponential import Exponential
-from lfops.linear.resolvent import Matrix, Resolvent
+from lfops.linear.resolvent import Resolvent
+from lfops.linear.sector_operator import SectorOperator
 
 
 class Exhausted(ConvergenceError):
@@ -47,7 +48,7 @@ class Transform(ABC):
         return False
 
 
-class Propagator(Transform):
+class ExponentialTransform(Transform):
     """exp(τ L). It orders modes by decay rate alone, however fast they oscillate."""
 
     def __init__(self, matrix: Any, most_applications: float, duration: float | None = None):
@@ -90,7 +91,7 @@ class Inverse(Transform):
     accuracy = 1e-9
     needs_proof = False
 
-    def __init__(self, matrix: Matrix, frequency: float) -> None:
+    def __init__(self, matrix: SectorOperator, frequency: float) -> None:
         self._offset = 1e-9 * matrix.scale
         self._resolvent = Resolvent(matrix, self._offset + 1j * frequency, matrix.dtype)
         self.dim, self.dtype = matrix.dim, self._resolvent.dtype

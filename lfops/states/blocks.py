@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from lfops import memory
-from lfops.spaces.frame import Frame
-from lfops.spaces.schur import SchurChart
-from lfops.states.pieces import Stored
+from lfops.basis.joint import JointBasis
+from lfops.basis.schur import SchurBasis
+from lfops.runtime import memory
+from lfops.states.pieces import StoredVector
 
 
 class Blocks(NamedTuple):
@@ -19,25 +19,29 @@ class Blocks(NamedTuple):
     log_multiplicity: np.ndarray
 
 
-def log_multiplicity(frame: Frame, points: np.ndarray) -> np.ndarray:
-    parts = [(chart, at) for chart, at in frame.parts() if isinstance(chart, SchurChart)]
-    logs = (chart.log_multiplicity(points[:, at]) for chart, at in parts)
+def log_multiplicity(joint: JointBasis, points: np.ndarray) -> np.ndarray:
+    parts = [
+        (site_basis, at) for site_basis, at in joint.parts() if isinstance(site_basis, SchurBasis)
+    ]
+    logs = (site_basis.log_multiplicity(points[:, at]) for site_basis, at in parts)
     return sum(logs, np.zeros(len(points)))
 
 
-def _entries(operators: Sequence[Stored]) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
+def _entries(
+    operators: Sequence[StoredVector],
+) -> tuple[list[np.ndarray], list[np.ndarray], np.ndarray]:
     """For each operator its (row, column) pairs and values, and the multiplicity of each row."""
-    frame = operators[0].region.frame
-    kets = np.flatnonzero(frame.mirror >= np.arange(frame.size))
-    radices = frame.polytope.ceiling[kets] + 1
+    joint = operators[0].subspace.joint
+    kets = np.flatnonzero(joint.mirror >= np.arange(joint.size))
+    radices = joint.polytope.ceiling[kets] + 1
     # Past 63 bits the products wrap around, and with odd weights the keys are a 64-bit hash.
     weights = np.cumprod(np.append(1, radices[:-1] | 1))
     keys, values = [], []
     for operator in operators:
         found = [np.zeros((2, 0), np.int64)]
-        for _, points in operator.region.batches(where=operator.vector):
+        for _, points in operator.subspace.batches(where=operator.vector):
             found.append(
-                np.stack([points[:, side] @ weights for side in (kets, frame.mirror[kets])])
+                np.stack([points[:, side] @ weights for side in (kets, joint.mirror[kets])])
             )
         keys.append(np.concatenate(found, axis=1))
         values.append(operator.vector[operator.vector != 0])
@@ -46,17 +50,17 @@ def _entries(operators: Sequence[Stored]) -> tuple[list[np.ndarray], list[np.nda
     logs = np.zeros(len(distinct))
     for operator, (rows, _) in zip(operators, where, strict=True):
         used, first = np.unique(rows, return_index=True)
-        points = operator.region.points(np.flatnonzero(operator.vector)[first])
-        logs[used] = log_multiplicity(frame, points)
+        points = operator.subspace.points(np.flatnonzero(operator.vector)[first])
+        logs[used] = log_multiplicity(joint, points)
     return where, values, logs
 
 
-def blocks_of(*operators: Stored) -> Iterator[Blocks]:
-    """The finest common block diagonal of some operators in one frame, by size of block."""
+def blocks_of(*operators: StoredVector) -> Iterator[Blocks]:
+    """The finest common block diagonal of some operators in one joint basis, by size of block."""
     from scipy.sparse.csgraph import connected_components
 
     for operator in operators:
-        operator.region.require(120, "Splitting the state into blocks")
+        operator.subspace.require(120, "Splitting the state into blocks")
     where, values, logs = _entries(operators)
     if not len(logs):
         return

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lfops.algebra.sites import Emitters, Site, union
+from lfops.basis.joint import joint_basis_of
+from lfops.basis.subspace import Subspace
 from lfops.errors import AmbiguityWarning, warn
-from lfops.spaces.frame import frame_of
-from lfops.spaces.region import Region
-from lfops.states.pieces import Piece, Stored
+from lfops.states.pieces import Piece, StoredVector
 from lfops.states.state import State, require_state, summands_of
 
 _SYMMETRIC = 1e-9
@@ -88,24 +88,27 @@ def _match(saved: list[Site], wanted: list[Site], state: State) -> dict[Site, Si
 def _moved(piece: Piece, sites: Mapping[Site, Site]) -> Piece:
     if sites.keys().isdisjoint(piece.sites):
         return piece
-    if not isinstance(piece, Stored):
+    if not isinstance(piece, StoredVector):
         moved = copy.copy(piece)
         moved.sites = (sites[piece.sites[0]],)
         if hasattr(moved, "site"):
             moved.site = moved.sites[0]
         return moved
-    old = piece.region
-    charts = [replace(chart, site=sites.get(chart.site, chart.site)) for chart in old.frame.charts]  # type: ignore[type-var]
-    frame = frame_of(tuple(sorted(charts, key=lambda chart: chart.site.key)))
-    order = np.zeros(frame.size, int)
-    for chart, columns in zip(charts, old.frame.columns, strict=True):
-        order[frame.part(chart.site)[1]] = columns
-    region, vector = Region(frame, old.polytope.permuted(order)), piece.vector
+    old = piece.subspace
+    site_bases = [
+        replace(own, site=sites.get(own.site, own.site))  # type: ignore[type-var]
+        for own in old.joint.site_bases
+    ]
+    joint = joint_basis_of(tuple(sorted(site_bases, key=lambda site_basis: site_basis.site.key)))
+    order = np.zeros(joint.size, int)
+    for site_basis, columns in zip(site_bases, old.joint.columns, strict=True):
+        order[joint.part(site_basis.site)[1]] = columns
+    subspace, vector = Subspace(joint, old.polytope.permuted(order)), piece.vector
     if (np.diff(order) < 0).any():
         vector = np.empty_like(vector)
         for indices, points in old.batches():
-            vector[region.index(points[:, order])] = piece.vector[indices]
-    moved = Stored(region, vector, piece.is_physical)
+            vector[subspace.index(points[:, order])] = piece.vector[indices]
+    moved = StoredVector(subspace, vector, piece.is_physical)
     moved.is_loaded = piece.is_loaded
     return moved
 
@@ -118,9 +121,9 @@ def _on(state: State, sites: Mapping[Site, Site]) -> State:
 def _is_same(a: Piece, b: Piece) -> bool:
     if type(a) is not type(b) or a.sites != b.sites:
         return False
-    if isinstance(a, Stored) and isinstance(b, Stored):
-        return a.region.frame.charts == b.region.frame.charts and all(
-            np.linalg.norm(x.region.transfer(x.vector, y.region) - y.vector)
+    if isinstance(a, StoredVector) and isinstance(b, StoredVector):
+        return a.subspace.joint.site_bases == b.subspace.joint.site_bases and all(
+            np.linalg.norm(x.subspace.transfer(x.vector, y.subspace) - y.vector)
             <= _SYMMETRIC * np.linalg.norm(y.vector)
             for x, y in ((a, b), (b, a))
         )

@@ -9,13 +9,14 @@ from scipy.special import gammaln
 
 from lfops.algebra.ordering import Pair
 from lfops.algebra.sites import Emitters, Oscillator
-from lfops.spaces import gelfand, lattice
-from lfops.spaces.charts import EnsembleChart, OccupationChart
-from lfops.spaces.frame import Frame, frame_of
-from lfops.spaces.moves import apply_forms
-from lfops.spaces.region import Region
-from lfops.spaces.schur import SchurChart
-from lfops.spaces.support import Support
+from lfops.basis import gelfand
+from lfops.basis.joint import JointBasis, joint_basis_of
+from lfops.basis.schur import SchurBasis
+from lfops.basis.site_bases import EnsembleBasis, OccupationBasis
+from lfops.basis.subspace import Subspace
+from lfops.lattice import integers
+from lfops.lattice.moves import apply_forms
+from lfops.lattice.support import Support
 from lfops.states.pieces import Piece
 from lfops.states.product import EnsemblePiece
 
@@ -37,35 +38,37 @@ class Symmetric(EnsemblePiece):
     def pairs(self, site: Emitters) -> frozenset[Pair]:
         return frozenset(itertools.product(self.levels, repeat=2))
 
-    def _outer(self, chart: EnsembleChart, points: np.ndarray) -> np.ndarray:
+    def _outer(self, site_basis: EnsembleBasis, points: np.ndarray) -> np.ndarray:
         ket, bra = np.zeros((2, len(points)), complex)
-        left, right = np.hsplit(apply_forms(chart.weights, points), 2)
+        left, right = np.hsplit(apply_forms(site_basis.weights, points), 2)
         for counts, amplitude in self.amplitudes.items():
             ket[(left == counts).all(axis=1)] = amplitude
             bra[(right == counts).all(axis=1)] = amplitude
         return ket * bra.conj()
 
-    def _support(self, chart: EnsembleChart) -> Support:
+    def _support(self, site_basis: EnsembleBasis) -> Support:
         corners = [a + b for a, b in itertools.product(self.amplitudes, repeat=2)]
-        if isinstance(chart, OccupationChart):
-            frame = frame_of((chart,))
-            parts = (frame.polytope.sliced(chart.weights, np.array(c)) for c in corners)
-            regions = [Region(frame, part) for part in parts]
-            return Support.of_points(lambda: (x for r in regions for _, x in r.batches()))
-        assert isinstance(chart, SchurChart)
-        forms = np.vstack([chart.weights, chart.lower_rows])
-        targets = np.pad(corners, ((0, 0), (0, len(chart.lower_rows))))
-        points, _ = lattice.solve(forms.T, targets)
+        if isinstance(site_basis, OccupationBasis):
+            joint = joint_basis_of((site_basis,))
+            parts = (joint.polytope.sliced(site_basis.weights, np.array(c)) for c in corners)
+            subspaces = [Subspace(joint, part) for part in parts]
+            return Support.of_points(lambda: (x for r in subspaces for _, x in r.batches()))
+        assert isinstance(site_basis, SchurBasis)
+        forms = np.vstack([site_basis.weights, site_basis.lower_rows])
+        targets = np.pad(corners, ((0, 0), (0, len(site_basis.lower_rows))))
+        points, _ = integers.solve(forms.T, targets)
         assert points is not None
         return _around(points)
 
-    def _in_occupation(self, chart: OccupationChart, points: np.ndarray) -> np.ndarray:
-        size = gammaln(apply_forms(chart.weights, points) + 1.0).sum(axis=1) / 2
-        size += chart.log_norms(points) - gammaln(chart.n + 1.0)
-        return np.exp(size) * self._outer(chart, points)
+    def _in_occupation(self, site_basis: OccupationBasis, points: np.ndarray) -> np.ndarray:
+        size = gammaln(apply_forms(site_basis.weights, points) + 1.0).sum(axis=1) / 2
+        size += site_basis.log_norms(points) - gammaln(site_basis.n + 1.0)
+        return np.exp(size) * self._outer(site_basis, points)
 
-    def _in_schur(self, chart: SchurChart, points: np.ndarray) -> np.ndarray:
-        return self._outer(chart, points) * ~apply_forms(chart.lower_rows, points).any(axis=1)
+    def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray:
+        return self._outer(site_basis, points) * ~apply_forms(site_basis.lower_rows, points).any(
+            axis=1
+        )
 
 
 class Determinant(EnsemblePiece):
@@ -78,34 +81,34 @@ class Determinant(EnsemblePiece):
     def pairs(self, site: Emitters) -> frozenset[Pair]:
         return frozenset(itertools.product(self.levels, repeat=2))
 
-    def _point(self, chart: SchurChart) -> np.ndarray:
-        group = next(group for group in chart.groups if self.levels[0] in group)
-        point = np.zeros(chart.size, np.int64)
+    def _point(self, site_basis: SchurBasis) -> np.ndarray:
+        group = next(group for group in site_basis.groups if self.levels[0] in group)
+        point = np.zeros(site_basis.size, np.int64)
         pattern = gelfand.column(len(group), [group.index(level) for level in self.levels])
-        point[chart.columns(group, 0)] = point[chart.columns(group, 1)] = pattern
+        point[site_basis.columns(group, 0)] = point[site_basis.columns(group, 1)] = pattern
         return point
 
-    def _permutations(self, chart: OccupationChart) -> dict[Counts, float]:
+    def _permutations(self, site_basis: OccupationBasis) -> dict[Counts, float]:
         terms = {}
         for order in itertools.permutations(self.levels):
             filled = set(zip(self.levels, order, strict=True))
             sign = (-1) ** sum(a > b for a, b in itertools.combinations(order, 2))
-            point = tuple(int(pair in filled) for pair in chart.order)
-            terms[point] = sign / math.sqrt(math.factorial(chart.n))
+            point = tuple(int(pair in filled) for pair in site_basis.order)
+            terms[point] = sign / math.sqrt(math.factorial(site_basis.n))
         return terms
 
-    def _support(self, chart: EnsembleChart) -> Support:
-        if isinstance(chart, OccupationChart):
-            return _around(np.array(list(self._permutations(chart))))
-        assert isinstance(chart, SchurChart)
-        return _around(self._point(chart)[None])
+    def _support(self, site_basis: EnsembleBasis) -> Support:
+        if isinstance(site_basis, OccupationBasis):
+            return _around(np.array(list(self._permutations(site_basis))))
+        assert isinstance(site_basis, SchurBasis)
+        return _around(self._point(site_basis)[None])
 
-    def _in_occupation(self, chart: OccupationChart, points: np.ndarray) -> np.ndarray:
-        terms = self._permutations(chart)
+    def _in_occupation(self, site_basis: OccupationBasis, points: np.ndarray) -> np.ndarray:
+        terms = self._permutations(site_basis)
         return np.array([terms.get(tuple(point), 0.0) for point in points.tolist()])
 
-    def _in_schur(self, chart: SchurChart, points: np.ndarray) -> np.ndarray:
-        return (points == self._point(chart)).all(axis=1).astype(float)
+    def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray:
+        return (points == self._point(site_basis)).all(axis=1).astype(float)
 
 
 class Field(Piece):
@@ -123,10 +126,10 @@ class Field(Piece):
     def pairs(self, site: Emitters) -> frozenset[Pair]:
         raise AssertionError("a field is not on an ensemble")
 
-    def support(self, frame: Frame) -> Support:
+    def support(self, joint: JointBasis) -> Support:
         return _around(self.where)
 
-    def values(self, frame: Frame, points: np.ndarray) -> np.ndarray:
+    def values(self, joint: JointBasis, points: np.ndarray) -> np.ndarray:
         keys, wanted = (x[:, 0] * self.cutoff + x[:, 1] for x in (self.where, points))
         at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
         return np.where(keys[at] == wanted, self.entries[at], 0)

@@ -9,20 +9,20 @@ import numpy as np
 from lfops.algebra.ordering import Pair
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters, Site, ensembles
+from lfops.assembly.conversion import converted_support, converted_values
+from lfops.assembly.functionals import functionals
+from lfops.basis.joint import JointBasis
+from lfops.basis.reduction import invariant_subspace, reachable_basis
+from lfops.basis.site_bases import EnsembleBasis, OccupationBasis
+from lfops.basis.subspace import Subspace
 from lfops.errors import AccuracyWarning, warn
-from lfops.spaces.charts import EnsembleChart, OccupationChart
-from lfops.spaces.conversion import converted_support, converted_values
-from lfops.spaces.frame import Frame
-from lfops.spaces.functionals import functionals
-from lfops.spaces.reduction import invariant_region, reachable_frame
-from lfops.spaces.region import Region
-from lfops.spaces.support import Support
+from lfops.lattice.support import Support
 
 _EPS = np.finfo(float).eps
 
 
 class Piece(ABC):
-    """An operator on some sites. The frames passed in are of exactly those sites."""
+    """An operator on some sites. The joint bases passed in are of exactly those sites."""
 
     sites: tuple[Site, ...]
     is_physical = True
@@ -35,77 +35,83 @@ class Piece(ABC):
         """The oscillators that it fills."""
 
     @abstractmethod
-    def support(self, frame: Frame) -> Support: ...
+    def support(self, joint: JointBasis) -> Support: ...
 
     @abstractmethod
-    def values(self, frame: Frame, points: np.ndarray) -> np.ndarray: ...
+    def values(self, joint: JointBasis, points: np.ndarray) -> np.ndarray: ...
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "stored"}
 
     @cached_property
-    def stored(self) -> "Stored":
-        """Its numbers, on the smallest region of the Schur basis."""
+    def stored(self) -> "StoredVector":
+        """Its numbers, on the smallest subspace of the Schur basis."""
         pairs = {site: self.pairs(site) for site in ensembles(self.sites)}
-        frame = reachable_frame(self.sites, [], pairs, "schur")
-        region = invariant_region(frame, [], self.support(frame))
-        region.require(16, "The state")
-        vector = np.zeros(region.dim, complex)
-        for indices, points in region.batches():
-            vector[indices] = self.values(frame, points)
-        return Stored(region, vector)
+        joint = reachable_basis(self.sites, [], pairs, "schur")
+        subspace = invariant_subspace(joint, [], self.support(joint))
+        subspace.require(16, "The state")
+        vector = np.zeros(subspace.dim, complex)
+        for indices, points in subspace.batches():
+            vector[indices] = self.values(joint, points)
+        return StoredVector(subspace, vector)
 
     def moments(self, words: Sequence[Word]) -> np.ndarray:
         """Tr(word · piece) for each word."""
         return self.stored.moments(words)
 
 
-class Stored(Piece):
-    """A vector on a region."""
+class StoredVector(Piece):
+    """A vector on a subspace."""
 
-    def __init__(self, region: Region, vector: np.ndarray, is_physical: bool = False) -> None:
-        self.region, self.vector, self.is_physical = region, vector, is_physical
-        self.sites = region.frame.sites
+    def __init__(self, subspace: Subspace, vector: np.ndarray, is_physical: bool = False) -> None:
+        self.subspace, self.vector, self.is_physical = subspace, vector, is_physical
+        self.sites = subspace.joint.sites
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Stored, (self.region, self.vector, self.is_physical), {"is_loaded": self.is_loaded}
+        return (
+            StoredVector,
+            (self.subspace, self.vector, self.is_physical),
+            {"is_loaded": self.is_loaded},
+        )
 
     @property
-    def stored(self) -> "Stored":
+    def stored(self) -> "StoredVector":
         return self
 
     def _occupied(self) -> Iterator[np.ndarray]:
         if not self.vector.any():
-            yield self.region.frame.diagonal.origin[None]
-        for _, points in self.region.batches(where=self.vector):
+            yield self.subspace.joint.diagonal.origin[None]
+        for _, points in self.subspace.batches(where=self.vector):
             yield points
 
     def pairs(self, site: Emitters) -> frozenset[Pair]:
-        chart, columns = self.region.frame.part(site)
-        assert isinstance(chart, EnsembleChart)
-        if not isinstance(chart, OccupationChart):
-            return chart.pairs
+        site_basis, columns = self.subspace.joint.part(site)
+        assert isinstance(site_basis, EnsembleBasis)
+        if not isinstance(site_basis, OccupationBasis):
+            return site_basis.pairs
         used = np.any([points[:, columns].any(axis=0) for points in self._occupied()], axis=0)
-        return frozenset(pair for pair, is_used in zip(chart.order, used, strict=True) if is_used)
+        return frozenset(
+            pair for pair, is_used in zip(site_basis.order, used, strict=True) if is_used
+        )
 
-    def support(self, frame: Frame) -> Support:
-        return converted_support(Support.of_points(self._occupied), self.region.frame, frame)
+    def support(self, joint: JointBasis) -> Support:
+        return converted_support(Support.of_points(self._occupied), self.subspace.joint, joint)
 
-    def values(self, frame: Frame, points: np.ndarray) -> np.ndarray:
-        return converted_values(self.region, self.vector, frame, points)
+    def values(self, joint: JointBasis, points: np.ndarray) -> np.ndarray:
+        return converted_values(self.subspace, self.vector, joint, points)
 
     def moments(self, words: Sequence[Word]) -> np.ndarray:
         operators = [Polynomial.of(self.sites, [(word, 1)]) for word in words]
-        return functionals(operators, self.region) @ self.vector
+        return functionals(operators, self.subspace) @ self.vector
 
 
-def warn_of_rounding(region: Region, size: float, tol: float) -> float:
+def warn_of_rounding(subspace: Subspace, size: float, tol: float) -> float:
     """The trace-norm error that rounding can cause in a vector of this 2-norm; warns above tol."""
-    if region.frame.basis != "occupation":
-        return float(_EPS * size * region.norm_ratio)
-    if region.frame.log_condition > 600:
+    if subspace.joint.basis != "occupation":
+        return float(_EPS * size * subspace.norm_ratio)
+    if subspace.joint.log_condition > 600:
         raise OverflowError("traces overflow in the occupation basis at this N; use basis='auto'")
-    loss = float(_EPS * size * region.norm_ratio)
+    loss = float(_EPS * size * subspace.norm_ratio)
     if loss > tol:
         warn(
             f"the occupation basis is ill-conditioned at this N: rounding can change the state by "

@@ -9,43 +9,43 @@ from scipy.special import gammaln
 from lfops.algebra.ordering import Pair, distinct_form
 from lfops.algebra.polynomial import Word
 from lfops.algebra.sites import Emitters
-from lfops.spaces import gelfand
-from lfops.spaces.charts import EnsembleChart, OccupationChart
-from lfops.spaces.frame import Frame
-from lfops.spaces.moves import apply_forms
-from lfops.spaces.multiplet import log_power, tensor_power
-from lfops.spaces.schur import Group, SchurChart, rank
-from lfops.spaces.support import Support
+from lfops.basis import gelfand
+from lfops.basis.joint import JointBasis
+from lfops.basis.multiplet import log_power, tensor_power
+from lfops.basis.schur import Group, SchurBasis, rank
+from lfops.basis.site_bases import EnsembleBasis, OccupationBasis
+from lfops.lattice.moves import apply_forms
+from lfops.lattice.support import Support
 from lfops.states.pieces import Piece
 
 _NEGLIGIBLE = -60.0
 
 
 class EnsemblePiece(Piece):
-    """A recipe on one ensemble, whose frame has the coordinates of its chart in another order."""
+    """A recipe on one ensemble, whose joint basis is its site basis in another order."""
 
     def __init__(self, site: Emitters) -> None:
         self.site, self.sites = site, (site,)
 
-    def support(self, frame: Frame) -> Support:
-        chart = frame.charts[0]
-        assert isinstance(chart, EnsembleChart)
-        return Support.product([(self._support(chart), frame.columns[0])], frame.size)
+    def support(self, joint: JointBasis) -> Support:
+        site_basis = joint.site_bases[0]
+        assert isinstance(site_basis, EnsembleBasis)
+        return Support.product([(self._support(site_basis), joint.columns[0])], joint.size)
 
-    def values(self, frame: Frame, points: np.ndarray) -> np.ndarray:
-        chart, points = frame.charts[0], points[:, frame.columns[0]]
-        if isinstance(chart, OccupationChart):
-            return self._in_occupation(chart, points)
-        assert isinstance(chart, SchurChart)
-        return self._in_schur(chart, points)
+    def values(self, joint: JointBasis, points: np.ndarray) -> np.ndarray:
+        site_basis, points = joint.site_bases[0], points[:, joint.columns[0]]
+        if isinstance(site_basis, OccupationBasis):
+            return self._in_occupation(site_basis, points)
+        assert isinstance(site_basis, SchurBasis)
+        return self._in_schur(site_basis, points)
 
-    def _support(self, chart: EnsembleChart) -> Support:
+    def _support(self, site_basis: EnsembleBasis) -> Support:
         raise NotImplementedError
 
-    def _in_occupation(self, chart: OccupationChart, points: np.ndarray) -> np.ndarray:
+    def _in_occupation(self, site_basis: OccupationBasis, points: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _in_schur(self, chart: SchurChart, points: np.ndarray) -> np.ndarray:
+    def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
 
@@ -68,26 +68,26 @@ class Product(EnsemblePiece):
 
         return np.array([moment(word) for word in words], complex)
 
-    def _support(self, chart: EnsembleChart) -> Support:
-        return chart.product_support(self.matrix)
+    def _support(self, site_basis: EnsembleBasis) -> Support:
+        return site_basis.product_support(self.matrix)
 
-    def _in_occupation(self, chart: OccupationChart, points: np.ndarray) -> np.ndarray:
-        size, phase = log_power(points, np.array([self.matrix[pair] for pair in chart.order]))
-        return np.exp(size + chart.log_norms(points)) * phase
+    def _in_occupation(self, site_basis: OccupationBasis, points: np.ndarray) -> np.ndarray:
+        size, phase = log_power(points, np.array([self.matrix[pair] for pair in site_basis.order]))
+        return np.exp(size + site_basis.log_norms(points)) * phase
 
-    def _in_schur(self, chart: SchurChart, points: np.ndarray) -> np.ndarray:
+    def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray:
         """R_λ = d_λ π_λ(ρ₁), a factor for each group."""
-        size, phase = chart.log_multiplicity(points), np.ones(len(points))
-        for group in chart.groups:
-            more, factor = self._group_factor(chart, group, points)
+        size, phase = site_basis.log_multiplicity(points), np.ones(len(points))
+        for group in site_basis.groups:
+            more, factor = self._group_factor(site_basis, group, points)
             size, phase = size + more, phase * factor
         return np.exp(size) * phase
 
     def _group_factor(
-        self, chart: SchurChart, group: Group, points: np.ndarray
+        self, site_basis: SchurBasis, group: Group, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         block, g = self.matrix[np.ix_(group, group)], len(group)
-        left, right = (points[:, chart.columns(group, side)] for side in (0, 1))
+        left, right = (points[:, site_basis.columns(group, side)] for side in (0, 1))
         if g > 1 and rank(block) == 1:
             k = block.diagonal().real.argmax()
             ket = block[:, k] / block[k, k].real ** 0.5

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.cancellation import high_part, warn_of_cancellation
 from lfops.algebra.ordering import Pair
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters, Site, ensembles, union
-from lfops.info import Info
-from lfops.spaces.charts import EnsembleChart
-from lfops.spaces.frame import Frame, frame_of
-from lfops.spaces.reduction import invariant_region, reachable_frame
-from lfops.spaces.region import Region
-from lfops.spaces.support import Support
-from lfops.states.pieces import Piece, Stored
+from lfops.basis.joint import JointBasis, joint_basis_of
+from lfops.basis.reduction import invariant_subspace, reachable_basis
+from lfops.basis.site_bases import EnsembleBasis
+from lfops.basis.subspace import Subspace
+from lfops.lattice.support import Support
+from lfops.runtime import checks
+from lfops.runtime.info import Info
+from lfops.states.pieces import Piece, StoredVector
 
 Summand = tuple[complex, tuple[Piece, ...]]
 
@@ -119,12 +119,12 @@ def summands_of(state: State) -> tuple[Summand, ...]:
     return state._summands
 
 
-def as_stored(state: State) -> Stored | None:
+def as_stored(state: State) -> StoredVector | None:
     """The state's vector, if it is nothing but one."""
     (weight, pieces), *others = state._summands
-    if others or len(pieces) > 1 or not isinstance(pieces[0], Stored):
+    if others or len(pieces) > 1 or not isinstance(pieces[0], StoredVector):
         return None
-    return pieces[0] if weight == 1 else Stored(pieces[0].region, weight * pieces[0].vector)
+    return pieces[0] if weight == 1 else StoredVector(pieces[0].subspace, weight * pieces[0].vector)
 
 
 def pairs_of(state: State, site: Emitters) -> frozenset[Pair]:
@@ -132,10 +132,12 @@ def pairs_of(state: State, site: Emitters) -> frozenset[Pair]:
     return frozenset().union(*(piece.pairs(site) for piece in pieces))
 
 
-def fits(state: State, frame: Frame) -> bool:
-    """Whether the frame has every oscillator that the state fills."""
-    charts = (chart for chart in frame.charts if isinstance(chart, EnsembleChart))
-    return all(pairs_of(state, chart.site) <= chart.pairs for chart in charts)
+def fits(state: State, joint: JointBasis) -> bool:
+    """Whether the joint basis has every oscillator that the state fills."""
+    site_bases = (
+        site_basis for site_basis in joint.site_bases if isinstance(site_basis, EnsembleBasis)
+    )
+    return all(pairs_of(state, site_basis.site) <= site_basis.pairs for site_basis in site_bases)
 
 
 def is_mixture(state: State) -> bool:
@@ -146,64 +148,64 @@ def is_mixture(state: State) -> bool:
     )
 
 
-def _part(frame: Frame, piece: Piece) -> tuple[Frame, list[int]]:
-    charts, columns = zip(*(frame.part(site) for site in piece.sites), strict=True)
-    return frame_of(charts), sorted(k for some in columns for k in some)
+def _part(joint: JointBasis, piece: Piece) -> tuple[JointBasis, list[int]]:
+    site_bases, columns = zip(*(joint.part(site) for site in piece.sites), strict=True)
+    return joint_basis_of(site_bases), sorted(k for some in columns for k in some)
 
 
-def support_of(state: State, frame: Frame) -> Support:
+def support_of(state: State, joint: JointBasis) -> Support:
     supports = []
     for _, pieces in state._summands:
-        parts = [(piece, *_part(frame, piece)) for piece in pieces]
-        supports.append(Support.product([(p.support(f), at) for p, f, at in parts], frame.size))
+        parts = [(piece, *_part(joint, piece)) for piece in pieces]
+        supports.append(Support.product([(p.support(f), at) for p, f, at in parts], joint.size))
     return Support.union(supports)
 
 
-def frame_for(states: Sequence[State], words: Sequence[Word], basis: str) -> Frame:
-    """A frame for states of the same subsystems, and all that the words make of them."""
+def joint_basis_for(states: Sequence[State], words: Sequence[Word], basis: str) -> JointBasis:
+    """A joint basis for states of the same subsystems, and all that the words make of them."""
     sites = states[0].subsystems
     pairs: dict[Site, frozenset[Pair]] = {
         site: frozenset().union(*(pairs_of(state, site) for state in states))
         for site in ensembles(sites)
     }
-    return reachable_frame(sites, words, pairs, basis)
+    return reachable_basis(sites, words, pairs, basis)
 
 
-def region_for(state: State, words: Sequence[Word], basis: str) -> Region:
-    """The smallest region found that holds the state and is invariant under the words."""
-    frame = frame_for([state], words, basis)
-    return invariant_region(frame, words, support_of(state, frame))
+def subspace_for(state: State, words: Sequence[Word], basis: str) -> Subspace:
+    """The smallest subspace found that holds the state and is invariant under the words."""
+    joint = joint_basis_for([state], words, basis)
+    return invariant_subspace(joint, words, support_of(state, joint))
 
 
-def vector_of(state: State, region: Region) -> np.ndarray:
-    """A new vector of the state's entries in the region; real if they all are."""
-    region.require(24, "The state's vector")
-    if (own := as_stored(state)) and own.region is region:
+def vector_of(state: State, subspace: Subspace) -> np.ndarray:
+    """A new vector of the state's entries in the subspace; real if they all are."""
+    subspace.require(24, "The state's vector")
+    if (own := as_stored(state)) and own.subspace is subspace:
         vector = own.vector.astype(complex)
     else:
-        vector = np.zeros(region.dim, complex)
-        for indices, points in region.batches():
+        vector = np.zeros(subspace.dim, complex)
+        for indices, points in subspace.batches():
             for weight, pieces in state._summands:
                 alive, value = np.arange(len(points)), np.full(len(points), complex(weight))
                 for piece in pieces:
-                    frame, columns = _part(region.frame, piece)
-                    value = value * piece.values(frame, points.T[columns][:, alive].T)
+                    joint, columns = _part(subspace.joint, piece)
+                    value = value * piece.values(joint, points.T[columns][:, alive].T)
                     alive, value = alive[value != 0], value[value != 0]
                 vector[indices[alive]] += value
     return vector if vector.imag.any() else vector.real.copy()
 
 
-def stored_in(state: State, frame: Frame) -> Stored:
-    """The state's numbers in a frame that holds it."""
-    if (own := as_stored(state)) and own.region.frame.charts == frame.charts:
+def stored_in(state: State, joint: JointBasis) -> StoredVector:
+    """The state's numbers in a joint basis that holds it."""
+    if (own := as_stored(state)) and own.subspace.joint.site_bases == joint.site_bases:
         return own
-    region = invariant_region(frame, [], support_of(state, frame))
-    return Stored(region, vector_of(state, region))
+    subspace = invariant_subspace(joint, [], support_of(state, joint))
+    return StoredVector(subspace, vector_of(state, subspace))
 
 
-def in_basis(state: State, basis: str) -> Stored:
+def in_basis(state: State, basis: str) -> StoredVector:
     """The state's numbers in one of the two bases."""
-    return stored_in(state, frame_for([state], [], basis))
+    return stored_in(state, joint_basis_for([state], [], basis))
 
 
 def moments(words: Sequence[Word], state: State) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lfops import checks
+from lfops.runtime import checks
 from lfops.states.blocks import blocks_of
 from lfops.states.state import State, in_basis, is_mixture, require_state, summands_of
 

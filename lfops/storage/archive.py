@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from lfops import memory
+from lfops.runtime import memory
 
 VERSION = 1
 _FORMAT = "lfops"

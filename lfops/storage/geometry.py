@@ -1,19 +1,19 @@
-"""Subsystems, regions and the pieces of states, as plain data and back."""
+"""Subsystems, subspaces and the pieces of states, as plain data and back."""
 
 from typing import Any
 
 import numpy as np
 
-from lfops import checks
 from lfops.algebra.reach import groups_of, pairs_of
 from lfops.algebra.sites import Emitters, Oscillator, Site, union
-from lfops.ensemble import Ensemble
-from lfops.mode import Mode
-from lfops.spaces.charts import EnsembleChart
-from lfops.spaces.frame import build_frame
-from lfops.spaces.region import Region
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.site_bases import EnsembleBasis
+from lfops.basis.subspace import Subspace
+from lfops.operators.ensemble import Ensemble
+from lfops.operators.mode import Mode
+from lfops.runtime import checks
 from lfops.states.named import Determinant, Field, Symmetric
-from lfops.states.pieces import Piece, Stored
+from lfops.states.pieces import Piece, StoredVector
 from lfops.states.product import Product
 
 Plain = dict[str, Any]
@@ -38,12 +38,14 @@ def build_site(plain: Plain) -> Site:
     return site
 
 
-def describe_region(region: Region) -> Plain:
-    frame, polytope = region.frame, region.polytope
+def describe_subspace(subspace: Subspace) -> Plain:
+    joint, polytope = subspace.joint, subspace.polytope
     return {
-        "sites": frame.sites,
-        "basis": frame.basis,
-        "pairs": [sorted(c.pairs) if isinstance(c, EnsembleChart) else None for c in frame.charts],
+        "sites": joint.sites,
+        "basis": joint.basis,
+        "pairs": [
+            sorted(c.pairs) if isinstance(c, EnsembleBasis) else None for c in joint.site_bases
+        ],
         "origin": polytope.origin,
         "directions": polytope.basis,
         "forms": polytope.forms,
@@ -51,7 +53,7 @@ def describe_region(region: Region) -> Plain:
     }
 
 
-def build_region(plain: Plain, length: int) -> Region:
+def build_subspace(plain: Plain, length: int) -> Subspace:
     sites, pairs = plain["sites"], {}
     if tuple(sites) != union(sites) or plain["basis"] not in ("schur", "occupation"):
         raise ValueError("a space is not described correctly")
@@ -66,27 +68,27 @@ def build_region(plain: Plain, length: int) -> Region:
                 kept != pairs_of(groups) or max(map(len, groups)) > _LARGEST_GROUP
             ):
                 raise ValueError("a space has impossible groups of levels")
-    frame = build_frame(sites, plain["basis"], pairs)
+    joint = build_joint_basis(sites, plain["basis"], pairs)
     origin, directions, forms, offsets = (
         plain[name].astype(np.int64) for name in ("origin", "directions", "forms", "offsets")
     )
-    whole = frame.polytope
+    whole = joint.polytope
     if not whole.coordinates(np.vstack([origin, origin + directions]))[1].all():
         raise ValueError("a space does not belong to its subsystems")
     is_known = (forms[:, None] == whole.forms).all(axis=2) & (offsets[:, None] == whole.offsets)
     extra = ~is_known.any(axis=1)
-    region = Region(frame, whole.moved(origin, directions).cut(forms[extra], offsets[extra]))
-    if max(region.polytope.census) > 50 * length + 1e5 or region.dim != length:
+    subspace = Subspace(joint, whole.moved(origin, directions).cut(forms[extra], offsets[extra]))
+    if max(subspace.polytope.census) > 50 * length + 1e5 or subspace.dim != length:
         raise ValueError("a vector does not have the length of its space")
-    return region
+    return subspace
 
 
 def describe_piece(piece: Piece) -> Plain:
-    if isinstance(piece, Stored):
-        region = describe_region(piece.region)
+    if isinstance(piece, StoredVector):
+        subspace = describe_subspace(piece.subspace)
         return {
             "kind": "vector",
-            "region": region,
+            "region": subspace,
             "vector": piece.vector,
             "is_physical": piece.is_physical,
         }
@@ -107,7 +109,9 @@ def build_piece(plain: Plain) -> Piece:
     if kind == "vector":
         vector = plain["vector"]
         vector = vector.astype(complex if np.iscomplexobj(vector) else float, copy=False).ravel()
-        return Stored(build_region(plain["region"], len(vector)), vector, plain["is_physical"])
+        return StoredVector(
+            build_subspace(plain["region"], len(vector)), vector, plain["is_physical"]
+        )
     site = plain["site"]
     if kind == "product":
         return Product(site, checks.array(plain["matrix"], "a matrix", (site.M, site.M)))

@@ -8,8 +8,8 @@ import numpy as np
 
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.algebra.sites import Site
-from lfops.info import Info
 from lfops.operators.expression import Operator, operator_polynomial
+from lfops.runtime.info import Info
 from lfops.states.pieces import Piece
 from lfops.states.state import State, summands_of
 from lfops.storage import archive, geometry

@@ -1,0 +1,1 @@
+"""Symbolic terms turned into numbers: the kernels' tables, matrices and rows."""

@@ -1,0 +1,128 @@
+"""The same operator's numbers in another site basis: other groups, or the other basis."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse
+from scipy.special import gammaln
+
+from lfops.algebra.polynomial import Kind, Letter, Polynomial
+from lfops.assembly.matrices import matrix
+from lfops.basis.joint import JointBasis, joint_basis_of
+from lfops.basis.schur import SchurBasis
+from lfops.basis.site_bases import EnsembleBasis, OccupationBasis, SiteBasis
+from lfops.basis.subspace import Subspace
+from lfops.lattice import integers
+from lfops.lattice.moves import apply_forms
+from lfops.lattice.support import Support
+
+Pulled = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _renames(old: SiteBasis, new: SiteBasis) -> bool:
+    """Whether the site bases differ only by coordinates that one of them holds at zero."""
+    if isinstance(old, SchurBasis) and isinstance(new, SchurBasis):
+        return set(old.groups) <= set(new.groups)
+    return type(old) is type(new)
+
+
+def _renaming(old: SiteBasis, new: SiteBasis) -> np.ndarray:
+    return np.array([[a == b for b in new.roles] for a in old.roles], np.int64)
+
+
+@lru_cache(maxsize=2)
+def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array:
+    """T_n = (1/n) Σ b†_ij T_(n-1) b_ij: each particle leaves one basis and enters the other.
+
+    Averaging over the oscillators makes each step a contraction, so errors do not build up.
+    """
+    is_occupation = [isinstance(site_basis, OccupationBasis) for site_basis in (old, new)]
+    exponent = (is_occupation[0] - is_occupation[1]) / 2 - 1
+    shells = [
+        [Subspace(joint_basis_of((replace(site_basis, n=n),))) for n in range(old.n + 1)]
+        for site_basis in (old, new)
+    ]
+    largest = max(shells[0][-1], shells[1][-1], key=lambda subspace: subspace.estimate)
+    levels = len({i for i, _ in new.pairs})
+    weights = np.prod([(old.n + k) / k for k in range(1, levels)]) ** 2
+    largest.require(200 * (1 + shells[0][-1].estimate / weights), "Changing the basis")
+    transform = scipy.sparse.csr_array(np.ones((1, 1)))
+    for n in range(1, old.n + 1):
+        terms = []
+        for pair in sorted(old.pairs & new.pairs):
+            down, up = (
+                Polynomial.of([old.site], [((Letter(old.site.key, kind, *pair),), 1)])
+                for kind in (Kind.DESTROY, Kind.CREATE)
+            )
+            removed = transform @ matrix(down, shells[0][n - 1], shells[0][n]).real
+            terms.append(matrix(up, shells[1][n], shells[1][n - 1]).real @ removed)
+        transform = sum(terms[1:], terms[0]) * n**exponent
+    return transform
+
+
+def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Pulled:
+    """(index into ``points``, point of the old site basis, coefficient), to be summed."""
+    if _renames(old, new):
+        renaming = _renaming(old, new)
+        kept = np.flatnonzero(~points[:, ~renaming.any(axis=0)].any(axis=1))
+        return kept, apply_forms(renaming, points[kept]), np.ones(len(kept))
+    assert isinstance(old, EnsembleBasis) and isinstance(new, EnsembleBasis)
+    if isinstance(old, SchurBasis) and isinstance(new, SchurBasis) and len(old.groups[-1]) == 1:
+        # Without coherences, every arrangement of the same populations is equally likely.
+        counts = apply_forms(new.weights[: new.site.M], points)
+        kept = np.flatnonzero(new.trace(points))
+        counts = counts[kept]
+        arrangements = gammaln(new.n + 1.0) - gammaln(counts + 1.0).sum(axis=1)
+        share = np.exp(new.log_multiplicity(points[kept]) - arrangements)
+        return kept, counts[:, [level for (level,) in old.groups]], share
+    before, after = (Subspace(joint_basis_of((site_basis,))) for site_basis in (old, new))
+    ordered = np.empty_like(points)
+    ordered[:, after.joint.columns[0]] = points
+    rows = _transform(old, new)[after.index(ordered)].tocoo()
+    return rows.row, before.points(rows.col)[:, before.joint.columns[0]], rows.data
+
+
+def converted_values(
+    subspace: Subspace, vector: np.ndarray, joint: JointBasis, points: np.ndarray
+) -> np.ndarray:
+    """The entries, at points of another joint basis, of the operator that the vector stands for."""
+    if joint.site_bases == subspace.joint.site_bases:
+        return subspace.gather(vector, points)
+    owner, weight = np.arange(len(points)), np.ones(len(points))
+    origins = np.zeros((len(points), subspace.joint.size), np.int64)
+    for (old, at), (new, columns) in zip(subspace.joint.parts(), joint.parts(), strict=True):
+        kept, found, factor = _pull(old, new, points[owner][:, columns])
+        owner, origins, weight = owner[kept], origins[kept], weight[kept] * factor
+        origins[:, at] = found
+    result = np.zeros(len(points), vector.dtype)
+    np.add.at(result, owner, weight * subspace.gather(vector, origins))
+    return result
+
+
+def converted_support(support: Support, old: JointBasis, new: JointBasis) -> Support:
+    """A support in another basis. Of a site whose basis changes, only the weights carry over."""
+    if old.site_bases == new.site_bases:
+        return support
+    shared = [
+        (_renaming(a, b).T, np.eye(b.size, dtype=np.int64))
+        if _renames(a, b)
+        else (a.weights, b.weights)
+        for a, b in zip(old.site_bases, new.site_bases, strict=True)
+    ]
+    before, after = old.lifted(a for a, _ in shared), new.lifted(b for _, b in shared)
+    whole = new.polytope
+    spanned = whole.basis @ after.T
+    start = support.origin @ before.T - whole.origin @ after.T
+    z, kernel = integers.solve(spanned, np.vstack([start, support.directions @ before.T]))
+    assert z is not None
+
+    def lowest(forms: np.ndarray) -> np.ndarray:
+        slopes = whole.basis @ forms.T
+        mix = np.linalg.lstsq(spanned, slopes)[0].T
+        known = (abs(spanned @ mix.T - slopes) < 1e-9).all(axis=0)
+        value = support.lowest(mix @ before) + (forms - mix @ after) @ whole.origin
+        return np.where(known, value, -np.inf)
+
+    directions = np.vstack([z[1:], kernel]) @ whole.basis
+    return Support(whole.origin + z[0] @ whole.basis, directions, lowest)

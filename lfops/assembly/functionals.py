@@ -1,0 +1,75 @@
+"""Observables as sparse row vectors: Tr(Oρ) = row · vector."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from lfops.algebra.ordering import by_ensemble, distinct_form, ladder_word
+from lfops.algebra.polynomial import Polynomial, Word
+from lfops.algebra.sites import Emitters
+from lfops.assembly.terms import check_cancellation
+from lfops.basis.joint import JointBasis
+from lfops.basis.schur import SchurBasis
+from lfops.basis.site_bases import EnsembleBasis
+from lfops.basis.subspace import Subspace
+from lfops.lattice.moves import Path, Vector, apply_form, net_shift, walk
+
+
+def traceable(operator: Polynomial, joint: JointBasis) -> Polynomial:
+    """A map with the same Tr(Oρ) that stays within the joint basis's oscillators."""
+
+    def rule(site: Emitters, word: Word) -> Iterator[tuple[Word, complex]]:
+        site_basis = joint.part(site)[0]
+        assert isinstance(site_basis, EnsembleBasis)
+        if isinstance(site_basis, SchurBasis) and all((x.i, x.j) in site_basis.pairs for x in word):
+            yield word, 1
+            return
+        # Tr(σ_pq ρ) on one emitter takes a particle out of |q⟩⟨p|; any population will do after.
+        spare = min(pair for pair in site_basis.pairs if pair[0] == pair[1])
+        for pairs, count in distinct_form(word).items():
+            yield ladder_word(site, [spare] * len(pairs), [(q, p) for p, q in pairs]), count
+
+    return by_ensemble(operator, rule)
+
+
+def functionals(operators: Sequence[Polynomial], subspace: Subspace) -> scipy.sparse.csr_array:
+    """A row for each operator."""
+    for operator in operators:
+        if len(operator.terms) > 1:
+            check_cancellation(operator, subspace)
+    joint = subspace.joint
+    forms = joint.off_diagonality
+    # Only the points that a path carries onto the diagonal are walked.
+    wanted: dict[Vector, list[tuple[int, Path, complex]]] = defaultdict(list)
+    for row, operator in enumerate(operators):
+        for (_, word), value in traceable(operator, joint).terms.items():
+            for path in joint.paths(word):
+                start = joint.diagonal.origin - net_shift(path, joint.size)
+                wanted[tuple((forms @ start).tolist())].append(
+                    (row, path, value if value.imag else value.real)
+                )
+    strips = []
+    for _, points in subspace.batches() if wanted else ():
+        found = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
+        distances = [apply_form(form, points) for form in forms.tolist()]
+        for key, paths in wanted.items():
+            near = np.ones(len(points), bool)
+            for distance, target in zip(distances, key, strict=True):
+                near &= distance == target
+            chosen = np.flatnonzero(near).astype(np.int32)
+            starts = points.T[:, chosen].T
+            for row, path, value in paths if len(chosen) else ():
+                owner, ends, amplitude = walk(path, starts)
+                weight = value * amplitude * joint.trace(ends)
+                kept = weight != 0
+                found.append(
+                    (np.full(kept.sum(), row, np.int32), chosen[owner[kept]], weight[kept])
+                )
+        rows, columns, values = map(np.concatenate, zip(*found, strict=True))
+        shape = len(operators), len(points)
+        strips.append(scipy.sparse.csr_array((values, (rows, columns)), shape=shape))
+    if not strips:
+        return scipy.sparse.csr_array((len(operators), subspace.dim))
+    return strips[0] if len(strips) == 1 else scipy.sparse.hstack(strips, format="csr")

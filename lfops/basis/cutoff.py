@@ -1,0 +1,163 @@
+"""Whether a mode's cutoff has touched the result."""
+
+import copy
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lfops.algebra.polynomial import Kind, Word, on_site
+from lfops.algebra.sites import Oscillator
+from lfops.basis.joint import JointBasis, joint_basis_of
+from lfops.basis.reduction import invariant_subspace
+from lfops.basis.site_bases import FockBasis
+from lfops.basis.subspace import Subspace
+from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
+from lfops.integrators.step import Step
+from lfops.lattice.support import Support
+
+_LOOKS = 16  # in each Krylov step, which spans no more than some eight oscillations
+_NOISE = 1e-13  # a weight below this may be rounding
+
+
+class Climb(NamedTuple):
+    """The most quanta that any of some words adds to a mode on the way, or takes from it."""
+
+    rise: int
+    detour: int
+    """The rise of the words that come down again, such as a a†."""
+    depth: int
+
+
+def climb(words: Sequence[Word], mode: Oscillator) -> Climb:
+    rise = detour = depth = 0
+    for word, kind in itertools.product(words, (Kind.LEFT, Kind.RIGHT)):
+        letters = (x for x in reversed(on_site(word, mode)) if x.kind == kind)
+        steps = (1 if (x.i == 1) == (kind == Kind.LEFT) else -1 for x in letters)
+        heights = list(itertools.accumulate(steps, initial=0))
+        rise, depth = max(rise, *heights), max(depth, -min(heights))
+        detour = max(detour, max(heights) * (max(heights) > heights[-1]))
+    return Climb(rise, detour, depth)
+
+
+def widened(joint: JointBasis, more: Mapping[Oscillator, int]) -> JointBasis:
+    """The joint basis with more Fock states in some modes."""
+    site_bases = []
+    for site_basis in joint.site_bases:
+        if isinstance(site_basis, FockBasis) and site_basis.site in more:
+            larger = copy.copy(site_basis.site)
+            larger.__dict__["cutoff"] += more[site_basis.site]
+            site_basis = replace(site_basis, site=larger)
+        site_bases.append(site_basis)
+    # Not from the cache of joint bases, to which the larger mode is the same site.
+    return joint_basis_of.__wrapped__(tuple(site_bases))
+
+
+def limiting_modes(
+    joint: JointBasis, words: Sequence[Word], support: Support | None, read: Sequence[Word] = ()
+) -> dict[Oscillator, int]:
+    """The modes whose cutoff can matter, each with the number of Fock states in which it does.
+
+    ``words`` move the state, and ``read`` are only measured in it.
+    """
+    modes = {}
+    for site_basis, sides in joint.parts():
+        if not isinstance(mode := site_basis.site, Oscillator):
+            continue
+        rise, detour, _ = climb(words, mode)
+        detour = max(detour, climb(read, mode).detour)
+        if not rise + detour:
+            continue
+        if support is not None:
+            reached = invariant_subspace(widened(joint, {mode: rise}), words, support).polytope
+            axes, edge = np.eye(joint.size, dtype=np.int64), np.array([detour - mode.cutoff])
+            if not any(reached.cut(axes[[side]], edge).is_feasible for side in sides):
+                continue
+        modes[mode] = max(rise, detour)
+    return modes
+
+
+def warn_of_weight(weight: float, mode: Oscillator, what: str = "a weight") -> None:
+    if weight > CUTOFF_WEIGHT:
+        message = f"{what} of {weight:.3g} reaches the last Fock state of {mode!r}"
+        warn(f"{message}; raise the cutoff", CutoffWarning)
+
+
+class _Edge(NamedTuple):
+    """Where a mode's last Fock states are in a vector."""
+
+    populations: np.ndarray
+    traces: np.ndarray
+    entries: np.ndarray | None
+
+
+class CutoffWatch:
+    """The largest weight seen in the Fock states from which a term would pass the cutoff."""
+
+    def __init__(self, modes: Mapping[Oscillator, int]) -> None:
+        self.weights, self._rises = dict.fromkeys(modes, 0.0), modes
+        self._subspace: Subspace | None = None
+        self._edges: dict[tuple[Oscillator, int, bool], _Edge] = {}
+        self.orders: dict[Oscillator, int] = {}
+        """For a result that needs k quanta at once, and so is of the size of ⟨n⟩ᵏ: that k."""
+        self._lit = dict.fromkeys(modes, 0.0)
+
+    def edge(
+        self, subspace: Subspace, mode: Oscillator, first: int, entries: bool = False
+    ) -> _Edge:
+        """From the Fock state ``first`` on; the coherences too if ``entries`` is set."""
+        if subspace is not self._subspace:
+            self._subspace, self._edges = subspace, {}
+        if (key := (mode, first, entries)) not in self._edges:
+            columns, (indices, traces) = list(subspace.joint.part(mode)[1]), subspace.trace
+            at = subspace.points(indices)[:, columns[0]] >= first
+            parts = (k[x[:, columns].max(axis=1) >= first] for k, x in subspace.batches())
+            found = np.concatenate([indices[:0], *parts]) if entries else None
+            self._edges[key] = _Edge(indices[at], traces[at], found)
+        return self._edges[key]
+
+    def look(
+        self, subspace: Subspace, x: np.ndarray, mixes: np.ndarray | None = None, size: float = 0.0
+    ) -> None:
+        """At the vector x, or at each combination ``mixes`` of the rows of x.
+
+        With a ``size``, x is no state but something like Bρ, and |x / size|² is a weight too.
+        """
+
+        def entries(indices: np.ndarray) -> np.ndarray:
+            return x[indices] if mixes is None else mixes @ x[:, indices]
+
+        def weight(edge: _Edge) -> float:
+            found = x[..., edge.populations] @ edge.traces
+            return float(abs(found if mixes is None else mixes @ found).max())
+
+        for mode, rise in self._rises.items():
+            edge = self.edge(subspace, mode, mode.cutoff - rise, entries=size > 0)
+            found = weight(edge)
+            if edge.entries is not None:
+                squares = (abs(entries(edge.entries) / size) ** 2).sum(axis=-1).max()
+                found = max(found / (size * subspace.norm_ratio), float(squares))
+            self.weights[mode] = max(self.weights[mode], found)
+            if self.orders.get(mode, 0) > 1:
+                self._lit[mode] = max(self._lit[mode], weight(self.edge(subspace, mode, 1)))
+
+    def look_within(self, subspace: Subspace, step: Step, start: float, size: float = 0.0) -> None:
+        """Throughout a step, since the weight can visit the cutoff between two outputs."""
+        if self.weights:
+            inside = np.linspace(start, step.end, 1 + _LOOKS)[1:] if step.is_long else [step.end]
+            mixes = np.array([step.weights(t) for t in inside])
+            self.look(subspace, step.basis[: mixes.shape[1]], mixes, size)
+
+    def report(self) -> dict[str, float]:
+        """Warn where needed, and return the entry for ``.info``."""
+        for mode, weight in self.weights.items():
+            order, lit = self.orders.get(mode, 0), min(self._lit[mode], 1)
+            is_sound = weight > _NOISE or mode.cutoff <= order
+            if weight <= CUTOFF_WEIGHT and lit and is_sound:
+                relative = np.exp(np.log(weight or 1e-300) - (order - 1) * np.log(lit)).clip(max=1)
+                warn_of_weight(relative, mode, "relative to this faint light, a weight")
+            else:
+                warn_of_weight(weight, mode)
+        return {"cutoff_weight": max(self.weights.values())} if self.weights else {}

@@ -1,0 +1,123 @@
+"""The smallest invariant subspace that the terms' shifts reveal."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra.ordering import Pair
+from lfops.algebra.polynomial import Word
+from lfops.algebra.reach import phase_locked, reached
+from lfops.algebra.sites import Site, ensembles
+from lfops.basis.joint import JointBasis, build_joint_basis
+from lfops.basis.subspace import Subspace
+from lfops.lattice import integers
+from lfops.lattice.moves import net_shift
+from lfops.lattice.support import Support
+
+BASES = ("auto", "occupation", "schur")
+
+
+def resolve_basis(basis: str) -> str:
+    """The Schur basis is the automatic one: it is as small, and loses no digits."""
+    if basis not in BASES:
+        raise ValueError(f"unknown basis {basis!r}; choose from {', '.join(map(repr, BASES))}")
+    return "schur" if basis == "auto" else basis
+
+
+def reachable_basis(
+    sites: Sequence[Site], words: Sequence[Word], start: Mapping[Any, frozenset[Pair]], basis: str
+) -> JointBasis:
+    """A joint basis without the oscillators that the words cannot fill from ``start``."""
+    basis = resolve_basis(basis)
+    pairs: dict[Site, frozenset[Pair]] = {}
+    for site in ensembles(sites):
+        # A population is kept beside each coherence, so that traces can be taken.
+        seeds = start[site] | {(p, p) for pair in start[site] for p in pair}
+        pairs[site] = reached(site, words, seeds, whole_groups=basis == "schur")
+    return build_joint_basis(sites, basis, pairs)
+
+
+def invariant_subspace(joint: JointBasis, words: Sequence[Word], support: Support) -> Subspace:
+    """Where a state within the support can go under the words.
+
+    It stays on the lattice that the shifts span, which fixes every conserved charge and parity,
+    and no form that the shifts never lower can fall below its starting value.
+    """
+    shifts = joint.shifts(words)
+    polytope = joint.polytope.moved(support.origin, np.vstack([shifts, support.directions]))
+    # Forms on one side alone come first: with several sectors, they give the tighter bounds.
+    is_left = np.arange(joint.size) < joint.left
+    candidates = []
+    for side in (is_left, ~is_left, is_left | True):
+        rising = integers.rising_forms(shifts[:, side])
+        candidates.append(np.zeros((len(rising), joint.size), np.int64))
+        candidates[-1][:, side] = rising
+    forms = np.vstack(candidates)
+    forms = forms[(forms @ polytope.basis.T).any(axis=1)]
+    if not len(forms):
+        return Subspace(joint, polytope)
+    floors = support.floor(forms)
+    useful = floors > joint.everything.floor(forms)
+    return Subspace(joint, polytope.cut(forms[useful], -floors[useful]))
+
+
+def neutral_subspace(sites: Sequence[Site], words: Sequence[Word], basis: str) -> Subspace:
+    """A subspace that holds a steady state, and a second one if there is any anywhere.
+
+    Only continuous symmetries are used to shrink it. Under a parity, an odd conserved quantity
+    need not show in the even sector.
+    """
+    joint = reachable_basis(
+        sites, words, {s: phase_locked(s, words) for s in ensembles(sites)}, basis
+    )
+    charges = weak_charges(joint, words)
+    return Subspace(joint, joint.polytope.sliced(charges, charges @ joint.diagonal.origin))
+
+
+def image_support(joint: JointBasis, words: Sequence[Word], support: Support) -> Support:
+    """Where one application of any of the words leads."""
+    shifts = {net_shift(path, joint.size) for word in words for path in joint.paths(word)}
+    moved = [support.shifted(np.array(shift)) for shift in sorted(shifts)]
+    return Support.union(moved or [support]).widened(joint.inner_directions)
+
+
+def weak_charges(joint: JointBasis, words: Sequence[Word]) -> np.ndarray:
+    """The conserved forms that only coherences carry: the generators of phase symmetries."""
+    return integers.annihilator(np.vstack([joint.shifts(words), joint.diagonal.directions]))
+
+
+def visible_part(
+    subspace: Subspace, words: Sequence[Word], readers: Sequence[Word], trace: bool = True
+) -> Subspace:
+    """The sectors on which the expectation of any of the readers, or the trace, depends."""
+    joint, polytope = subspace.joint, subspace.polytope
+    charges = weak_charges(joint, words)
+    shifts = {net_shift(path, joint.size) for word in readers for path in joint.paths(word)}
+    if trace or not shifts:
+        shifts.add((0,) * joint.size)
+    values = (joint.diagonal.origin - np.array(sorted(shifts))) @ charges.T
+    low, high = values.min(axis=0), values.max(axis=0)
+    moving = (charges @ polytope.basis.T).any(axis=1)
+    fixed, ranged = moving & (low == high), moving & (low < high)
+    part = polytope.sliced(charges[fixed], low[fixed]) if moving.any() else None
+    if part is None:
+        return subspace
+    bounds = np.vstack([charges[ranged], -charges[ranged]]), np.append(-low[ranged], high[ranged])
+    return Subspace(joint, part.cut(*bounds))
+
+
+def independent_parts(subspace: Subspace, words: Sequence[Word], most: int) -> list[Subspace]:
+    """Invariant parts of about equal size, cut along the conserved form with the most values."""
+    polytope = subspace.polytope
+    charges, sample = integers.annihilator(subspace.joint.shifts(words)), polytope.sample()
+    if not len(charges):
+        return [subspace]
+    form = max(charges, key=lambda charge: len(np.unique(sample @ charge)))
+    values = np.sort(sample @ form)
+    cuts = np.unique(values[:: -(-len(values) // most)])[1:]
+    parts = []
+    for low, high in zip([None, *cuts], [*cuts, None], strict=True):
+        part = polytope if low is None else polytope.cut(form[None], np.array([-low]))
+        parts.append(part if high is None else part.cut(-form[None], np.array([high - 1])))
+    return [Subspace(subspace.joint, part) for part in parts]

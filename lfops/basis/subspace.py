@@ -1,0 +1,163 @@
+"""A set of basis elements, which owns all indexing into vectors over them."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from lfops.basis.joint import JointBasis
+from lfops.lattice.layouts import FactorLayout, LineLayout, left_rank
+from lfops.lattice.polytope import Polytope
+from lfops.lattice.support import Support
+from lfops.runtime import memory
+
+_BATCH = 2**15
+_LONG_LINE = 12
+_SMALL = 2000
+_REMEDY = (
+    "Lower N or the cutoffs, or pass an initial state so that unreached levels and sectors drop "
+    "out."
+)
+
+
+def _compact(traces: np.ndarray) -> np.ndarray:
+    """In the Schur basis every trace is one, which takes no memory."""
+    return np.broadcast_to(1.0, len(traces)) if (traces == 1).all() else traces
+
+
+class Subspace:
+    """The points of a polytope in a joint basis. Nothing is enumerated until it is needed."""
+
+    def __init__(self, joint: JointBasis, polytope: Polytope | None = None) -> None:
+        self.joint = joint
+        self.polytope = joint.polytope if polytope is None else polytope
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Subspace, (self.joint, self.polytope)
+
+    @property
+    def estimate(self) -> float:
+        """About how many points there are, at no cost."""
+        return self.polytope.census[-1]
+
+    def require(self, bytes_per_point: float, what: str) -> None:
+        """Raise `TooLargeError` unless that much memory is free."""
+        sites = " and ".join(map(repr, self.joint.sites))
+        text = f"{what} for {sites}, with about {self.estimate:.2g} unknowns,"
+        memory.require(self.estimate * bytes_per_point, text, _REMEDY)
+
+    @cached_property
+    def prefers_lines(self) -> bool:
+        if len(self.joint.inner_directions):
+            return False
+        census = self.polytope.census
+        lines, rows = census[-2:][0], census[left_rank(self.polytope, self.joint.left)]
+        is_small = self.estimate < _SMALL and self.joint.size <= 8
+        return is_small or self.estimate >= _LONG_LINE * lines or lines <= 3 * rows
+
+    def _require_rows(self, depth: int) -> None:
+        rows = max(self.polytope.census[: depth + 1])
+        self.require(32 * self.joint.size * rows / max(self.estimate, 1), "Indexing the space")
+
+    @cached_property
+    def lines(self) -> LineLayout:
+        self._require_rows(max(self.polytope.rank - 1, 0))
+        return LineLayout(self.polytope)
+
+    @cached_property
+    def factors(self) -> FactorLayout:
+        self._require_rows(left_rank(self.polytope, self.joint.left))
+        return FactorLayout(self.polytope, self.joint.left)
+
+    @property
+    def layout(self) -> LineLayout | FactorLayout:
+        return self.lines if self.prefers_lines else self.factors
+
+    @cached_property
+    def dim(self) -> int:
+        return int(self.layout.start[-1]) if self.polytope.is_feasible else 0
+
+    def points(self, indices: np.ndarray) -> np.ndarray:
+        return self.polytope.point(self.layout.unrank(indices))
+
+    def index(self, points: np.ndarray) -> np.ndarray:
+        """Where each point is in a vector, or -1 if it is not in the subspace."""
+        if not self.dim:
+            return np.full(len(points), -1)
+        z, on_lattice = self.polytope.coordinates(points)
+        return np.where(on_lattice, self.layout.rank(z), -1)
+
+    def batches(self, where: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(indices, points), a few at a time; with a vector given, only where it is non-zero."""
+        for first in range(0, self.dim, _BATCH):
+            indices = np.arange(first, min(first + _BATCH, self.dim))
+            if where is not None:
+                indices = indices[where[indices] != 0]
+            if len(indices):
+                yield indices, self.points(indices)
+
+    @property
+    def support(self) -> Support:
+        return Support.of_points(lambda: (points for _, points in self.batches()))
+
+    def gather(self, vector: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The vector's entries at the points, and zero outside the subspace."""
+        index = self.index(points)
+        return np.where(index < 0, 0, vector[index] if self.dim else 0)
+
+    def transfer(self, vector: np.ndarray, target: "Subspace") -> np.ndarray:
+        """The vector on another subspace of the same joint basis, cut or padded with zeros."""
+        result = np.zeros(target.dim, vector.dtype)
+        for indices, points in target.batches():
+            result[indices] = self.gather(vector, points)
+        return result
+
+    @cached_property
+    def mirrored(self) -> np.ndarray:
+        """Where each entry of ρ is in ρ†, or -1."""
+        parts = (self.index(points[:, self.joint.mirror]) for _, points in self.batches())
+        return np.concatenate(
+            [part.astype(np.int32 if self.dim < 2**31 else int) for part in parts]
+        )
+
+    def conjugate(self, vector: np.ndarray) -> np.ndarray:
+        """ρ†, as far as it lies in the subspace."""
+        return np.where(self.mirrored < 0, 0, vector[self.mirrored].conj())
+
+    @cached_property
+    def trace(self) -> tuple[np.ndarray, np.ndarray]:
+        """The indices with a trace, and their traces."""
+        kind = np.int32 if self.dim < 2**31 else np.int64
+        where, traces = [np.zeros(0, kind)], [np.zeros(0)]
+        for indices, points in self.batches():
+            weights = self.joint.trace(points)
+            where.append(indices[weights != 0].astype(kind))
+            traces.append(_compact(weights[weights != 0]))
+        where_all = np.concatenate(where)
+        if all((part == 1).all() for part in traces):
+            return where_all, np.broadcast_to(1.0, len(where_all))
+        return where_all, np.concatenate(traces)
+
+    def trace_of(self, vector: np.ndarray) -> complex:
+        indices, weights = self.trace
+        entries = vector if len(indices) == len(vector) else vector[indices]
+        return complex(weights @ entries if weights.strides[0] else entries.sum())
+
+    def trace_norm_bound(self, vector: np.ndarray) -> float:
+        bound = self.norm_ratio * float(np.linalg.norm(vector))
+        return min(bound, float(abs(vector).sum())) if self.joint.basis == "schur" else bound
+
+    @cached_property
+    def norm_ratio(self) -> float:
+        """A bound on an operator's trace norm, divided by the 2-norm of its vector."""
+        if self.joint.basis == "occupation":
+            photons = (
+                site_basis.ceiling + 1
+                for site_basis in self.joint.site_bases
+                if site_basis.size == 2
+            )
+            return math.exp(self.joint.log_condition) * min(self.dim, math.prod(photons)) ** 0.5
+        # The rank of the stored blocks is at most the number of distinct left indices.
+        rows = self.polytope.census[left_rank(self.polytope, self.joint.left)]
+        return max(1.0, len(self.trace[0]), min(rows, self.dim)) ** 0.5

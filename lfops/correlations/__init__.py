@@ -1,0 +1,1 @@
+"""Methods for two-time averages and their spectra."""

@@ -1,0 +1,106 @@
+"""row · (z − L)⁻¹ b for many z, from solves at a few of them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lfops.errors import ConvergenceError
+from lfops.krylov.base import EPS, norm
+from lfops.krylov.entrywise import envelope, significant
+from lfops.linear.resolvent import Resolvent
+from lfops.linear.sector_operator import SectorOperator
+
+_MOST_VECTORS = 48
+_NEAR_ZERO = 1e-7
+_NUDGE = 1e-10  # of ‖L‖: far above rounding, and far below any linewidth that can be resolved
+_SMALL_READING = 1e-3  # of b's norm; below it, a residual's norm says too little about the value
+_CORRECTIONS = 3  # each gains some ten digits
+
+
+def _triangle(matrices: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
+def _least_squares(R: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """min ‖b − (z − L) V y‖ at each z, where the columns of R are b, v₁, Lv₁, v₂, Lv₂, …"""
+    systems = points[:, None, None] * R[:, 1::2] - R[:, 2::2]
+    right = np.broadcast_to(R[:, :1], (len(points), len(R), 1))
+    size = systems.shape[2]
+    T = _triangle(np.concatenate([systems, right], axis=2))
+    square = T[:, :size, :size] + np.eye(size) * (1e-3 * EPS * abs(R[:, 1:]).max())
+    y = np.linalg.solve(square, T[:, :size, size:])
+    return y[..., 0], np.linalg.norm(systems @ y - right, axis=(1, 2))
+
+
+def _solved(
+    matrix: SectorOperator, z: complex, b: np.ndarray, tol: float, is_faint: bool
+) -> tuple[np.ndarray, float]:
+    """(z − L)⁻¹ b and its residual; if ``is_faint``, with each entry to its own digits."""
+    # A correction need not be free of steady parts, so the system must not be singular.
+    nudge = _NUDGE * matrix.scale * (is_faint and abs(z) < _NEAR_ZERO * matrix.scale)
+    resolvent = Resolvent(matrix, z + nudge, complex)
+    x, residual, converged = resolvent.solve(-b, 1e-3 * tol)
+    if not converged or residual > 1e-3:
+        raise ConvergenceError(
+            f"the resolvent did not converge at ω = {z.imag:g}: is there an undamped line at that "
+            "frequency?"
+        )
+    for _ in range(_CORRECTIONS * is_faint):
+        r = significant(b + matrix @ x - z * x, abs(b) + matrix.sizes(x) + abs(z * x))
+        if not (size := norm(r)):
+            break
+        x = x + size * resolvent.solve(-r / size, 1e-3 * tol).x
+    return x, residual
+
+
+def scan(
+    matrix: SectorOperator,
+    row: np.ndarray,
+    b: np.ndarray,
+    points: np.ndarray,
+    tol: float,
+    steady_part: Callable[[np.ndarray], np.ndarray],
+    look: Callable[[np.ndarray], None],
+) -> tuple[np.ndarray, float]:
+    """The values, and the largest relative residual. ``look`` is shown each full solution.
+
+    The solutions at the points where the residual is worst so far span a space in which the others
+    are found by least squares. Each point's own residual decides when it is done. b must hold
+    no steady state; ``steady_part`` finds what a solve near z = 0 adds of one, to be taken out.
+    If the row reads only small entries, residuals are measured in units of the first solution.
+    """
+    values, size = np.zeros(len(points), complex), norm(b)
+    if not size:
+        return values, 0.0
+    b, scale = b / size + 0j, matrix.scale or 1.0
+    read = abs(row) @ abs(b) / (abs(row).max() or 1)
+    is_faint, units = 0 < read < _SMALL_READING, None
+    residuals, waiting, worst = np.ones(len(points)), np.arange(len(points)), 0.0
+    basis = np.zeros((0, matrix.dim), complex)
+    while len(waiting):
+        k = waiting[residuals[waiting].argmax()]
+        x, residual = _solved(matrix, points[k], b, tol, is_faint)
+        if abs(points[k]) < _NEAR_ZERO * scale:
+            x = x - steady_part(x)
+        look(x)
+        values[k], worst, waiting = row @ x, max(worst, residual), waiting[waiting != k]
+        if units is None:
+            units = envelope(matrix.sizes, abs(b) + abs(x) / norm(x), read) if is_faint else 1.0
+            units *= norm(b / units)
+        if len(basis) in (0, min(_MOST_VECTORS, matrix.dim + 1)):
+            basis, columns = basis[:0], [b / units]
+        before = norm(x := x / units)
+        for _ in range(2):
+            x = x - (basis.conj() @ x) @ basis
+        if norm(x) <= 1e-14 * before:
+            basis = basis[:0]
+            continue
+        basis = np.vstack([basis, x / norm(x)])
+        columns += [basis[-1], matrix @ (units * basis[-1]) / (units * scale)]
+        R = _triangle(np.array(columns).T)
+        for part in np.array_split(waiting, 1 + len(waiting) // 512) if len(waiting) else ():
+            y, residuals[part] = _least_squares(R, points[part] / scale)
+            values[part] = y @ (basis @ (units * row)) / scale
+        worst = residuals[waiting][residuals[waiting] <= tol].max(initial=worst)
+        waiting = waiting[~(residuals[waiting] <= tol)]
+    return size * values, float(worst)

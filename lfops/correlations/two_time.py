@@ -1,0 +1,80 @@
+"""The two subspaces of a two-time average: before and after an operator is applied."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra.polynomial import Polynomial
+from lfops.assembly.functionals import functionals, traceable
+from lfops.assembly.matrices import matrix
+from lfops.basis.cutoff import CutoffWatch, climb, limiting_modes
+from lfops.basis.reduction import image_support, invariant_subspace, visible_part
+from lfops.errors import CUTOFF_WEIGHT
+from lfops.evolution.flow import Look
+from lfops.krylov.base import norm
+from lfops.problem.equation import MasterEquation
+from lfops.states.pieces import warn_of_rounding
+from lfops.states.state import State, joint_basis_for, support_of, vector_of
+
+_BYTES_PER_POINT = 400
+
+
+class TwoTimeProblem:
+    """For Tr[A U (B ρ C)]: ρ on ``first``, the map ``kick`` to ``second``, and the row of A there.
+
+    Both subspaces hold only the sectors that contribute.
+    """
+
+    def __init__(
+        self, equation: MasterEquation, rho: State, A: Polynomial, B: Polynomial, C: Polynomial,
+        tol: float, intensity: Polynomial | None = None,
+    ) -> None:  # fmt: skip
+        rho = equation.accept(rho, "rho", also=A.sites + B.sites + C.sites)
+        kick, words = B @ C.from_right(), equation.words
+        joint = joint_basis_for([rho], words + kick.words, equation.basis)
+        support = support_of(rho, joint)
+        whole = invariant_subspace(joint, words, support)
+        read = [C @ A @ B, intensity] if intensity else [C @ A @ B]
+        readers = [word for op in read for word in traceable(op, joint).words]
+        self.first = visible_part(whole, words, readers)
+        self.first.require(_BYTES_PER_POINT, "The correlation")
+        kicked = image_support(joint, kick.words, self.first.support)
+        after = invariant_subspace(joint, words, kicked)
+        self.second = visible_part(after, words, traceable(A, joint).words, trace=False)
+        self.second.require(_BYTES_PER_POINT, "The correlation")
+        self.loss = warn_of_rounding(self.first, 1.0, tol)
+        self.x = vector_of(rho, self.first)
+        self.kick = _lightest(matrix(kick, self.second, self.first))
+        self.row = _lightest(functionals([A], self.second).toarray()[0])
+        self.intensity: Any = intensity and _lightest(
+            functionals([intensity], self.first).toarray()[0]
+        )
+        self.gain = float(abs(self.row).max(initial=0) * abs(self.kick).sum(axis=0).max(initial=0))
+        """How much an error in ρ can change the result."""
+        self.watch = CutoffWatch(limiting_modes(joint, words + kick.words, support))
+        self.watch.orders = {mode: climb(read[0].words, mode).depth for mode in self.watch.weights}
+        self.second_watch = CutoffWatch(limiting_modes(joint, words, kicked, A.words))
+
+    def look_after(self, kicked: np.ndarray) -> Look:
+        """Watches the second leg, on the scale of the vector that it starts from."""
+        size = norm(kicked)
+        if not size:
+            return None
+        self.second_watch.look(self.second, kicked, size=size)
+        return partial(self.second_watch.look_within, self.second, size=size)
+
+    @property
+    def is_real(self) -> bool:
+        return all(np.isrealobj(x) for x in (self.x, self.kick, self.row))
+
+    def facts(self) -> dict[str, Any]:
+        dimension = max(self.first.dim, self.second.dim)
+        facts = self.watch.report()
+        if facts.get("cutoff_weight", 0) <= CUTOFF_WEIGHT and (later := self.second_watch.report()):
+            facts = {name: max(weight, facts.get(name, 0)) for name, weight in later.items()}
+        return {"basis": self.first.joint.basis, "dimension": dimension, **facts}
+
+
+def _lightest(array: Any) -> Any:
+    return array if abs(array.imag).sum() else array.real

@@ -1,0 +1,1 @@
+"""Methods that carry a state or an observable through time."""

@@ -1,0 +1,187 @@
+"""The equation of motion on one subspace, with the right integrator for each stretch of time."""
+
+import math
+import weakref
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from lfops.assembly.matrices import build_kernel
+from lfops.basis.subspace import Subspace
+from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
+from lfops.evolution.stiff import RationalSteps
+from lfops.integrators import runge_kutta
+from lfops.integrators.exponential import Exponential
+from lfops.integrators.step import Step
+from lfops.integrators.timeline import Panel, Timeline
+from lfops.kernels.vectors import combine
+from lfops.krylov.base import EPS, estimate_norm
+from lfops.linear.sector_operator import SectorOperator
+from lfops.problem.equation import MasterEquation
+from lfops.runtime import memory
+
+_FEWEST, _MOST = 16, 48
+_ALWAYS = Panel(-math.inf, math.inf, np.ones(1))
+_PREFERRED_BYTES = 2**28
+BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
+"""The least that an evolution needs, in real arithmetic."""
+
+Look = Callable[[Step, float], None] | None
+"""Is shown each step, with the time at which it starts."""
+
+
+def warn_of_span(span: float, tol: float) -> None:
+    """``span`` is ∫ ‖L‖ dt."""
+    if EPS * span > max(tol, ROUNDING_LIMIT):
+        warn(
+            f"the time span is {span:.1e} times the fastest time scale, so rounding can change the "
+            f"state by {EPS * span:.1e}. Use a rotating frame, or steady_state for the "
+            "long-time limit.",
+            AccuracyWarning,
+        )
+
+
+class Flow:
+    """dx/dt = L(t) x. The adjoint flow, dy/ds = L(−s)† y, runs backwards as s = −t rises."""
+
+    def __init__(
+        self,
+        kernel: Any,
+        timeline: Timeline | None,
+        is_real: bool,
+        max_step: float | None = None,
+        adjoint: bool = False,
+    ) -> None:
+        self.kernel, self.dim, self._timeline = kernel, kernel.shape[0], timeline
+        self._adjoint, self._max_step = adjoint, max_step or math.inf
+        is_real = is_real and kernel.is_real and (timeline is None or timeline.is_real)
+        self.dtype: Any = float if is_real else complex
+        memory.require(BYTES_PER_POINT * (2 - is_real) * self.dim, f"Evolving {self.dim} unknowns")
+        self.applications = 0
+        self.rounding = 0.0
+        """∫ ‖L‖ dt over the steps taken: times ε, the relative error that rounding can add."""
+        self.span = 0.0
+        """The largest share of that in any one call of `through`."""
+        self._panel = Panel(-math.inf, math.inf, None)
+        self._integrator: Exponential | runge_kutta.RungeKutta | None = None
+        self._scale = 0.0
+        self._rational: RationalSteps | None = None
+
+    @classmethod
+    def on(
+        cls,
+        equation: MasterEquation,
+        subspace: Subspace,
+        timeline: Timeline | None,
+        is_real: bool,
+        max_step: float | None = None,
+        adjoint: bool = False,
+    ) -> Self:
+        subspace.require(BYTES_PER_POINT, "The evolution")
+        kernel = build_kernel(equation.polynomial, subspace, adjoint=adjoint)
+        flow = cls(kernel, timeline, is_real, max_step, adjoint)
+        if timeline is None:
+            flow._rational = RationalSteps(
+                partial(SectorOperator, equation.polynomial, subspace, adjoint=adjoint)
+            )
+        return flow
+
+    def _apply(self, weights: Any, x: np.ndarray, out: np.ndarray) -> None:
+        self.applications += 1
+        self.kernel.apply(x, out, weights)
+
+    def _weights(self, drives: np.ndarray) -> list[Any]:
+        if self.dtype is float and drives.imag.any():
+            raise ValueError(
+                "a coefficient is complex only for an instant; mark it with breakpoints"
+            )
+        return [
+            self.kernel.weights(self.dtype, row)
+            for row in (drives.conj() if self._adjoint else drives)
+        ]
+
+    def _weights_at(self, times: np.ndarray) -> list[Any]:
+        first, last = (self._panel.inside(t) for t in self._panel[:2])
+        assert self._timeline is not None
+        return self._weights(
+            self._timeline.values((-times if self._adjoint else times).clip(first, last))
+        )
+
+    @cached_property
+    def _krylov_size(self) -> int:
+        vector = self.dim * np.dtype(self.dtype).itemsize + 1
+        affordable = int(0.6 * memory.free_bytes() / vector) if vector > 2**20 else _MOST
+        return max(_FEWEST, min(_MOST, max(24, _PREFERRED_BYTES // vector), affordable))
+
+    def _enter(self, panel: Panel) -> None:
+        self._panel = panel
+        # A reference cycle would keep the workspace alive until the next garbage collection.
+        dim, me = self.dim, weakref.proxy(self)
+        if panel.constant is None:
+            if not isinstance(self._integrator, runge_kutta.RungeKutta):
+                self._integrator = None  # Frees one workspace before the other is made.
+                self._integrator = runge_kutta.RungeKutta(
+                    partial(Flow._weights_at, me), partial(type(self)._apply, me), dim, self.dtype
+                )
+            return
+        self._integrator = None
+        apply = partial(type(self)._apply, me, self._weights(panel.constant[None])[0])
+        self._scale = estimate_norm(apply, dim, self.dtype)
+        self._integrator = Exponential(apply, dim, self.dtype, self._scale, self._krylov_size)
+
+    def _panel_at(self, s: float) -> Panel:
+        if self._timeline is None:
+            return _ALWAYS
+        t, side = (-s, "left") if self._adjoint else (s, "right")
+        return self._timeline.panels[self._timeline.ends[:-1].searchsorted(t, side)]  # type: ignore[call-overload,no-any-return]
+
+    def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
+        """One step towards ``stop``, with a 2-norm error of at most ``rate`` in unit time."""
+        if (panel := self._panel_at(s)) is not self._panel:
+            self._enter(panel)
+        stop = min(stop, -panel.start if self._adjoint else panel.end)
+        assert self._integrator is not None
+        stop, step, rational = min(stop, s + self._max_step), None, self._rational
+        if rational is not None:
+            before = rational.applications
+            step = rational.step(x, s, stop, rate)
+            self.applications += rational.applications - before
+        if step is None:
+            before = self.applications
+            step = self._integrator.step(x, s, stop, rate)
+            if rational is not None:
+                rational.note(self.applications - before, step.end - s)
+        if self._panel.constant is None:
+            return step._replace(is_long=False)
+        self.rounding += self._scale * (step.end - s)
+        return step
+
+    def through(
+        self, x: np.ndarray, times: np.ndarray, tol: float, look: Look = None
+    ) -> Iterator[np.ndarray]:
+        """The vector at each time, starting with x at the first. One buffer serves for all."""
+        x, t, k = x.astype(self.dtype), times[0], 0
+        rate = tol / (times[-1] - t) if times[-1] > t else 0.0
+        step, began = None, self.rounding
+        while k < len(times):
+            if times[k] <= t:
+                if step is not None:
+                    combine(step.basis, step.weights(times[k]), x)
+                yield x
+                k += 1
+                continue
+            if step is not None:
+                combine(step.basis, step.weights(t), x)
+            step = self.step(x, t, times[-1], rate)
+            if look is not None:
+                look(step, t)
+            t, self.span = step.end, max(self.span, self.rounding - began)
+
+    def propagate(
+        self, x: np.ndarray, start: float, stop: float, tol: float, look: Look = None
+    ) -> np.ndarray:
+        """A new vector: x carried from start to stop, with a 2-norm error of at most tol."""
+        *_, result = self.through(x, np.array([start, stop]), tol, look)
+        return result

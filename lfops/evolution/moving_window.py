@@ -1,0 +1,81 @@
+"""A window of blocks that follows the weight during an evolution."""
+
+import numpy as np
+
+from lfops.basis.subspace import Subspace
+from lfops.basis.window import Marginals, Window
+
+_GROWTH = 1.4
+"""How far a face moves, as a share of the width, times the square of the number of directions."""
+_REVIEW_EVERY = 24
+
+
+class MovingWindow:
+    """Chooses windows so that the weight which they discard stays within a budget."""
+
+    def __init__(self, whole: Subspace, forms: np.ndarray, budget: float) -> None:
+        self._whole, self._forms, self._budget = whole, forms, budget
+        self._growth = _GROWTH / max(2, np.linalg.matrix_rank(forms @ whole.polytope.basis.T)) ** 2
+        self.discarded = 0.0
+        self._steps = self._failures = 0
+
+    @property
+    def _tail(self) -> float:
+        return max(self._budget - self.discarded, 0) / (200 * len(self._forms))
+
+    def _margin(self, low: np.ndarray, high: np.ndarray, share: float, least: int) -> np.ndarray:
+        return least + (share * self._growth * (high - low)).astype(int)
+
+    def move(
+        self, subspace: Subspace, x: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> np.ndarray:
+        self.window = Window(self._whole, self._forms, low, high)
+        self.window.subspace.require(64, "The window")
+        moved = subspace.transfer(x, self.window.subspace)
+        self._marginals = Marginals(self.window.subspace, self._forms)
+        self.discarded += abs(subspace.trace_of(x) - self.window.subspace.trace_of(moved))
+        return moved
+
+    def begin(self, subspace: Subspace, x: np.ndarray) -> np.ndarray:
+        """The initial vector, moved from a subspace that holds it to the first window."""
+        low, high = Marginals(subspace, self._forms).span(x, self._tail)
+        margin = self._margin(low, high, 1 / 3, 3)
+        return self.move(subspace, x, low - margin, high + margin)
+
+    def _grown(self, before: np.ndarray, after: np.ndarray, lost: float) -> tuple[np.ndarray, ...]:
+        """The bounds moved out where weight touches them, and in where it has left."""
+        window = self.window
+        low, high = self._marginals.span(before, self._tail)
+        # What an edge holds is less than what has crossed it.
+        edge = min(self._tail, lost * 0.05**self._failures)
+        next_low, next_high = self._marginals.span(after, edge)
+        low, high = np.minimum(low, next_low), np.maximum(high, next_high)
+        at_low, at_high = low <= window.low + 1, high >= window.high - 1
+        small, large = self._margin(low, high, 1 / 6, 1), self._margin(low, high, 1, 2)
+        if lost > 1e-2 or self._failures > 2:
+            return window.low - large, window.high + large
+        return low - np.where(at_low, large, small), high + np.where(at_high, large, small)
+
+    def review(
+        self, before: np.ndarray, after: np.ndarray, share: float, noise: float
+    ) -> tuple[np.ndarray, ...] | None:
+        """None if a step stands. Otherwise the bounds of a better window to redo it in.
+
+        ``share`` is the step's part of the remaining time, and ``noise`` the change of trace that
+        rounding could explain.
+        """
+        window, subspace = self.window, self.window.subspace
+        lost = (subspace.trace_of(before) - subspace.trace_of(after)).real
+        allowed = max(self._budget - self.discarded, 0) * max(share, 0.002) + noise
+        if lost > allowed and not window.is_everything:
+            self._failures += 1
+            return self._grown(before, after, lost)
+        self._failures, self._steps = 0, self._steps + 1
+        if self._steps % _REVIEW_EVERY == 0:
+            low, high = self._marginals.span(before, self._tail)
+            margin = self._margin(low, high, 1 / 3, 2)
+            low, high = np.maximum(low - margin, window.low), np.minimum(high + margin, window.high)
+            if Window(self._whole, self._forms, low, high).subspace.estimate < 0.65 * subspace.dim:
+                return low, high
+        self.discarded += lost
+        return None

@@ -1,0 +1,71 @@
+"""An evolution in which every entry keeps its own digits, however small it is."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lfops.evolution.flow import Flow
+from lfops.integrators.step import Step
+from lfops.kernels.vectors import combine
+from lfops.krylov.base import norm
+from lfops.krylov.entrywise import envelope
+
+ACCURACY = 1e-12
+"""Of each entry, in units of its envelope, over a whole run."""
+_FALL = 1e-3  # of an entry within one step, which loses as many of its digits
+
+
+class ScaledFlow(Flow):
+    """Each step is taken in units of the vector's envelope, down to ``depth`` of its largest entry.
+
+    Steps are always explicit, and their error is `ACCURACY` whatever tolerance is passed.
+    """
+
+    depth = 1e-60
+    units: np.ndarray
+    """The envelope during the last step."""
+    _length = math.inf
+    _span = 0.0
+
+    @cached_property
+    def _absolute(self) -> Any:
+        return self.kernel.absolute()
+
+    def _apply(self, weights: Any, x: np.ndarray, out: np.ndarray) -> None:
+        super()._apply(weights, x * self.units, out)
+        out /= self.units
+
+    def envelope(self, x: np.ndarray, s: float, stop: float) -> np.ndarray:
+        """That of x, under the largest coefficients from s to ``stop`` within one panel."""
+        drives, panel = None, self._panel_at(s)
+        if self._timeline is not None:
+            times = [panel.inside(-t if self._adjoint else t) for t in np.linspace(s, stop, 4)]
+            drives = abs(self._timeline.values(np.array(times))).max(axis=0)
+        weights = self._absolute.weights(float, drives)
+
+        def sizes(d: np.ndarray) -> np.ndarray:
+            self._absolute.apply(d, out := np.empty_like(d), weights)
+            return out
+
+        return envelope(sizes, x, max(self.depth * abs(x).max(initial=0), 1e-290))
+
+    def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
+        self._span, self._rational = max(self._span, stop - s), None
+        panel = self._panel_at(s)
+        stop = min(stop, s + 4 * self._length, -panel.start if self._adjoint else panel.end)
+        self.units = self.envelope(x, s, stop)
+        y = x / self.units
+        step = super().step(y, s, stop, ACCURACY * norm(y) / self._span)
+        end = step.end
+        step.weights((s + end) / 2)  # Completes the basis of a Runge-Kutta step.
+        while True:
+            combine(step.basis, step.weights(end), y)
+            is_kept = (self.envelope(y * self.units, s, stop) >= _FALL * self.units).all()
+            if is_kept or (s + end) / 2 == s:
+                break
+            end = (s + end) / 2
+        self._length = end - s if end < stop else max(end - s, min(self._length, self._span))
+        basis = step.basis * self.units
+        return step._replace(end=end, basis=basis, error=ACCURACY * (end - s) / self._span)

@@ -1,0 +1,85 @@
+"""Rational steps in place of explicit ones, once the state changes far more slowly than L acts."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from lfops.errors import ConvergenceError, TooLargeError
+from lfops.integrators.rational import SHIFT, rational_step
+from lfops.integrators.step import Step
+from lfops.krylov.base import EPS, norm
+from lfops.linear.resolvent import Resolvent
+from lfops.linear.sector_operator import SectorOperator
+from lfops.runtime import memory
+
+_SIZE = 40
+_ITERATION = 40
+"""About what one preconditioned iteration costs, in products."""
+_STEP = 10_000
+"""And what a step costs, until one has been taken."""
+
+
+class RationalSteps:
+    """Tries a rational step when that promises to be cheaper, and less often after each failure.
+
+    Costs are counted, not timed, so that a run repeats exactly.
+    """
+
+    def __init__(self, make_matrix: Callable[[], SectorOperator]) -> None:
+        self._make_matrix = make_matrix
+        self._cost, self._wait, self._spent = float(_STEP), _STEP / 5, 0.0
+        self._price = 0.0
+        """Products for each unit of time, in the last explicit step."""
+        self._length = 0.0
+        self.applications = 0
+
+    @cached_property
+    def _matrix(self) -> SectorOperator:
+        return self._make_matrix()
+
+    def note(self, products: int, duration: float) -> None:
+        """Learn from an explicit step."""
+        self._spent, self._price = self._spent + products, products / duration
+
+    def _aim(self, x: np.ndarray, span: float) -> float:
+        """The length of a rational step that is worth trying, or zero."""
+        if self._spent < self._wait or span * self._price < 2 * self._cost:
+            return 0.0
+        if self._length:
+            return min(span, 3 * self._length)
+        self.applications += 1
+        length = min(span, 10 * norm(x) / (norm(self._matrix @ x) or math.ulp(1.0) / span))
+        return length if length * self._price > 2 * self._cost else 0.0
+
+    def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step | None:
+        """As `Exponential.step`, or None if an explicit step is to be taken instead."""
+        if not (aim := self._aim(x, stop - start)):
+            return None
+        matrix, shift, before = self._matrix, SHIFT / aim, self._matrix.applications
+        step, cost = None, 0.0
+
+        def solve(b: np.ndarray) -> tuple[np.ndarray, float]:
+            y, residual, converged = resolvent.solve(b, 0.02 * rate / (shift * norm(x)))
+            if not converged or resolvent.iterations * _ITERATION > 3 * aim * self._price:
+                raise ConvergenceError("the solves are too costly")
+            return -y, residual
+
+        try:
+            memory.require(5 * _SIZE * x.nbytes, "A rational step")
+            resolvent = Resolvent(matrix, shift, x.dtype)
+            allowed = max(0.5 * rate, EPS * matrix.scale * norm(x))
+            step = rational_step(solve, shift, x, start, stop, allowed, _SIZE)
+            cost = resolvent.iterations * _ITERATION
+        except (ConvergenceError, TooLargeError):
+            pass
+        self.applications += matrix.applications - before
+        self._length = 0.0 if step is None else step.end - start
+        if self._length * self._price <= cost:
+            self._length, self._spent, self._wait = 0.0, 0.0, 2 * max(self._wait, cost, self._cost)
+        self._cost = cost or self._cost
+        if step is None:
+            return None
+        most = rate * (step.end - start)
+        return step._replace(error=min(step.error + 0.5 * most, most))

@@ -1,0 +1,138 @@
+"""x(t) = exp(tA) x₀ by Krylov steps with error control.
+
+SciPy's `expm_multiply` has no error estimate, and its `funm_multiply_krylov` does not report
+failure or survive a breakdown.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from lfops.errors import ConvergenceError
+from lfops.integrators.step import Step
+from lfops.kernels.vectors import combine, overlaps
+from lfops.krylov.base import EPS, Apply, norm
+
+_PROBES = 24
+_GROWTH = 300.0
+
+
+class ProjectedSolution:
+    """t → factors · exp((t − start) H) e₁. On an even grid, one exponential serves every time."""
+
+    def __init__(self, H: np.ndarray, start: float, factors: np.ndarray) -> None:
+        self._H, self._start, self._factors = H, start, factors
+        self._size = float(abs(H).sum(axis=0).max())
+        self._time, self._stride = math.inf, math.inf
+
+    def __call__(self, t: float) -> np.ndarray:
+        if t < self._time:
+            self._time, self._vector = self._start, np.eye(len(self._H), 1)[:, 0]
+        if t > self._time:
+            excess = t - self._time - self._stride
+            if not float(abs(excess)) * self._size < 1e-8:
+                self._stride, excess = t - self._time, 0.0
+                self._advance = expm(self._H * self._stride)
+            vector = self._advance @ self._vector
+            self._time, self._vector = t, vector + excess * (self._H @ vector)
+        return self._factors * self._vector
+
+
+class Exponential:
+    """Steps of dx/dt = A x.
+
+    With A V = V H + h v e_mᵀ, the approximation V exp(tH) e₁ satisfies the equation up to the
+    defect h v [exp(tH)]_m1. Where exp(tA) does not grow, the error is at most the defect's
+    integral. That holds whether or not V is orthogonal, so a long vector is orthogonalised only
+    against the two before it, and a step costs little more than its products.
+
+    ``scale`` is the order of ‖A‖, and ``size`` the number of products in a step.
+    """
+
+    def __init__(self, apply: Apply, dim: int, dtype: Any, scale: float, size: int) -> None:
+        self._apply, self._scale = apply, scale
+        self._size = max(1, min(size, dim))
+        self._depth = self._size if dim <= 4 * size else 2
+        self._basis = np.empty((self._size + 1, dim), dtype)
+        self._guess = math.inf
+
+    def _expand(self, span: float, allowed: float) -> tuple[np.ndarray, np.ndarray]:
+        """H, square with an empty last column, and the norms of the basis vectors."""
+        basis = self._basis
+        H = np.zeros((self._size + 1,) * 2, basis.dtype)
+        norms = np.ones(self._size + 1)
+        log_bound = 0.0
+        for j in range(self._size):
+            first, w = max(0, j + 1 - self._depth), basis[j + 1]
+            self._apply(basis[j], w)
+            earlier, sizes = basis[first : j + 1], norms[first : j + 1]
+            # The vectors are left with norms near one, which saves a pass to normalise them.
+            scale = 1 / (norms[j] * self._scale)
+            parts = overlaps(earlier, w) / sizes**2
+            norms[j + 1] = combine(earlier, -scale * parts, w, scale)
+            if self._depth > 2:
+                again = overlaps(earlier, w) / sizes**2
+                norms[j + 1] = combine(earlier, -again, w, 1.0)
+                parts += again / scale
+            H[first : j + 1, j] = parts * sizes / norms[j]
+            H[j + 1, j] = h = norms[j + 1] * self._scale
+            if not math.isfinite(h):
+                raise ConvergenceError("the state has grown beyond the range of floating point")
+            if h <= allowed:
+                break
+            log_bound += math.log(h * span / (j + 1))
+            if log_bound <= math.log(allowed * span):
+                break
+        return H[: j + 2, : j + 2], norms[: j + 2]
+
+    def _longest(self, H: np.ndarray, span: float, allowed: float) -> tuple[float, float]:
+        """The longest step whose defect stays below ``allowed`` on average, and its error."""
+        trial = min(span, 1.5 * self._guess if self._guess < math.inf else 4 * len(H) / self._scale)
+        best = None
+        for _ in range(200):
+            with np.errstate(all="ignore"):
+                propagator = expm(H * (trial / _PROBES))
+                path = np.zeros((_PROBES + 1, len(H)), H.dtype)
+                path[0, 0] = 1
+                for k in range(_PROBES):
+                    path[k + 1] = propagator @ path[k]
+                times = trial * (np.arange(1, _PROBES + 1) / _PROBES)
+                errors = np.cumsum(abs(np.diff(path[:, -1])))
+                tame = np.maximum.accumulate(abs(path[1:]).max(axis=1)) < _GROWTH
+                good = np.flatnonzero((errors <= allowed * times) & tame)
+            if len(good) and (best is None or times[good[-1]] > best[0]):
+                best = float(times[good[-1]]), float(errors[good[-1]])
+                if best[0] == trial < span:
+                    trial = min(span, 6 * trial)
+                    continue
+            if best is not None:
+                return best
+            trial /= _PROBES
+        raise ConvergenceError("no Krylov step meets the tolerance; loosen tol")
+
+    def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step:
+        """Advance towards ``stop``, with an error of at most ``rate`` for each unit of time."""
+        size, span = norm(x), stop - start
+        if not size or not self._scale:
+            self._basis[0] = x
+            return Step(stop, self._basis[:1], lambda t: np.ones(1), 0.0)
+        combine(self._basis, np.zeros(0), self._basis[0], 1 / size, x)
+        # A defect below the rounding error of a product cannot be told from none.
+        allowed = max(rate / size, EPS * self._scale)
+        H, norms = self._expand(span, allowed)
+        if abs(H).max() <= allowed:
+            H = np.zeros_like(H)
+        length, error = self._longest(H, span, allowed)
+        if length < span:
+            self._guess = length
+        if start + length == start:
+            raise ConvergenceError(f"the step fell below the resolution of time at t = {start:g}")
+        factors = size / np.where(norms > 0, norms, np.inf)
+        return Step(
+            stop if length == span else start + length,
+            self._basis[: len(H)],
+            ProjectedSolution(H, start, factors),
+            min(error * size, rate * length),
+        )

@@ -1,0 +1,51 @@
+"""The check that coefficients repeat with a stated period."""
+
+import numpy as np
+
+from lfops.integrators.timeline import Timeline
+
+_AGREEMENT = 1e-8  # of a value, and of the period: one that was typed with nine digits passes
+_PERIODS = 64
+"""A wrong period can look right for a while, if it ends before the first pulse of a train."""
+
+
+def _first_mismatch(
+    timeline: Timeline, times: np.ndarray, samples: np.ndarray, turns: np.ndarray
+) -> float | None:
+    """A time, some periods after one of these, at which the values are not the same."""
+    period = timeline.ends[-1]
+    later = times + period * turns
+    found = timeline.values(later)
+    slack = _AGREEMENT * np.maximum(abs(samples), timeline.areas / period)
+    for k in np.flatnonzero((abs(found - samples) > slack).any(axis=1)):
+        # Beside a jump or on a steep flank, the rounding of the period is enough to differ.
+        aside = timeline.values(
+            (times[k] + _AGREEMENT * period * turns[k] * np.array([-1, 1])) % period
+        )
+        if (abs(found[k] - samples[k]) > slack[k] + abs(aside - samples[k]).max(axis=0)).any():
+            return float(later[k])
+    return None
+
+
+def require_period(timeline: Timeline, hints: np.ndarray) -> None:
+    """Raise unless the coefficients on a timeline from 0 to T go on with the period T."""
+    period = timeline.ends[-1]
+    # One sample in each panel finds a pulse that goes missing, and the rest one that is new.
+    middles = np.array([(panel.start + panel.end) / 2 for panel in timeline.panels])
+    times = np.append(middles, timeline.times)
+    samples = np.vstack([timeline.values(middles), timeline.samples])
+    found = _first_mismatch(timeline, times, samples, np.ones(len(times)))
+    try:
+        if found is None:
+            found = _first_mismatch(timeline, times, samples, 1 + np.arange(len(times)) % _PERIODS)
+        if found is None:
+            turns, times = np.divmod(hints[(hints > period) & (hints < _PERIODS * period)], period)
+            times = (times + 4 * _AGREEMENT * period * turns) % period
+            found = _first_mismatch(timeline, times, timeline.values(times), turns)
+    except ValueError:
+        pass  # Sampled coefficients need not reach that far.
+    if found is not None:
+        raise ValueError(
+            f"the coefficients of L do not repeat with the period {period:g}: at t = {found:.9g} "
+            f"they are not what they were at t = {found % period:.9g}"
+        )

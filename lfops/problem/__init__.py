@@ -1,0 +1,1 @@
+"""A checked Liouvillian, state and subspace, ready for any solver; and the solvers' results."""

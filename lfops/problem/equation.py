@@ -1,0 +1,149 @@
+"""A solver's first argument, converted and checked."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra import drives as timed
+from lfops.algebra.identities import keeps_hermiticity, keeps_trace
+from lfops.algebra.polynomial import Polynomial, word_size
+from lfops.algebra.sites import Site
+from lfops.basis.reduction import resolve_basis
+from lfops.basis.subspace import Subspace
+from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
+from lfops.integrators.hints import constants_of
+from lfops.integrators.timeline import Timeline
+from lfops.operators.expression import ONLY_A_JUMP, LocalJump, Operator
+from lfops.operators.linear import ModulatedRestricted, Restricted
+from lfops.operators.space import Space, subspace_of
+from lfops.operators.superoperator import Map, conserving
+from lfops.runtime import checks
+from lfops.states.matching import onto
+from lfops.states.state import State, subspace_for, vector_of
+from lfops.states.validity import require_density_matrix
+
+Generator = Map | Restricted | ModulatedRestricted
+
+
+class MasterEquation:
+    """The generator's polynomial, the basis, and the space if the user has fixed one."""
+
+    def __init__(self, L: Any, basis: str) -> None:
+        self.basis = resolve_basis(basis)
+        self.space: Space | None = None
+        if isinstance(L, Map):
+            self.polynomial: Polynomial = conserving(L)
+        elif isinstance(L, Restricted | ModulatedRestricted) and not getattr(L, "_flipped", False):
+            self.polynomial, self.space = L._polynomial, L.space
+            if basis not in ("auto", L.space.basis):
+                raise ValueError(f"L is restricted to the {L.space.basis} basis, not to {basis!r}")
+            self.basis = L.space.basis
+        elif isinstance(L, LocalJump):
+            raise TypeError(f"L must be a superoperator: {ONLY_A_JUMP}")
+        else:
+            hint = "; for a Hamiltonian use lfops.liouvillian(H)" * isinstance(L, Operator)
+            raise TypeError(
+                "L must be a superoperator, such as lfops.liouvillian(H, jumps), got "
+                f"{type(L).__name__}{hint}"
+            )
+        self.words = self.polynomial.words
+        self.sites = self.polynomial.sites if self.space is None else self.space.subsystems
+        self.channels = self.polynomial.channels
+        self._drives = list(dict.fromkeys(drive for channel in self.channels for drive in channel))
+        self.depends_on_time = self.polynomial.depends_on_time
+        self._snapshots = [self.polynomial]
+
+    @property
+    def subspace(self) -> Subspace | None:
+        return None if self.space is None else subspace_of(self.space)
+
+    @cached_property
+    def keeps_trace(self) -> bool:
+        return all(map(keeps_trace, self._snapshots))
+
+    @cached_property
+    def keeps_hermiticity(self) -> bool:
+        return all(map(keeps_hermiticity, self._snapshots))
+
+    def require_constant(self, user: str, remedy: str = "") -> None:
+        if self.depends_on_time:
+            raise ValueError(f"{user} needs an L that does not depend on time: use L.at(t){remedy}")
+
+    def require_sites(self) -> None:
+        if not self.sites:
+            raise ValueError("L mentions no subsystem, so there is nothing to solve for")
+
+    def accept(self, rho0: Any, name: str = "rho0", also: Sequence[Site] = ()) -> State:
+        """The state, checked to be a density matrix on what L and any observables act on."""
+        require_density_matrix(rho0, name)
+        return onto(rho0, [*self.sites, *also], "L or an observable" if also else "L")
+
+    def subspace_for(self, state: State) -> Subspace:
+        return self.subspace or subspace_for(state, self.words, self.basis)
+
+    def vector(self, state: State, subspace: Subspace) -> np.ndarray:
+        """The state on a subspace of this model; in the user's space, checked to lie within it."""
+        if self.space is None or subspace is not self.subspace:
+            return vector_of(state, subspace)
+        vector = self.space.vector(state)
+        return vector if vector.imag.any() else vector.real.copy()
+
+    def drives(self, times: Sequence[float] | np.ndarray) -> np.ndarray:
+        """The value of each channel at each time."""
+        values = np.ones((len(times), len(self.channels)), complex)
+        known = {drive: drive.sample(times) for drive in self._drives}
+        for k, channel in enumerate(self.channels):
+            for drive in channel:
+                values[:, k] *= known[drive]
+        return values
+
+    @cached_property
+    def hints(self) -> np.ndarray:
+        """Numbers that may be times at which the coefficients do something."""
+        functions = (drive.function for drive in self._drives)
+        return constants_of(f for f in functions if not hasattr(f, "breakpoints"))
+
+    def survey(
+        self, times: Any, breakpoints: Any, max_step: float | None = None, tol: float = 1e-3
+    ) -> Timeline | None:
+        """The timeline of a driven model over some increasing times.
+
+        Its physical checks then use snapshots from it.
+        """
+        given = np.atleast_1d([] if breakpoints is None else breakpoints)
+        edges = [checks.real(t, "a breakpoint") for t in given]
+        if max_step is not None:
+            checks.positive(max_step, "max_step")
+        if not self.depends_on_time:
+            return None
+        if times[0] == times[-1]:
+            self._snapshots = [self.polynomial.at(times[0])]
+            return None
+        for drive in self._drives:
+            edges += list(getattr(drive.function, "breakpoints", ()))
+        timeline = Timeline(self.drives, np.asarray(times, float), edges, self.hints, max_step)
+        parts = np.hstack([timeline.samples.real, timeline.samples.imag])
+        extremes = timeline.times[np.unique([0, *parts.argmin(axis=0), *parts.argmax(axis=0)])]
+        timed.warn_if_negative(self._drives, extremes)
+        self._snapshots = [self.polynomial.at(t) for t in extremes]
+        error = sum(
+            abs(value) * word_size(word, self.polynomial.sites) * area
+            for (drives, word), value in self.polynomial.terms.items()
+            if (area := timeline.unresolved[self.channels.index(drives)])
+        )
+        if error > max(tol, ROUNDING_LIMIT):
+            warn(
+                f"a coefficient has a peak at t = {timeline.unresolved_at:.12g} that is narrower "
+                f"than floating point resolves there, which can change the state by {error:.1e}. "
+                "Move the origin of time to the peak, or give it a finite width.",
+                AccuracyWarning,
+            )
+        return timeline
+
+    def warn_if_unphysical(self) -> None:
+        if not self.keeps_hermiticity:
+            warn("L does not keep the state Hermitian; is the Hamiltonian non-Hermitian?")
+        elif not self.keeps_trace:
+            warn("L does not preserve the trace, so the state will not stay normalised")

@@ -1,0 +1,107 @@
+"""What `evolve` records at each output time."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lfops.algebra import drives as timed
+from lfops.algebra.identities import is_hermitian
+from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import union
+from lfops.assembly.functionals import functionals
+from lfops.basis.subspace import Subspace
+from lfops.operators.expression import Expression, LocalJump, operator_polynomial
+from lfops.states.state import State
+
+_SHARED_CALL = 2**14
+_FAINT = 1e4  # times the tolerance; a smaller result would have fewer than four digits
+
+
+class Recorder:
+    """Operators become rows of one sparse matrix; functions are called with the state."""
+
+    def __init__(self, observables: Any, times: np.ndarray) -> None:
+        if observables is None:
+            observables = {}
+        elif isinstance(observables, Expression | LocalJump) or callable(observables):
+            observables = {0: observables}
+        elif isinstance(observables, Sequence) and not isinstance(observables, str):
+            observables = dict(enumerate(observables))
+        elif not isinstance(observables, Mapping):
+            raise TypeError(
+                f"observables must map names to operators, got {type(observables).__name__}"
+            )
+        self.names, self._times = list(observables), times
+        self.functions: dict[Hashable, Callable[[State], Any]] = {}
+        self._operators: dict[Hashable, Polynomial] = {}
+        self.rows: list[Polynomial] = []
+        for name, value in observables.items():
+            if callable(value) and not isinstance(value, Expression):
+                self.functions[name] = value
+                continue
+            operator = self._operators[name] = operator_polynomial(
+                value, f"the observable {name!r}"
+            )
+            for channel in operator.channels:
+                words = ((w, c) for (drives, w), c in operator.terms.items() if drives == channel)
+                self.rows.append(Polynomial.of(operator.sites, words))
+        self.sites = union(*(operator.sites for operator in self._operators.values()))
+        self.linear = np.zeros((len(times), len(self.rows)), complex)
+        self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
+        self._subspace: Subspace | None = None
+        self._matrix: Any = None
+
+    def matrix(self, subspace: Subspace) -> Any:
+        if subspace is not self._subspace:
+            self._subspace = self._matrix = None  # Frees one matrix before the next is made.
+            self._subspace, self._matrix = subspace, functionals(self.rows, subspace)
+        return self._matrix
+
+    def prefers_basis(self, subspace: Subspace, outputs: int) -> bool:
+        """Whether measuring a step's basis is cheaper than forming its states at that many times.
+
+        An entry of the matrix costs about as much as eight of a vector in a linear combination.
+        """
+        return bool(8 * self.matrix(subspace).nnz < (outputs - 1) * subspace.dim)
+
+    def is_faint(self, subspace: Subspace, tol: float) -> bool:
+        """Whether some count, such as ⟨a†²a²⟩, has stayed too small for an absolute tolerance."""
+        matrix, peaks = self.matrix(subspace), abs(self.linear).max(axis=0)
+        for k, peak in enumerate(peaks):
+            row = slice(*matrix.indptr[k : k + 2])
+            entries, columns = matrix.data[row], matrix.indices[row]
+            if (
+                not entries.any()
+                or peak >= _FAINT * min(tol, 1e-10) * abs(entries[entries != 0]).min()
+            ):
+                continue
+            if (entries == abs(entries)).all() and np.isin(columns, subspace.trace[0]).all():
+                return True
+        return False
+
+    def measure(self, subspace: Subspace, vectors: np.ndarray) -> np.ndarray:
+        """One row of values for each vector. Short ones share a call, which copies them."""
+        matrix, count = self.matrix(subspace), max(1, _SHARED_CALL // subspace.dim)
+        batches = (vectors[k : k + count].T for k in range(0, len(vectors), count))
+        return np.hstack([matrix @ batch for batch in batches]).T
+
+    def results(self, count: int, is_hermitian_state: bool) -> dict[Any, np.ndarray]:
+        """The first ``count`` records of each observable."""
+        found: dict[Any, np.ndarray] = {}
+        columns, times = iter(self.linear[:count].T), self._times[:count]
+        for name, operator in self._operators.items():
+            values = np.zeros(count, complex)
+            for channel in operator.channels:
+                factors = [timed.evaluate(channel, t) for t in times] if channel else 1
+                values += next(columns) * np.asarray(factors)
+            snapshots = [operator.at(t) for t in times] if operator.depends_on_time else [operator]
+            is_real = is_hermitian_state and all(map(is_hermitian, snapshots))
+            found[name] = values.real.copy() if is_real else values
+        for name, results in self.called.items():
+            results = results[:count]
+            alike = len({np.shape(r) for r in results}) < 2 and not any(
+                isinstance(r, State) for r in results
+            )
+            found[name] = np.array(results) if alike else np.fromiter(results, object)
+        return {name: found[name] for name in self.names}

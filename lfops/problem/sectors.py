@@ -1,0 +1,111 @@
+"""The charge sectors of a subspace, their names, and a bound on the slowest decay in each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word
+from lfops.assembly.matrices import build_kernel
+from lfops.basis.joint import JointBasis
+from lfops.basis.site_bases import FockBasis
+from lfops.basis.subspace import Subspace
+from lfops.errors import TooLargeError
+from lfops.kernels.lines import LineKernel
+from lfops.lattice import integers
+from lfops.lattice.moves import apply_form, apply_forms
+from lfops.lattice.polytope import Polytope, Tree
+from lfops.runtime import memory
+
+_MOST_SECTORS = 5e6
+_MOST_BOUNDED = 4e8
+
+
+def phase_symmetries(
+    joint: JointBasis, words: Sequence[Word]
+) -> tuple[list[Polynomial], np.ndarray]:
+    """Sums Q of populations and photon numbers with [Q, ·] conserved, and that as a form."""
+    counters, rows = [], []
+    for site_basis in joint.site_bases:
+        key, (left, right) = site_basis.site.key, np.split(site_basis.weights, 2)
+        if isinstance(site_basis, FockBasis):
+            counters.append((Letter(key, Kind.LEFT, 1, 0), Letter(key, Kind.LEFT, 0, 1)))
+            rows.append(left - right)
+        else:
+            counters += [(Letter(key, Kind.LEFT, p, p),) for p in range(1, len(left))]  # type: ignore[misc]
+            rows.append((left - right)[1:])
+    forms = joint.lifted(rows)
+    mixes = integers.annihilator(joint.shifts(words) @ forms.T)
+    charges = [
+        Polynomial.of(joint.sites, zip(counters, mix.tolist(), strict=True)) for mix in mixes
+    ]
+    return charges, mixes @ forms
+
+
+class Sectors:
+    """One row of ``values`` for each sector: the value of every conserved form."""
+
+    def __init__(self, whole: Subspace, words: Sequence[Word], named: np.ndarray) -> None:
+        self.whole, joint, polytope = whole, whole.joint, whole.polytope
+        forms = named
+        for form in integers.annihilator(joint.shifts(words)):
+            more = np.vstack([forms, form])
+            if np.linalg.matrix_rank(
+                np.pad(more @ polytope.basis.T, (0, 1))
+            ) > np.linalg.matrix_rank(np.pad(forms @ polytope.basis.T, (0, 1))):
+                forms = more
+        self._forms, count = forms, len(forms)
+        self._least = joint.everything.floor(forms).astype(np.int64)
+        self._sizes = 1 - joint.everything.floor(-forms).astype(np.int64) - self._least
+        # With the charges as extra coordinates in front, the top of the tree lists the sectors.
+        labelled = Polytope(
+            np.concatenate([forms @ polytope.origin - self._least, polytope.origin]),
+            np.hstack([polytope.basis @ forms.T, polytope.basis]),
+            np.pad(polytope.forms, ((0, 0), (count, 0))),
+            polytope.offsets,
+            np.concatenate([self._sizes, polytope.ceiling]),
+        )
+        depth = int((integers.pivots_of(labelled.basis) < count).sum())
+        if labelled.census[depth] > _MOST_SECTORS:
+            raise TooLargeError(
+                f"L has about {labelled.census[depth]:.2g} charge sectors, too many to search; "
+                "pass L.restrict(rho0), or lower N"
+            )
+        tree = Tree(labelled, np.zeros((1, 0), np.int64), depth)
+        self.values = labelled.point(tree.unrank(np.arange(tree.size))[1])[:, :count] + self._least
+        self.names = self.values[:, : len(named)]
+
+    def subspace(self, k: int) -> Subspace | None:
+        part = self.whole.polytope.sliced(self._forms, self.values[k])
+        return Subspace(self.whole.joint, part) if part is not None and part.census[-1] else None
+
+    def bounds(self, polynomial: Polynomial) -> np.ndarray:
+        """No eigenvalue of a sector has a larger real part; infinite where nothing is known.
+
+        These are Gershgorin's discs by columns. For jumps they give the rate at which a coherence
+        is lost at the most favourable point of the sector.
+        """
+        subspace, unknown = self.whole, np.full(len(self.values), np.inf)
+        limit = min(_MOST_BOUNDED, memory.free_bytes() / 64)
+        is_cheap = (
+            subspace.estimate < limit and self._sizes.astype(float).prod() < 10 * _MOST_SECTORS
+        )
+        if len(self.values) < 4 or not (
+            is_cheap and subspace.prefers_lines and subspace.polytope.rank
+        ):
+            return unknown
+        kernel = build_kernel(polynomial, subspace, adjoint=True)
+        if not isinstance(kernel, LineKernel):
+            return unknown
+        strides = np.cumprod([1, *self._sizes[:-1]])
+        lines, form = subspace.lines, strides @ self._forms
+        slope = subspace.polytope.basis @ form
+        first = apply_form(slope[:-1], lines.row_coordinates()) + slope[-1] * lines.low
+        first += (
+            form @ subspace.polytope.origin - strides @ self._least - slope[-1] * lines.start[:-1]
+        )
+        rows, largest = kernel.row_bounds(), np.full(self._sizes.prod(), -np.inf)
+        for a, b in kernel.batches(2**16):
+            keys = np.repeat(first[a:b], np.diff(lines.start[a : b + 1]))
+            keys += slope[-1] * np.arange(lines.start[a], lines.start[b])
+            np.maximum.at(largest, keys, rows[lines.start[a] : lines.start[b]])
+        return largest[apply_forms(strides[None], self.values - self._least)[:, 0]]

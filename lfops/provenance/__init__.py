@@ -1,0 +1,1 @@
+"""What a function or a run depends on, so that stored work can be recognised."""

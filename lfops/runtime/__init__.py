@@ -1,0 +1,1 @@
+"""The machine and the caller: argument checks, memory, progress, executors, `Info`."""

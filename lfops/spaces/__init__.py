@@ -1,1 +1,0 @@
-"""The two bases: their lattice points, sectors, and terms lowered to kernel tables."""

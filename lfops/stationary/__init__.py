@@ -1,0 +1,1 @@
+"""Methods that find the state which no longer changes."""

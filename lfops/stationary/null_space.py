@@ -1,0 +1,158 @@
+"""The one vector with L x = 0 on a subspace, with an estimate of its error."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lfops.algebra.identities import keeps_hermiticity
+from lfops.krylov.base import noise, norm
+from lfops.krylov.entrywise import significant
+from lfops.linear.refinement import refined
+from lfops.linear.resolvent import Resolvent
+from lfops.linear.sector_operator import SectorOperator
+from lfops.stationary.faint import resolved
+
+ZERO_RATE = 50
+"""A rate below this many rounding errors counts as zero."""
+_REMOVED = 1e-4
+_WORTH_PAIRING = 6000
+
+
+class NullVector(NamedTuple):
+    """``error`` is in trace norm, and infinite if the iteration did not converge."""
+
+    x: np.ndarray
+    error: float
+    facts: dict[str, Any]
+
+
+def facts_of(resolvent: Resolvent) -> dict[str, Any]:
+    return {"iterations": resolvent.iterations, "preconditioner": resolvent.name}
+
+
+def _slowest_rate(resolvent: Resolvent) -> float | None:
+    """Roughly the slowest relaxation rate: 0 for a second steady state, None if unknown.
+
+    A random traceless vector is driven to L y = 0. With one steady state nothing of it is left,
+    and what goes last is what L acts on most weakly.
+    """
+    matrix = resolvent.matrix
+    y = resolvent.without_trace(noise(matrix.dim, resolvent.dtype, 1))
+    small = _REMOVED / matrix.dim**0.5
+    goal = 0.01 * small * matrix.scale / matrix.dim**0.5
+    for _ in range(12):
+        y, residual, converged = resolvent.solve(None, goal, y)
+        if not converged:
+            return None
+        size = norm(resolvent.without_trace(y))
+        if size <= small:
+            return residual / size if size and residual else matrix.scale
+        if residual <= ZERO_RATE * matrix.floor * size:
+            return 0.0
+        goal = residual * max(0.1 * small / size, 1e-6)
+    return None
+
+
+def _measured_error(resolvent: Resolvent, x: np.ndarray, accuracy: float) -> float:
+    """How far the residual, and two samples of rounding, move the solution."""
+    matrix, errors = resolvent.matrix, []
+    for seed in range(2):
+        b = matrix.rounding(x, seed)
+        b = resolvent.consistent(matrix @ x) + 2 * (b - x * resolvent.trace(b))
+        size = norm(b)
+        if not size:
+            continue
+        change = resolvent.solve(b / size, accuracy)
+        errors.append(
+            size * matrix.subspace.trace_norm_bound(change.x) if change.converged else np.inf
+        )
+    return 3 * max(errors, default=0.0)
+
+
+def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
+    """The flow out of the subspace, times how long what is put back takes to settle."""
+    matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
+    spread = np.zeros_like(x)
+    spread[subspace.trace[0]] = 1 / len(subspace.trace[0])
+    settling = resolvent.solve(spread - x, 1e-2 * norm(spread)).x
+    return 2 * abs(subspace.trace_of(matrix @ x)) * subspace.trace_norm_bound(settling)
+
+
+def _both_at_once(resolvent: Resolvent, x: np.ndarray, tol: float) -> NullVector:
+    """For a complex L that keeps states Hermitian, one solve serves for two.
+
+    The Hermitian part becomes the steady state. The anti-Hermitian part starts random, is fed
+    rounding errors, and should end as zero: what is left of it shows the error, and any second
+    steady state.
+    """
+    matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
+
+    def skew(y: np.ndarray) -> np.ndarray:
+        return (y - subspace.conjugate(y)) / 2
+
+    source = skew(2 * matrix.rounding(x))
+    x = x + skew(resolvent.without_trace(noise(matrix.dim, complex, 1))) * norm(x)
+    for share in (1e-5, 1e-8):
+        x, _, converged = resolvent.solve(
+            source, share * tol * matrix.scale / subspace.norm_ratio, x
+        )
+        left = skew(x)
+        error = 30 * subspace.trace_norm_bound(left) if converged else np.inf
+        if error < 0.1 * tol or not converged:
+            break
+    return NullVector(x - left, error, facts_of(resolvent))
+
+
+def _with_small_entries(resolvent: Resolvent, x: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+    matrix = resolvent.matrix
+
+    def solve(b: np.ndarray) -> np.ndarray | None:
+        change = resolvent.solve(b, 1e-12)
+        return change.x if change.converged else None
+
+    return resolved(matrix.subspace, x, lambda y: significant(matrix @ y, matrix.sizes(y)), solve)
+
+
+def unique(
+    matrix: SectorOperator, tol: float, guess: np.ndarray | None = None, is_cut: bool = False
+) -> NullVector | None:
+    """The null vector of unit trace, or None if there is more than one.
+
+    On a subspace that ``is_cut`` from a larger one, what flows out is spread evenly over it again.
+    """
+    subspace = matrix.subspace
+    if matrix.dim == 1:
+        return NullVector(1 / subspace.trace[1], 0.0, {"iterations": 0, "resolution": 0.0})
+    if not matrix.scale:
+        return None
+    resolvent = Resolvent(matrix, 0, float if guess is None else guess.dtype, traceless=True)
+    x = resolvent.reference if guess is None else guess
+    is_paired = matrix.dim > _WORTH_PAIRING and matrix.dtype is complex and not is_cut
+    if is_paired and guess is None and keeps_hermiticity(matrix.polynomial):
+        found = _both_at_once(resolvent, x, tol)
+        if found.error < tol:
+            x, facts = _with_small_entries(resolvent, found.x)
+            return NullVector(x, found.error, facts_of(resolvent) | facts)
+    rate = _slowest_rate(resolvent)
+    if rate == 0:
+        return None
+    # The rate is only a sample, and is trusted to a factor of ten.
+    magnification = 10 * subspace.norm_ratio / (rate or matrix.floor)
+    x, residual, converged = resolvent.solve(None, 1e-3 * tol / magnification, x)
+    x = x / resolvent.trace(x)
+    if rate is None or not converged:
+        return NullVector(x, np.inf, facts_of(resolvent))
+    error = magnification * max(residual, norm(matrix.rounding(x)))
+    accuracy = max(0.01 * rate / matrix.scale, 1e-13)
+    if error > tol:
+        # The residual may still be far above rounding in the small entries that slow rates act on.
+        if size := norm(b := resolvent.consistent(matrix @ x)):
+            x = x - size * resolvent.solve(b / size, accuracy).x
+        error = _measured_error(resolvent, x, accuracy)
+    if tol < error < np.inf and not is_cut:
+        x, error = refined(resolvent, x, error, accuracy)
+    if is_cut:
+        facts = {"discarded_weight": _misplaced_weight(resolvent, x)}
+    else:
+        x, facts = _with_small_entries(resolvent, x) if error < np.inf else (x, {})
+    return NullVector(x, error, facts_of(resolvent) | facts)

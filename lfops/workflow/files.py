@@ -1,0 +1,83 @@
+"""`save` and `load`, and how each kind of result is laid out in a file."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from lfops.operators.space import Space
+from lfops.operators.supervector import Supervector
+from lfops.problem.results import Evolution, Gap, Spectrum
+from lfops.runtime.info import Curve
+from lfops.solvers.emission import EmissionSpectrum
+from lfops.states.matching import onto_loaded
+from lfops.states.state import State
+from lfops.storage import geometry, tree
+from lfops.workflow import sweep_result
+
+
+def _describe_evolution(run: Evolution) -> dict[str, Any]:
+    final = None if run.info.get("approximate") else run.final_state
+    fields = "times", "expect", "states", "info", "stderr"
+    return {name: getattr(run, name) for name in fields} | {"final_state": final}
+
+
+def _describe_supervector(vector: Supervector) -> Any:
+    return geometry.describe_subspace(vector._subspace), vector._row, vector._within is not None
+
+
+class _LoadedSupervector(Supervector):
+    """It meets the subsystems of a newly built model as a loaded state does."""
+
+    def _expect(self, state: State) -> complex:
+        return super()._expect(onto_loaded(state, self.subsystems))
+
+
+def _build_supervector(plain: Any) -> Supervector:
+    subspace = geometry.build_subspace(plain[0], len(plain[1]))
+    return _LoadedSupervector(subspace, plain[1], Space(subspace) if plain[2] else None)
+
+
+def _with_info(kind: Any, plain: Any) -> tree.Codec:
+    return kind, lambda x: [plain(x), x.info], lambda parts: kind(*parts)
+
+
+CODECS: dict[str, tree.Codec] = {
+    "evolution": (Evolution, _describe_evolution, lambda fields: Evolution(**fields)),
+    "spectrum": (
+        Spectrum,
+        lambda s: {field.name: getattr(s, field.name) for field in dataclasses.fields(s)},
+        lambda fields: Spectrum(**fields),
+    ),
+    "supervector": (Supervector, _describe_supervector, _build_supervector),
+    "sweep": (
+        sweep_result.Sweep,
+        lambda sweep: sweep_result.describe_sweep(sweep, lambda x: tree.can_save(x, CODECS)),
+        sweep_result.build_sweep,
+    ),
+    "gap": _with_info(Gap, float),
+    "emission": _with_info(EmissionSpectrum, np.asarray),
+    "curve": _with_info(Curve, np.asarray),
+    **tree.BASIC,
+}
+
+
+def save(path: str | os.PathLike[str], x: Any) -> None:
+    """Write a state, a result or a sweep to exactly this path, as a NumPy archive.
+
+    Numbers, strings, arrays, and lists, tuples and dicts of all these are taken too. The file is
+    replaced only once the new one is complete.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"save takes the path first, as save(path, x); got {type(path).__name__}")
+    tree.write(path, x, CODECS)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `save` wrote. A damaged, foreign or newer file raises `ValueError`.
+
+    A loaded state meets a newly built model by its subsystems' names, or else by their kinds,
+    sizes, level labels and order of creation.
+    """
+    return tree.read(path, CODECS)
