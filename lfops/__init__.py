@@ -16,6 +16,7 @@ from lfops.analysis.distributions import (
 from lfops.analysis.emitters import concurrence, negativity, reduced, spin_squeezing
 from lfops.analysis.expectation import expect
 from lfops.analysis.information import (
+    Eigenvalues,
     eigenvalues,
     entropy,
     fidelity,
@@ -38,12 +39,18 @@ from lfops.errors import (
     NonUniqueSteadyStateError,
     TooLargeError,
 )
+from lfops.evolution.propagator import Propagator
 from lfops.operators.ensemble import Ensemble
-from lfops.operators.expression import Operator, commutator
+from lfops.operators.expression import LocalJump, Operator, commutator
 from lfops.operators.lindblad import dissipator, left, liouvillian, right
+from lfops.operators.linear import Restricted
 from lfops.operators.mode import Mode
 from lfops.operators.samples import sampled
+from lfops.operators.space import Space
 from lfops.operators.superoperator import Superoperator
+from lfops.operators.supervector import Supervector
+from lfops.problem.results import EmissionSpectrum, Evolution, Gap, Spectrum
+from lfops.runtime.info import Curve, Info
 from lfops.solvers.correlation import correlation, g1, g2
 from lfops.solvers.emission import emission_spectrum
 from lfops.solvers.evolve import evolve
@@ -52,8 +59,9 @@ from lfops.solvers.planning import plan
 from lfops.solvers.spectrum import gap, spectrum
 from lfops.solvers.steady import steady_state
 from lfops.states.state import State, tensor
-from lfops.states.validity import check_state
+from lfops.states.validity import StateCheck, check_state
 from lfops.workflow.files import load, save
+from lfops.workflow.sweep_result import Sweep
 from lfops.workflow.sweeps import sweep
 
 __version__ = "0.1.0"
@@ -62,13 +70,27 @@ __all__ = [
     "AccuracyWarning",
     "AmbiguityWarning",
     "ConvergenceError",
+    "Curve",
     "CutoffWarning",
+    "Eigenvalues",
+    "EmissionSpectrum",
     "Ensemble",
+    "Evolution",
+    "Gap",
+    "Info",
+    "LocalJump",
     "Mode",
     "NonUniqueSteadyStateError",
     "Operator",
+    "Propagator",
+    "Restricted",
+    "Space",
+    "Spectrum",
     "State",
+    "StateCheck",
     "Superoperator",
+    "Supervector",
+    "Sweep",
     "TooLargeError",
     "analytic",
     "check_state",

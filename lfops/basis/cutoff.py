@@ -97,7 +97,7 @@ class CutoffWatch:
     """The largest weight seen in the Fock states from which a term would pass the cutoff."""
 
     def __init__(self, modes: Mapping[Oscillator, int]) -> None:
-        self.weights, self._rises = dict.fromkeys(modes, 0.0), modes
+        self.weights, self.rises = dict.fromkeys(modes, 0.0), modes
         self._subspace: Subspace | None = None
         self._edges: dict[tuple[Oscillator, int, bool], _Edge] = {}
         self.orders: dict[Oscillator, int] = {}
@@ -133,7 +133,7 @@ class CutoffWatch:
             found = x[..., edge.populations] @ edge.traces
             return float(abs(found if mixes is None else mixes @ found).max())
 
-        for mode, rise in self._rises.items():
+        for mode, rise in self.rises.items():
             edge = self.edge(subspace, mode, mode.cutoff - rise, entries=size > 0)
             found = weight(edge)
             if edge.entries is not None:

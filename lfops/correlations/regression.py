@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,8 @@ from lfops.correlations.two_time import TwoTimeProblem
 from lfops.evolution import scaled_flow
 from lfops.evolution.flow import Flow, Look
 from lfops.evolution.scaled_flow import ScaledFlow
-from lfops.integrators.timeline import Timeline
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
-from lfops.problem.equation import MasterEquation
 
 _MOST_STORED = 2**29  # bytes of vectors Bρ(t)C, beyond which each t gets a run of its own
 _SAFETY = 10  # over the accuracy of a scaled flow, whose error estimate is not a bound
@@ -43,32 +41,35 @@ def _read(flow: Flow, row: np.ndarray, x: np.ndarray, error: float) -> tuple[com
 
 
 class Regression:
-    """The two legs of a correlation, which can be run again more accurately."""
+    """Eq. (20) of arXiv:2207.14234: ρ is evolved to t, kicked, and evolved again by τ."""
 
-    def __init__(
-        self,
-        equation: MasterEquation,
-        problem: TwoTimeProblem,
-        timeline: Timeline | None,
-        max_step: float | None,
-    ) -> None:
-        self._equation, self._problem, self._timeline, self._max_step = (
-            equation,
-            problem,
-            timeline,
-            max_step,
-        )
-        self.applications, self.span = 0, 0.0
+    def __init__(self, setup: TwoTimeProblem) -> None:
+        self._setup, self._largest = setup, abs(setup.row).max(initial=0)
+        self.applications, self.span, self.method = 0, 0.0, ""
 
     def _second_leg(
         self, flow: Flow, kicked: np.ndarray, start: float, taus: np.ndarray, tol: float
     ) -> np.ndarray:
-        problem, size = self._problem, norm(kicked)
-        vectors = _after(
-            flow, kicked, start, taus, tol / problem.second.norm_ratio, problem.look_after(kicked)
-        )
-        pairs = zip(taus, vectors, strict=True)
-        return np.array([_read(flow, problem.row, y, tol * size * (tau > 0)) for tau, y in pairs]).T
+        setup, error = self._setup, tol * norm(kicked)
+        accuracy, look = tol / setup.second.norm_ratio, setup.look_after(kicked)
+        pairs = zip(taus, _after(flow, kicked, start, taus, accuracy, look), strict=True)
+        return np.array([_read(flow, setup.row, y, error * (tau > 0)) for tau, y in pairs]).T
+
+    def _all_at_once(
+        self, flow: Flow, kicked: np.ndarray, taus: np.ndarray, tol: float
+    ) -> np.ndarray:
+        """The second leg for every row of ``kicked``, from one run of the adjoint flow."""
+        setup = self._setup
+        rows = _after(flow, setup.row.conj(), 0.0, taus, tol / setup.second.norm_ratio, None)
+        values = np.column_stack([kicked @ y.conj() for y in rows])
+        if setup.second_watch.weights:
+            # One run from a random mixture of the vectors shows whether any meets a cutoff.
+            sizes = np.linalg.norm(kicked, axis=1)
+            mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
+            forwards = Flow.on(setup.problem, setup.second, is_real=False)
+            self._second_leg(forwards, mixture @ kicked, 0.0, taus[-1:], tol)
+            self.applications += forwards.applications
+        return values
 
     def __call__(
         self, times: np.ndarray, taus: np.ndarray, tol: float, depth: float | None = None
@@ -77,73 +78,49 @@ class Regression:
 
         With a ``depth``, entries down to that share of the largest keep their own digits.
         """
-        equation, problem = self._equation, self._problem
+        setup, problem = self._setup, self._setup.problem
         moments = np.add.outer(times, np.append(0, taus))
         # The state is followed to the very end only if an intensity or a cutoff needs that.
-        last = moments if problem.intensity is not None else moments[-1, -1]
-        grid = (
-            np.union1d(times, last)
-            if problem.intensity is not None or problem.watch.weights
-            else times
+        end = moments[-1, -1 if setup.watch.weights else 0]
+        grid = np.union1d(times, moments if len(setup.intensities) else end)
+        is_adjoint = 1 < len(times) <= _MOST_STORED / (16 * setup.second.dim + 1)
+        is_adjoint &= not problem.equation.depends_on_time and depth is None
+        kind: Any = Flow if depth is None else ScaledFlow
+        first = kind.on(problem, setup.first, setup.is_real)
+        second = kind.on(problem, setup.second, first.dtype is float, is_adjoint)
+        first.depth = second.depth = depth
+        found, light = (
+            np.zeros((2, len(times), len(taus)), complex),
+            np.zeros((2, len(grid)), complex),
         )
-        is_adjoint = 1 < len(times) <= _MOST_STORED / (16 * problem.second.dim + 1)
-        is_adjoint &= not equation.depends_on_time and depth is None
-        flows = [Flow.on, ScaledFlow.on][depth is not None]
-        found = np.zeros((2, len(times), len(taus)), complex)
-        light = np.zeros((2, len(grid)), complex)
+        kicked = np.zeros((len(times) * is_adjoint, setup.second.dim), complex)
+        accuracy, look = tol / setup.first.norm_ratio, partial(setup.watch.look_within, setup.first)
+        setup.watch.look(setup.first, setup.x)
         with serial_blas():
-            first = flows(equation, problem.first, self._timeline, problem.is_real, self._max_step)
-            make = partial(flows, equation, problem.second, self._timeline, first.dtype is float)
-            second = make(self._max_step, adjoint=is_adjoint)
-            if depth is not None:
-                first.depth = second.depth = depth  # type: ignore[attr-defined]
-            kicked = np.zeros((len(times) * is_adjoint, problem.second.dim), complex)
-            accuracy, look = (
-                tol / problem.first.norm_ratio,
-                partial(problem.watch.look_within, problem.first),
-            )
-            problem.watch.look(problem.first, problem.x)
-            for k, x in enumerate(_after(first, problem.x, 0.0, grid, accuracy, look)):
+            for k, x in enumerate(_after(first, setup.x, 0.0, grid, accuracy, look)):
                 error, now = tol * (grid[k] > 0), times == grid[k]
-                if problem.intensity is not None:
-                    light[:, k] = _read(first, problem.intensity, x, error)
+                for row in setup.intensities:
+                    light[:, k] = _read(first, row, x, error)
                 if not now.any():
                     continue
-                y = problem.kick @ x
+                y = setup.kick @ x
                 if is_adjoint:
-                    kicked[now] = y
-                    found[1, now] = error * problem.gain + tol * norm(y) * abs(problem.row).max(
-                        initial=0
-                    )
-                    continue
-                values, errors = self._second_leg(second, y, grid[k], taus, tol)
-                if isinstance(first, ScaledFlow) and isinstance(second, ScaledFlow):
-                    # Where the kick cancels, the errors of ρ do not.
-                    before = abs(problem.kick) @ np.maximum(first.units, abs(x))
-                    gross, net = (second.envelope(v, grid[k], grid[k]) for v in (before, y))
-                    errors *= 1 + (abs(problem.row) @ gross) / (abs(problem.row) @ net or 1)
+                    kicked[now], found[1, now] = y, tol * norm(y) * self._largest
                 else:
-                    errors += error * problem.gain
-                found[0, now], found[1, now] = values, errors
+                    found[0, now], found[1, now] = self._second_leg(second, y, grid[k], taus, tol)
+                if depth is None:
+                    found[1, now] += error * setup.gain
+                    continue
+                # Where the kick cancels, the errors of ρ do not.
+                before = abs(setup.kick) @ np.maximum(first.units, abs(x))
+                gross, net = (
+                    abs(setup.row) @ second.envelope(v, grid[k], grid[k]) for v in (before, y)
+                )
+                found[1, now] *= 1 + gross / (net or 1)
             if is_adjoint:
-                accuracy = tol / problem.second.norm_ratio
-                for k, y in enumerate(
-                    _after(second, problem.row.conj(), 0.0, taus, accuracy, None)
-                ):
-                    found[0, :, k] = kicked @ y.conj()
-                self._watch_together(kicked, taus, tol)
+                found[0] = self._all_at_once(second, kicked, taus, tol)
         self.applications += first.applications + second.applications
         self.span = max(self.span, first.span, second.span)
+        self.method = "adjoint " * is_adjoint + "regression" + ", entry by entry" * bool(depth)
         at = grid.searchsorted(moments).clip(max=len(grid) - 1)
         return Estimate(found[0], found[1].real), Estimate(*light.real[:, at])
-
-    def _watch_together(self, kicked: np.ndarray, taus: np.ndarray, tol: float) -> None:
-        """One run from a random mixture of the vectors shows whether any meets a cutoff."""
-        problem = self._problem
-        if not problem.second_watch.weights:
-            return
-        sizes = np.linalg.norm(kicked, axis=1)
-        mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
-        flow = Flow.on(self._equation, problem.second, None, False, self._max_step)
-        self._second_leg(flow, mixture @ kicked, 0.0, taus[-1:], tol)
-        self.applications += flow.applications

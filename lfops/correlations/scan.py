@@ -4,14 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lfops.correlations.methods import USEFUL
 from lfops.errors import ConvergenceError
 from lfops.krylov.base import EPS, norm
 from lfops.krylov.entrywise import envelope, significant
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 
-_MOST_VECTORS = 48
-_NEAR_ZERO = 1e-7
+_MOST_VECTORS = 48  # then the basis starts afresh, since least squares cost their cube
+_NEAR_ZERO = 1e-7  # of ‖L‖; nearer to z = 0, rounding adds a visible steady part
+_SOLVE_SHARE = 1e-3  # of tol, so that combinations of the solutions can still meet it
+_REGULARISATION = 1e-3 * EPS  # keeps a triangle invertible without changing any digit
+_DEPENDENT = 50 * EPS  # of a solution; if no more is new in it, that is rounding
+_BATCH = 512  # least-squares problems at once: some tens of megabytes
 _NUDGE = 1e-10  # of ‖L‖: far above rounding, and far below any linewidth that can be resolved
 _SMALL_READING = 1e-3  # of b's norm; below it, a residual's norm says too little about the value
 _CORRECTIONS = 3  # each gains some ten digits
@@ -27,7 +32,7 @@ def _least_squares(R: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nd
     right = np.broadcast_to(R[:, :1], (len(points), len(R), 1))
     size = systems.shape[2]
     T = _triangle(np.concatenate([systems, right], axis=2))
-    square = T[:, :size, :size] + np.eye(size) * (1e-3 * EPS * abs(R[:, 1:]).max())
+    square = T[:, :size, :size] + np.eye(size) * (_REGULARISATION * abs(R[:, 1:]).max())
     y = np.linalg.solve(square, T[:, :size, size:])
     return y[..., 0], np.linalg.norm(systems @ y - right, axis=(1, 2))
 
@@ -39,8 +44,8 @@ def _solved(
     # A correction need not be free of steady parts, so the system must not be singular.
     nudge = _NUDGE * matrix.scale * (is_faint and abs(z) < _NEAR_ZERO * matrix.scale)
     resolvent = Resolvent(matrix, z + nudge, complex)
-    x, residual, converged = resolvent.solve(-b, 1e-3 * tol)
-    if not converged or residual > 1e-3:
+    x, residual, converged = resolvent.solve(-b, _SOLVE_SHARE * tol)
+    if not converged or residual > USEFUL:
         raise ConvergenceError(
             f"the resolvent did not converge at ω = {z.imag:g}: is there an undamped line at that "
             "frequency?"
@@ -49,7 +54,7 @@ def _solved(
         r = significant(b + matrix @ x - z * x, abs(b) + matrix.sizes(x) + abs(z * x))
         if not (size := norm(r)):
             break
-        x = x + size * resolvent.solve(-r / size, 1e-3 * tol).x
+        x = x + size * resolvent.solve(-r / size, _SOLVE_SHARE * tol).x
     return x, residual
 
 
@@ -92,13 +97,13 @@ def scan(
         before = norm(x := x / units)
         for _ in range(2):
             x = x - (basis.conj() @ x) @ basis
-        if norm(x) <= 1e-14 * before:
+        if norm(x) <= _DEPENDENT * before:
             basis = basis[:0]
             continue
         basis = np.vstack([basis, x / norm(x)])
         columns += [basis[-1], matrix @ (units * basis[-1]) / (units * scale)]
         R = _triangle(np.array(columns).T)
-        for part in np.array_split(waiting, 1 + len(waiting) // 512) if len(waiting) else ():
+        for part in np.array_split(waiting, 1 + len(waiting) // _BATCH) if len(waiting) else ():
             y, residuals[part] = _least_squares(R, points[part] / scale)
             values[part] = y @ (basis @ (units * row)) / scale
         worst = residuals[waiting][residuals[waiting] <= tol].max(initial=worst)

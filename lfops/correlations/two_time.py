@@ -13,11 +13,11 @@ from lfops.basis.reduction import image_support, invariant_subspace, visible_par
 from lfops.errors import CUTOFF_WEIGHT
 from lfops.evolution.flow import Look
 from lfops.krylov.base import norm
-from lfops.problem.equation import MasterEquation
+from lfops.problem.problem import Problem
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State, joint_basis_for, support_of, vector_of
 
-_BYTES_PER_POINT = 400
+_BYTES_PER_POINT = 400  # a complex evolution, and the assembled kick
 
 
 class TwoTimeProblem:
@@ -27,15 +27,21 @@ class TwoTimeProblem:
     """
 
     def __init__(
-        self, equation: MasterEquation, rho: State, A: Polynomial, B: Polynomial, C: Polynomial,
-        tol: float, intensity: Polynomial | None = None,
-    ) -> None:  # fmt: skip
-        rho = equation.accept(rho, "rho", also=A.sites + B.sites + C.sites)
+        self,
+        problem: Problem,
+        A: Polynomial,
+        B: Polynomial,
+        C: Polynomial,
+        is_normalised: bool = False,
+    ) -> None:
+        """If the result ``is_normalised``, the intensity ⟨B†B⟩ is needed too."""
+        self.problem, equation, rho = problem, problem.equation, problem.rho0
+        assert isinstance(rho, State)
         kick, words = B @ C.from_right(), equation.words
         joint = joint_basis_for([rho], words + kick.words, equation.basis)
         support = support_of(rho, joint)
         whole = invariant_subspace(joint, words, support)
-        read = [C @ A @ B, intensity] if intensity else [C @ A @ B]
+        read = [C @ A @ B, B.adjoint() @ B][: 1 + is_normalised]
         readers = [word for op in read for word in traceable(op, joint).words]
         self.first = visible_part(whole, words, readers)
         self.first.require(_BYTES_PER_POINT, "The correlation")
@@ -43,13 +49,12 @@ class TwoTimeProblem:
         after = invariant_subspace(joint, words, kicked)
         self.second = visible_part(after, words, traceable(A, joint).words, trace=False)
         self.second.require(_BYTES_PER_POINT, "The correlation")
-        self.loss = warn_of_rounding(self.first, 1.0, tol)
+        self.loss = warn_of_rounding(self.first, 1.0, problem.tol)
         self.x = vector_of(rho, self.first)
         self.kick = _lightest(matrix(kick, self.second, self.first))
         self.row = _lightest(functionals([A], self.second).toarray()[0])
-        self.intensity: Any = intensity and _lightest(
-            functionals([intensity], self.first).toarray()[0]
-        )
+        self.intensities = _lightest(functionals(read[1:], self.first).toarray())
+        """A row for ⟨B†B⟩, or none."""
         self.gain = float(abs(self.row).max(initial=0) * abs(self.kick).sum(axis=0).max(initial=0))
         """How much an error in ρ can change the result."""
         self.watch = CutoffWatch(limiting_modes(joint, words + kick.words, support))

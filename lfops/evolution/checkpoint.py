@@ -7,20 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lfops.basis.subspace import Subspace
 from lfops.errors import AmbiguityWarning, warn
 from lfops.evolution.identity import Differs, Identity
-from lfops.problem.observables import Recorder
 from lfops.states.matching import check_labels
 from lfops.states.state import State, as_stored
 from lfops.storage import tree
-
-
-def identity(
-    task: Any, recorder: Recorder, subspace: Subspace, x: np.ndarray, is_windowed: bool
-) -> Identity:
-    """What makes an evolution the same one. It starts from x on the subspace."""
-    return Identity(task, recorder, subspace, x, is_windowed)
 
 
 def _position(progress: dict[str, Any]) -> tuple[float, int]:

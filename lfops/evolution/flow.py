@@ -19,14 +19,19 @@ from lfops.integrators.timeline import Panel, Timeline
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, estimate_norm
 from lfops.linear.sector_operator import SectorOperator
-from lfops.problem.equation import MasterEquation
+from lfops.problem.problem import Problem
 from lfops.runtime import memory
 
-_FEWEST, _MOST = 16, 48
+TIGHTEST = 1e-13
+"""The smallest relative tolerance that is still above the rounding of a step."""
+_FEWEST, _USUAL, _MOST = 16, 24, 48
+"""Vectors in a Krylov step. Fewer need many more products, and more save hardly any."""
+_PREFERRED_BYTES = 2**28  # for the basis; larger problems keep to the usual size
+_SHORT = 2**20  # bytes; a basis of such vectors always fits, and asking costs a millisecond
+_FREE_SHARE = 0.6  # of the free memory; the rest is for the observables and a moving window
 _ALWAYS = Panel(-math.inf, math.inf, np.ones(1))
-_PREFERRED_BYTES = 2**28
 BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
-"""The least that an evolution needs, in real arithmetic."""
+"""The least that an evolution needs, in real arithmetic: the stages, the state and the tables."""
 
 Look = Callable[[Step, float], None] | None
 """Is shown each step, with the time at which it starts."""
@@ -60,6 +65,8 @@ class Flow:
         self.dtype: Any = float if is_real else complex
         memory.require(BYTES_PER_POINT * (2 - is_real) * self.dim, f"Evolving {self.dim} unknowns")
         self.applications = 0
+        self.integrator = ""
+        """The name of the one that took the last step."""
         self.rounding = 0.0
         """∫ ‖L‖ dt over the steps taken: times ε, the relative error that rounding can add."""
         self.span = 0.0
@@ -70,21 +77,14 @@ class Flow:
         self._rational: RationalSteps | None = None
 
     @classmethod
-    def on(
-        cls,
-        equation: MasterEquation,
-        subspace: Subspace,
-        timeline: Timeline | None,
-        is_real: bool,
-        max_step: float | None = None,
-        adjoint: bool = False,
-    ) -> Self:
+    def on(cls, problem: Problem, subspace: Subspace, is_real: bool, adjoint: bool = False) -> Self:
         subspace.require(BYTES_PER_POINT, "The evolution")
-        kernel = build_kernel(equation.polynomial, subspace, adjoint=adjoint)
-        flow = cls(kernel, timeline, is_real, max_step, adjoint)
-        if timeline is None:
+        polynomial = problem.equation.polynomial
+        kernel = build_kernel(polynomial, subspace, adjoint=adjoint)
+        flow = cls(kernel, problem.timeline, is_real, problem.max_step, adjoint)
+        if problem.timeline is None:
             flow._rational = RationalSteps(
-                partial(SectorOperator, equation.polynomial, subspace, adjoint=adjoint)
+                partial(SectorOperator, polynomial, subspace, adjoint=adjoint)
             )
         return flow
 
@@ -112,8 +112,10 @@ class Flow:
     @cached_property
     def _krylov_size(self) -> int:
         vector = self.dim * np.dtype(self.dtype).itemsize + 1
-        affordable = int(0.6 * memory.free_bytes() / vector) if vector > 2**20 else _MOST
-        return max(_FEWEST, min(_MOST, max(24, _PREFERRED_BYTES // vector), affordable))
+        size = min(_MOST, max(_USUAL, _PREFERRED_BYTES // vector))
+        if vector > _SHORT:
+            size = max(_FEWEST, min(size, int(_FREE_SHARE * memory.free_bytes() / vector)))
+        return size
 
     def _enter(self, panel: Panel) -> None:
         self._panel = panel
@@ -148,6 +150,8 @@ class Flow:
             before = rational.applications
             step = rational.step(x, s, stop, rate)
             self.applications += rational.applications - before
+        kind = "Runge-Kutta" if panel.constant is None else "Krylov exponential"
+        self.integrator = kind if step is None else "rational Krylov"
         if step is None:
             before = self.applications
             step = self._integrator.step(x, s, stop, rate)

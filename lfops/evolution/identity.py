@@ -9,6 +9,8 @@ import numpy as np
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import Site
 from lfops.basis.subspace import Subspace
+from lfops.problem.observables import Recorder
+from lfops.problem.problem import Problem
 from lfops.provenance import legacy, sketches
 from lfops.provenance.anatomy import placed
 from lfops.provenance.inspection import portrait
@@ -76,34 +78,45 @@ class Identity:
     """An evolution that starts from x on the subspace. Compare it before the run overwrites x."""
 
     def __init__(
-        self, task: Any, recorder: Any, subspace: Subspace, x: np.ndarray, is_windowed: bool
+        self,
+        problem: Problem,
+        recorder: Recorder,
+        subspace: Subspace,
+        x: np.ndarray,
+        is_windowed: bool,
     ) -> None:
-        self._task, self._recorder, self._subspace, self._x = task, recorder, subspace, x
+        self._problem, self._recorder, self._subspace, self._x = problem, recorder, subspace, x
         self.sites = subspace.joint.sites
-        owners = (name for name, op in recorder._operators.items() for _ in op.channels)
+        owners = (name for name, op in recorder.operators.items() for _ in op.channels)
         self.record: dict[str, Any] = {
             "sizes": legacy.sizes(self.sites),
-            "constant": _terms(task.equation.polynomial, self.sites),
+            "constant": _terms(problem.equation.polynomial, self.sites),
             "driven": self._driven(),
-            "times": task.times,
+            "times": recorder.times,
             "rows": [
                 (str(name), *_terms(row, self.sites))
                 for name, row in itertools.zip_longest(owners, recorder.rows)
             ],
             "functions": [(str(name), portrait(f)) for name, f in recorder.functions.items()],
-            "options": [task.equation.basis, task.tol, bool(task.store_states), is_windowed],
+            "options": [
+                problem.equation.basis,
+                problem.tol,
+                bool(recorder.store_states),
+                is_windowed,
+            ],
             "region": [subspace.polytope.origin, len(x)],
             "state": sketches.projections(subspace, x),
         }
 
     @cached_property
     def _edges(self) -> np.ndarray:
-        return np.array([(panel.start, panel.end) for panel in self._task.timeline.panels])
+        assert self._problem.timeline is not None
+        return np.array([(panel.start, panel.end) for panel in self._problem.timeline.panels])
 
     def _driven(self) -> dict[str, Any] | None:
         """The moments of each word's whole coefficient, so that no order of terms matters."""
-        equation = self._task.equation
-        if self._task.timeline is None:
+        equation = self._problem.equation
+        if self._problem.timeline is None:
             return None
         terms = [
             (str(placed(w, self.sites)), f, c) for (f, w), c in equation.polynomial.terms.items()
@@ -181,7 +194,7 @@ class Identity:
 
     def _may_give(self, function: Any, first: Any) -> bool:
         """Whether an edited function, which may only print more, could have recorded this."""
-        equation = self._task.equation
+        equation = self._problem.equation
         piece = StoredVector(
             self._subspace, self._x.copy(), equation.keeps_trace and equation.keeps_hermiticity
         )
@@ -194,13 +207,13 @@ class Identity:
 
     def _with_older(self, saved: dict[str, Any]) -> Verdict:
         """The record of lfops 0.1.0 has one sum over a scan for each coefficient."""
-        task, recorder, x = self._task, self._recorder, self._x
-        equation = legacy.fingerprint(self.sites, [task.equation.polynomial])
+        problem, recorder, x = self._problem, self._recorder, self._x
+        equation = legacy.fingerprint(self.sites, [problem.equation.polynomial])
         *shape, numbers = saved[MODEL]
         numbers, sums = np.split(numbers, [len(equation[2])])
         _require(legacy.same([*shape, numbers], equation), MODEL)
         parts = {
-            TIMES: task.times,
+            TIMES: self._recorder.times,
             OBSERVABLES: [
                 list(map(str, recorder.names)),
                 legacy.fingerprint(self.sites, recorder.rows),
@@ -214,16 +227,16 @@ class Identity:
         for part, data in parts.items():
             _require(legacy.same(saved[part], data), part)
         doubts = []
-        if task.timeline is not None and not self._is_vouched_for(sums):
+        if problem.timeline is not None and not self._is_vouched_for(sums):
             doubts.append("an earlier lfops wrote it, whose samples of L miss a short pulse")
         if recorder.functions:
             doubts.append("an earlier lfops wrote it, which knew functions by their names alone")
         return Verdict(doubts, slice(None), list(range(len(recorder.functions))))
 
     def _is_vouched_for(self, sums: np.ndarray) -> bool:
-        task, values = self._task, self._task.equation.drives
-        start, stop = task.times[[0, -1]]
-        for times, samples, found in legacy.scans(values, start, stop, task.max_step):
+        problem, values = self._problem, self._problem.equation.drives
+        start, stop = self._recorder.times[[0, -1]]
+        for times, samples, found in legacy.scans(values, start, stop, problem.max_step):
             if legacy.same(sums, found, _SAME * np.linalg.norm(samples, axis=0)):
                 return sketches.is_resolved(values, self._edges, times, samples)
         raise Differs(MODEL)

@@ -7,7 +7,18 @@ from lfops.basis.window import Marginals, Window
 
 _GROWTH = 1.4
 """How far a face moves, as a share of the width, times the square of the number of directions."""
-_REVIEW_EVERY = 24
+_REVIEW_EVERY = 24  # steps between looks for a smaller window; each look costs about one step
+_WORTH_SHRINKING = 0.65  # of the size; a smaller gain would not repay new tables
+_MOVES = 200  # that the budget of lost weight is shared among; runs take some tens
+_LEAST_SHARE = 0.002  # of that budget for any step, or the first, short ones could lose nothing
+_TIGHTENING = 0.05  # of the weight that counts as touching an edge, after each failed step
+_FLOODED = 1e-2  # a loss of weight after which the edges no longer show the way
+_MOST_FAILURES = 2  # in a row; then too, all faces move out
+_TRAILING, _RESTING, _LEADING = (1 / 6, 1), (1 / 3, 2), (1, 2)
+"""Margins, as a share of the growth plus a number of blocks: behind, around, ahead."""
+_FIRST = 1 / 3, 3
+"""One more block at the start, where the weight is often in a single one."""
+_MOVE_BYTES = 64  # for each point, while the old vector is copied into the new
 
 
 class MovingWindow:
@@ -21,7 +32,7 @@ class MovingWindow:
 
     @property
     def _tail(self) -> float:
-        return max(self._budget - self.discarded, 0) / (200 * len(self._forms))
+        return max(self._budget - self.discarded, 0) / (_MOVES * len(self._forms))
 
     def _margin(self, low: np.ndarray, high: np.ndarray, share: float, least: int) -> np.ndarray:
         return least + (share * self._growth * (high - low)).astype(int)
@@ -30,7 +41,7 @@ class MovingWindow:
         self, subspace: Subspace, x: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> np.ndarray:
         self.window = Window(self._whole, self._forms, low, high)
-        self.window.subspace.require(64, "The window")
+        self.window.subspace.require(_MOVE_BYTES, "The window")
         moved = subspace.transfer(x, self.window.subspace)
         self._marginals = Marginals(self.window.subspace, self._forms)
         self.discarded += abs(subspace.trace_of(x) - self.window.subspace.trace_of(moved))
@@ -39,7 +50,7 @@ class MovingWindow:
     def begin(self, subspace: Subspace, x: np.ndarray) -> np.ndarray:
         """The initial vector, moved from a subspace that holds it to the first window."""
         low, high = Marginals(subspace, self._forms).span(x, self._tail)
-        margin = self._margin(low, high, 1 / 3, 3)
+        margin = self._margin(low, high, *_FIRST)
         return self.move(subspace, x, low - margin, high + margin)
 
     def _grown(self, before: np.ndarray, after: np.ndarray, lost: float) -> tuple[np.ndarray, ...]:
@@ -47,12 +58,12 @@ class MovingWindow:
         window = self.window
         low, high = self._marginals.span(before, self._tail)
         # What an edge holds is less than what has crossed it.
-        edge = min(self._tail, lost * 0.05**self._failures)
+        edge = min(self._tail, lost * _TIGHTENING**self._failures)
         next_low, next_high = self._marginals.span(after, edge)
         low, high = np.minimum(low, next_low), np.maximum(high, next_high)
         at_low, at_high = low <= window.low + 1, high >= window.high - 1
-        small, large = self._margin(low, high, 1 / 6, 1), self._margin(low, high, 1, 2)
-        if lost > 1e-2 or self._failures > 2:
+        small, large = self._margin(low, high, *_TRAILING), self._margin(low, high, *_LEADING)
+        if lost > _FLOODED or self._failures > _MOST_FAILURES:
             return window.low - large, window.high + large
         return low - np.where(at_low, large, small), high + np.where(at_high, large, small)
 
@@ -66,16 +77,19 @@ class MovingWindow:
         """
         window, subspace = self.window, self.window.subspace
         lost = (subspace.trace_of(before) - subspace.trace_of(after)).real
-        allowed = max(self._budget - self.discarded, 0) * max(share, 0.002) + noise
+        allowed = max(self._budget - self.discarded, 0) * max(share, _LEAST_SHARE) + noise
         if lost > allowed and not window.is_everything:
             self._failures += 1
             return self._grown(before, after, lost)
         self._failures, self._steps = 0, self._steps + 1
         if self._steps % _REVIEW_EVERY == 0:
             low, high = self._marginals.span(before, self._tail)
-            margin = self._margin(low, high, 1 / 3, 2)
+            margin = self._margin(low, high, *_RESTING)
             low, high = np.maximum(low - margin, window.low), np.minimum(high + margin, window.high)
-            if Window(self._whole, self._forms, low, high).subspace.estimate < 0.65 * subspace.dim:
+            if (
+                Window(self._whole, self._forms, low, high).subspace.estimate
+                < _WORTH_SHRINKING * subspace.dim
+            ):
                 return low, high
         self.discarded += lost
         return None

@@ -15,6 +15,8 @@ from lfops.krylov.entrywise import envelope
 ACCURACY = 1e-12
 """Of each entry, in units of its envelope, over a whole run."""
 _FALL = 1e-3  # of an entry within one step, which loses as many of its digits
+_GROWTH = 4  # of a step over the last, so that its envelope is still close
+_SMALLEST = 1e-290  # a unit whose reciprocal, times a rate, does not overflow
 
 
 class ScaledFlow(Flow):
@@ -23,7 +25,7 @@ class ScaledFlow(Flow):
     Steps are always explicit, and their error is `ACCURACY` whatever tolerance is passed.
     """
 
-    depth = 1e-60
+    depth = 1e-60  # enough for two photons out of 1e-25
     units: np.ndarray
     """The envelope during the last step."""
     _length = math.inf
@@ -41,7 +43,9 @@ class ScaledFlow(Flow):
         """That of x, under the largest coefficients from s to ``stop`` within one panel."""
         drives, panel = None, self._panel_at(s)
         if self._timeline is not None:
-            times = [panel.inside(-t if self._adjoint else t) for t in np.linspace(s, stop, 4)]
+            times = [
+                panel.inside(-t if self._adjoint else t) for t in np.linspace(s, stop, _GROWTH)
+            ]
             drives = abs(self._timeline.values(np.array(times))).max(axis=0)
         weights = self._absolute.weights(float, drives)
 
@@ -49,12 +53,12 @@ class ScaledFlow(Flow):
             self._absolute.apply(d, out := np.empty_like(d), weights)
             return out
 
-        return envelope(sizes, x, max(self.depth * abs(x).max(initial=0), 1e-290))
+        return envelope(sizes, x, max(self.depth * abs(x).max(initial=0), _SMALLEST))
 
     def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
         self._span, self._rational = max(self._span, stop - s), None
         panel = self._panel_at(s)
-        stop = min(stop, s + 4 * self._length, -panel.start if self._adjoint else panel.end)
+        stop = min(stop, s + _GROWTH * self._length, -panel.start if self._adjoint else panel.end)
         self.units = self.envelope(x, s, stop)
         y = x / self.units
         step = super().step(y, s, stop, ACCURACY * norm(y) / self._span)

@@ -14,11 +14,15 @@ from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 from lfops.runtime import memory
 
-_SIZE = 40
-_ITERATION = 40
-"""About what one preconditioned iteration costs, in products."""
-_STEP = 10_000
-"""And what a step costs, until one has been taken."""
+_SIZE = 40  # solves in a step at most; a step of the length aimed at takes about half
+_ITERATION = 40  # products, for the time of one preconditioned iteration
+_STEP = 10_000  # products, for the time of a step until one has been taken
+_FIRST_WAIT = _STEP / 5  # products before the first attempt, so that short runs make none
+_MARGIN = 2  # an attempt must promise to be this much cheaper, and a failure doubles the wait
+_GROWTH = 3  # of a step over the last; also of its cost over the explicit one, before giving up
+_CHANGES = 10  # the first step spans this many of the state's own time scales
+_SOLVE_SHARE = 0.02  # of the error allowed, for each solve; together they take about half
+_VECTORS = 5 * _SIZE  # the basis, GMRES's basis and the factors
 
 
 class RationalSteps:
@@ -29,7 +33,7 @@ class RationalSteps:
 
     def __init__(self, make_matrix: Callable[[], SectorOperator]) -> None:
         self._make_matrix = make_matrix
-        self._cost, self._wait, self._spent = float(_STEP), _STEP / 5, 0.0
+        self._cost, self._wait, self._spent = float(_STEP), _FIRST_WAIT, 0.0
         self._price = 0.0
         """Products for each unit of time, in the last explicit step."""
         self._length = 0.0
@@ -45,13 +49,13 @@ class RationalSteps:
 
     def _aim(self, x: np.ndarray, span: float) -> float:
         """The length of a rational step that is worth trying, or zero."""
-        if self._spent < self._wait or span * self._price < 2 * self._cost:
+        if self._spent < self._wait or span * self._price < _MARGIN * self._cost:
             return 0.0
         if self._length:
-            return min(span, 3 * self._length)
+            return min(span, _GROWTH * self._length)
         self.applications += 1
-        length = min(span, 10 * norm(x) / (norm(self._matrix @ x) or math.ulp(1.0) / span))
-        return length if length * self._price > 2 * self._cost else 0.0
+        length = min(span, _CHANGES * norm(x) / (norm(self._matrix @ x) or math.ulp(1.0) / span))
+        return length if length * self._price > _MARGIN * self._cost else 0.0
 
     def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step | None:
         """As `Exponential.step`, or None if an explicit step is to be taken instead."""
@@ -61,13 +65,13 @@ class RationalSteps:
         step, cost = None, 0.0
 
         def solve(b: np.ndarray) -> tuple[np.ndarray, float]:
-            y, residual, converged = resolvent.solve(b, 0.02 * rate / (shift * norm(x)))
-            if not converged or resolvent.iterations * _ITERATION > 3 * aim * self._price:
+            y, residual, converged = resolvent.solve(b, _SOLVE_SHARE * rate / (shift * norm(x)))
+            if not converged or resolvent.iterations * _ITERATION > _GROWTH * aim * self._price:
                 raise ConvergenceError("the solves are too costly")
             return -y, residual
 
         try:
-            memory.require(5 * _SIZE * x.nbytes, "A rational step")
+            memory.require(_VECTORS * x.nbytes, "A rational step")
             resolvent = Resolvent(matrix, shift, x.dtype)
             allowed = max(0.5 * rate, EPS * matrix.scale * norm(x))
             step = rational_step(solve, shift, x, start, stop, allowed, _SIZE)
@@ -77,7 +81,11 @@ class RationalSteps:
         self.applications += matrix.applications - before
         self._length = 0.0 if step is None else step.end - start
         if self._length * self._price <= cost:
-            self._length, self._spent, self._wait = 0.0, 0.0, 2 * max(self._wait, cost, self._cost)
+            self._length, self._spent, self._wait = (
+                0.0,
+                0.0,
+                _MARGIN * max(self._wait, cost, self._cost),
+            )
         self._cost = cost or self._cost
         if step is None:
             return None

@@ -8,6 +8,7 @@ import numpy as np
 from lfops.kernels.vectors import combine
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300
 
 Apply = Callable[[np.ndarray, np.ndarray], None]
 """``apply(x, out)`` writes A x into ``out``."""

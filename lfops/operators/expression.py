@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from lfops.algebra.sites import Emitters, Site
 from lfops.runtime import checks
 from lfops.states.state import State
 
-_MANY_TERMS = 200
+_MANY_TERMS = 200  # in a power; beyond, sorting the factors is quicker than multiplying on
 
 
 class Expression(ABC):
@@ -54,43 +54,43 @@ class Expression(ABC):
             )
         return other._polynomial
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Self | complex) -> Self:
         term = self._operand(other)
         return NotImplemented if term is None else self._like(self._polynomial + term)
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Self | complex) -> Self:
         term = self._operand(other)
         return NotImplemented if term is None else self._like(self._polynomial - term)
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: Self | complex) -> Self:
         return (-self).__add__(other)
 
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Self:
         return self._like(self._polynomial.scaled(-1))
 
-    def __pos__(self) -> Any:
+    def __pos__(self) -> Self:
         return self
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: Self | complex) -> Self:
         factor = self._operand(other)
         return NotImplemented if factor is None else self._like(self._polynomial @ factor)
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: Self | complex) -> Self:
         factor = self._operand(other)
         return NotImplemented if factor is None else self._like(factor @ self._polynomial)
 
-    def __matmul__(self, other: Any) -> Any:
+    def __matmul__(self, other: Self | complex) -> Self:
         return self.__mul__(other)
 
-    def __rmatmul__(self, other: Any) -> Any:
+    def __rmatmul__(self, other: Self | complex) -> Self:
         return self.__rmul__(other)
 
-    def __truediv__(self, divisor: Any) -> Any:
+    def __truediv__(self, divisor: complex) -> Self:
         return self * (1 / checks.number(divisor, "a divisor"))
 
-    def __pow__(self, exponent: Any) -> Any:
+    def __pow__(self, exponent: int) -> Self:
         result = Polynomial.of(self.subsystems, [((), 1)])
         for _ in range(checks.integer(exponent, "the exponent")):
             result = result @ self._polynomial
@@ -106,16 +106,39 @@ class Expression(ABC):
             return equal(self._polynomial, Polynomial.constant(checks.number(other, "a number")))
         return NotImplemented
 
-    def dag(self) -> Any:
-        """The adjoint; for a superoperator, under the product Tr(A†B)."""
+    def dag(self) -> Self:
+        """The adjoint; for a superoperator, under the product Tr(A†B).
+
+        Examples
+        --------
+        >>> lf.Ensemble(3, ("g", "e")).J("g", "e").dag()
+        J[e,g]
+        """
         return self._like(self._polynomial.adjoint())
 
-    def modulated(self, f: Callable[[float], complex]) -> Any:
-        """This expression times f(t), which may be complex."""
+    def modulated(self, f: Callable[[float], complex]) -> Self:
+        """This expression times f(t).
+
+        Parameters
+        ----------
+        f
+            A function of one time, whose values may be complex. `sampled` makes one from arrays.
+
+        Examples
+        --------
+        >>> lf.Mode(5).a.modulated(np.cos)
+        cos(t) a
+        """
         return self._like(self._polynomial @ Polynomial.drive(Drive(f)))
 
-    def at(self, t: float) -> Any:
-        """The expression with its time-dependent coefficients evaluated at t."""
+    def at(self, t: float) -> Self:
+        """The expression with its time-dependent coefficients evaluated at the time t.
+
+        Examples
+        --------
+        >>> lf.Mode(5).a.modulated(lambda t: t**2).at(3)
+        9 a
+        """
         return self._like(self._polynomial.at(checks.real(t, "t")))
 
     def __repr__(self) -> str:
@@ -129,6 +152,12 @@ class Operator(Expression):
     """A permutation-invariant operator on emitters and fields: a polynomial in J_pq, a and a†.
 
     It supports ``+ - * / @ **``, `dag`, `modulated` and ``==``; ``*`` between operators is ``@``.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(3, ("g", "e"))
+    >>> atoms.J("g", "g") + atoms.J("e", "e") == 3
+    True
     """
 
     _is_superoperator = False
@@ -162,7 +191,10 @@ ONLY_A_JUMP = (
 
 
 class LocalJump:
-    """The same jump operator on each emitter, each with a bath of its own."""
+    """The same jump operator on each emitter, each with a bath of its own.
+
+    `Ensemble.local` makes one. It can be scaled and modulated, and is valid only as a jump.
+    """
 
     __array_ufunc__ = None
 
@@ -197,13 +229,17 @@ class LocalJump:
         """The jump times f(t), so that its rate goes as |f(t)|²."""
         return LocalJump(self._site, self._matrix, self._scale @ Polynomial.drive(Drive(f)))
 
+    def at(self, t: float) -> "LocalJump":
+        """The jump with its modulation evaluated at the time t."""
+        return LocalJump(self._site, self._matrix, self._scale.at(checks.real(t, "t")))
+
     def __repr__(self) -> str:
         text = render(collective(self._site, self._matrix) @ self._scale, sided=False)
         return f"local({text.replace('J[', 'σ[')})"
 
 
 def collective(site: Emitters, matrix: np.ndarray) -> Polynomial:
-    """Σ matrix[p, q] J_pq."""
+    """Σ matrix[p, q] J_pq, with the J_pq of Eq. (A1) of arXiv:2207.14234."""
     entries = np.argwhere(matrix).tolist()
     words = (((Letter(site.key, Kind.LEFT, p, q),), matrix[p, q]) for p, q in entries)
     return Polynomial.of([site], words)
@@ -230,7 +266,19 @@ Either = TypeVar("Either", bound=Expression)
 
 
 def commutator(A: Either, B: Either) -> Either:
-    """[A, B] = AB − BA, of two operators or two superoperators."""
+    """[A, B] = AB − BA, in its shortest form.
+
+    Parameters
+    ----------
+    A, B
+        Two operators, or two superoperators.
+
+    Examples
+    --------
+    >>> J = lf.Ensemble(3, ("g", "e")).J
+    >>> lf.commutator(J("e", "g"), J("g", "e")) == J("e", "e") - J("g", "g")
+    True
+    """
     result = A @ B - B @ A
     if not isinstance(result, Expression):
         raise TypeError(f"commutator needs two lfops operators, got {type(A).__name__}")

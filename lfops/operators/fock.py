@@ -62,7 +62,7 @@ class FockOperator(MatrixFree):
     def _adjoint(self) -> "FockOperator":
         return FockOperator(self._space, {k: m.conj().T for k, m in self._factors.items()})
 
-    def dot(self, x: object) -> object:
+    def dot(self, x: object) -> object:  # type: ignore[override]
         if not isinstance(x, FockOperator) or x._space.shape != self._space.shape:
             return super().dot(x)
         shared = {k: m @ x._factors[k] for k, m in self._factors.items() if k in x._factors}

@@ -19,20 +19,44 @@ from lfops.operators.expression import (
     collective,
     operator_polynomial,
 )
-from lfops.operators.superoperator import superoperator
+from lfops.operators.lindblad_form import Jump, Lindbladian, RateFunction
+from lfops.operators.superoperator import Superoperator, superoperator
 from lfops.runtime import checks
 
-Jump = Operator | LocalJump
 Rate = float | Callable[[float], float]
 
 
-def left(A: Operator | complex) -> Any:
-    """The superoperator ρ → Aρ."""
+def left(A: Operator | complex) -> Superoperator:
+    """The superoperator ρ → Aρ. For A = J_pq it is Σ_t b†_pt b_qt, Eq. (8) of arXiv:2207.14234.
+
+    Parameters
+    ----------
+    A
+        An operator or a number.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(4, ("g", "e"))
+    >>> round((lf.left(atoms.J("e", "e")) @ atoms.dicke_state(3)).trace(), 8)
+    3.0
+    """
     return superoperator(operator_polynomial(A, "the argument of left"))
 
 
-def right(A: Operator | complex) -> Any:
-    """The superoperator ρ → ρA."""
+def right(A: Operator | complex) -> Superoperator:
+    """The superoperator ρ → ρA. For A = J_pq it is Σ_s b†_sq b_sp, Eq. (9) of arXiv:2207.14234.
+
+    Parameters
+    ----------
+    A
+        An operator or a number.
+
+    Examples
+    --------
+    >>> n = lf.Ensemble(4, ("g", "e")).J("e", "e")
+    >>> -1j * (lf.left(n) - lf.right(n)) == lf.liouvillian(n)
+    True
+    """
     return superoperator(operator_polynomial(A, "the argument of right").from_right())
 
 
@@ -40,8 +64,11 @@ def _anticommutator(operator: Polynomial) -> Polynomial:
     return operator + operator.from_right()
 
 
-def local_dissipator(site: Emitters, gamma: np.ndarray) -> Polynomial:
-    """Σ Γ_ijpq Σ_μ (σ_ij ρ σ_qp − ½ δ_ip {σ_qj, ρ}), where the first part is b†_ip b_jq."""
+def _local_terms(site: Emitters, gamma: np.ndarray) -> Polynomial:
+    """Σ Γ_ijpq Σ_μ (σ_ij ρ σ_qp − ½ δ_ip {σ_qj, ρ}), where the first part is b†_ip b_jq.
+
+    This is Eq. (10) of arXiv:2207.14234.
+    """
     jumps = (
         (ladder_word(site, [(i, p)], [(j, q)]), gamma[i, j, p, q])
         for i, j, p, q in np.argwhere(gamma).tolist()
@@ -50,7 +77,27 @@ def local_dissipator(site: Emitters, gamma: np.ndarray) -> Polynomial:
     return Polynomial.of([site], jumps) - _anticommutator(decay).scaled(0.5)
 
 
+def local_dissipator(site: Emitters, gamma: np.ndarray) -> Polynomial:
+    """The same. If Γ is Hermitian, its eigenvectors are the jumps and its eigenvalues the rates."""
+    terms, matrix = _local_terms(site, gamma), gamma.reshape(site.M**2, site.M**2)
+    slack = checks.ROUNDING * abs(matrix).max()
+    if abs(matrix - matrix.conj().T).max() > slack:
+        return terms
+    rates, vectors = np.linalg.eigh(matrix)
+    jumps = (
+        (
+            LocalJump(site, (vector * (abs(vector) > checks.ROUNDING)).reshape(site.M, site.M)),
+            Polynomial.constant(rate),
+        )
+        for rate, vector in zip(rates, vectors.T, strict=True)
+        if abs(rate) > slack
+    )
+    return Lindbladian(terms, Polynomial([site]), tuple(jumps))
+
+
 def _rate(rate: Any) -> Polynomial:
+    if isinstance(rate, RateFunction):
+        return rate.polynomial
     if callable(rate) and not isinstance(rate, Expression):
         return Polynomial.drive(Drive(rate, is_rate=True))
     if not checks.is_number(rate):
@@ -63,36 +110,66 @@ def _rate(rate: Any) -> Polynomial:
     return Polynomial.constant(checks.real(rate, "rate"))
 
 
-def _dissipator(op: Any, rate: Any) -> Polynomial:
+def _dissipator(op: Any, rate: Any = 1) -> Lindbladian:
     if isinstance(op, LocalJump):
         gamma = np.multiply.outer(op._matrix, op._matrix.conj())
         # A fused multiply-add leaves |A|² a tiny imaginary part, which would act as a process.
         gamma = (gamma + gamma.transpose(2, 3, 0, 1).conj()) / 2
-        return local_dissipator(op._site, gamma) @ op._scale @ op._scale.adjoint() @ _rate(rate)
-    jump = operator_polynomial(op, "a jump")
-    decay = _anticommutator(jump.adjoint() @ jump)
-    return (jump @ jump.mirrored() - decay.scaled(0.5)) @ _rate(rate)
+        terms = _local_terms(op._site, gamma) @ op._scale @ op._scale.adjoint()
+    else:
+        jump = operator_polynomial(op, "a jump")
+        terms = jump @ jump.mirrored() - _anticommutator(jump.adjoint() @ jump).scaled(0.5)
+        op = op if isinstance(op, Operator) else Operator(jump)
+    return Lindbladian(terms @ (rate := _rate(rate)), Polynomial(terms.sites), ((op, rate),))
 
 
-def dissipator(op: Jump, rate: Rate = 1) -> Any:
+def dissipator(op: Jump, rate: Rate = 1) -> Superoperator:
     """rate · D[op], where D[A]ρ = AρA† − ½{A†A, ρ}.
 
-    For ``atoms.local(...)`` it is the sum of D over the emitters. ``rate`` may be a real function
-    of time. A negative rate gives a warning.
+    With op = J_ge this is cooperative emission, Eq. (22) of arXiv:2207.14234.
+
+    Parameters
+    ----------
+    op
+        An operator, or ``atoms.local(...)`` for the sum of D over the emitters.
+    rate
+        A number, or a real function of time. A negative rate gives a warning.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(4, ("g", "e"))
+    >>> change = lf.dissipator(atoms.J("g", "e"), 0.5) @ atoms.dicke_state(2)
+    >>> round(lf.expect(atoms.J("e", "e"), change), 8)
+    -3.0
     """
     return superoperator(_dissipator(op, rate))
 
 
-def liouvillian(H: Operator | None = None, jumps: Iterable[Jump | tuple[Jump, Rate]] = ()) -> Any:
-    """Lρ = −i[H, ρ] + Σ D[jump]ρ, with ħ = 1.
+def liouvillian(
+    H: Operator | None = None, jumps: Iterable[Jump | tuple[Jump, Rate]] | Jump = ()
+) -> Superoperator:
+    """The generator of a master equation: Lρ = −i[H, ρ] + Σ rate · D[jump]ρ, with ħ = 1.
 
-    Each jump is an operator, a local jump, or a pair ``(jump, rate)``. A non-Hermitian H gives a
-    warning.
+    This is Eq. (19) of arXiv:2207.14234.
+
+    Parameters
+    ----------
+    H
+        The Hamiltonian. A non-Hermitian one gives a warning.
+    jumps
+        Each is an operator, a local jump, or a pair ``(jump, rate)``; see `dissipator`.
+
+    Examples
+    --------
+    >>> a = lf.Mode(20).a
+    >>> L = lf.liouvillian(0.5 * (a + a.dag()), [(a, 2)])
+    >>> round(lf.expect(a.dag() @ a, lf.steady_state(L)), 8)
+    0.25
     """
     hamiltonian = operator_polynomial(0 if H is None else H, "the Hamiltonian H")
     if not hamiltonian.depends_on_time and not is_hermitian(hamiltonian):
         warn("the Hamiltonian H is not Hermitian; is its Hermitian conjugate missing?")
-    parts = [(hamiltonian - hamiltonian.from_right()).scaled(-1j)]
+    parts = [Lindbladian((hamiltonian - hamiltonian.from_right()).scaled(-1j), hamiltonian, ())]
     for jump in [jumps] if isinstance(jumps, Expression | LocalJump) else jumps:
         if checks.is_number(jump):
             raise TypeError(
@@ -100,6 +177,7 @@ def liouvillian(H: Operator | None = None, jumps: Iterable[Jump | tuple[Jump, Ra
                 "jumps=[(jump, rate)]"
             )
         is_pair = isinstance(jump, tuple | list) and len(jump) == 2
-        parts.append(_dissipator(*jump) if is_pair else _dissipator(jump, 1))  # type: ignore[misc]
+        parts.append(_dissipator(*jump) if is_pair else _dissipator(jump))  # type: ignore[misc]
     sites = itertools.chain(*(part.sites for part in parts))
-    return superoperator(Polynomial(sites, itertools.chain(*(p.terms.items() for p in parts))))
+    terms = Polynomial(sites, itertools.chain(*(part.terms.items() for part in parts)))
+    return superoperator(Lindbladian(terms, hamiltonian, sum((part.jumps for part in parts), ())))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import scipy.sparse
@@ -17,8 +17,14 @@ from lfops.states.action import watch_product
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State
 
+if TYPE_CHECKING:
+    import pylops
 
-def foreign(operator: Any) -> Any:
+_LEAST_ROW_BYTES = 100  # of an assembled matrix: a few entries, so that it is refused early
+_ENTRY_BYTES = 44.0  # a complex value and its index, twice while the strips are joined
+
+
+def _as_scipy(operator: Any) -> Any:
     """A PyLops operator as SciPy's kind, which is the one that ours combine with."""
     is_other = not isinstance(operator, LinearOperator) and hasattr(operator, "rmatvec")
     return aslinearoperator(operator) if is_other else operator
@@ -61,27 +67,35 @@ class MatrixFree(LinearOperator):
     def _rmatmat(self, X: Any) -> np.ndarray:
         return self._columns(X, adjoint=True)
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Any) -> LinearOperator:
         is_matrix = scipy.sparse.issparse(other) or (
             isinstance(other, np.ndarray) and other.ndim == 2
         )
-        other = aslinearoperator(other) if is_matrix else foreign(other)
+        other = aslinearoperator(other) if is_matrix else _as_scipy(other)
         return LinearOperator.__add__(self, other)
 
     __radd__ = __add__
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: Any) -> LinearOperator:
         return MatrixFree.__add__(LinearOperator.__neg__(self), other)
 
+    @overload
+    def dot(self, x: np.ndarray) -> np.ndarray: ...
+    @overload
+    def dot(self, x: LinearOperator) -> LinearOperator: ...
     def dot(self, x: Any) -> Any:
+        """``A @ x``, for an array or a `LinearOperator`."""
         if isinstance(x, np.ndarray) and x.ndim in (1, 2) and len(x) != self.shape[1]:
             raise ValueError(
                 f"dimension mismatch: expected a vector or columns of length {self.shape[1]}, got "
                 f"shape {x.shape}; the operator's .space, if it has one, makes vectors from states"
             )
-        return LinearOperator.dot(self, foreign(x))
+        return LinearOperator.dot(self, _as_scipy(x))
 
-    def to_pylops(self) -> Any:
+    if TYPE_CHECKING:
+        __matmul__ = dot
+
+    def to_pylops(self) -> "pylops.LinearOperator":
         """The same operator as a `pylops.LinearOperator`. No matrix is formed."""
         import pylops
 
@@ -139,18 +153,20 @@ class Compiled(MatrixFree, ABC):
 
     def to_sparse(self) -> scipy.sparse.csr_array:
         """The assembled matrix. It weighs as much as 10 to 100 vectors."""
-        self._require(100, "The assembled matrix")
+        self._require(_LEAST_ROW_BYTES, "The assembled matrix")
         parts = []
         for kernel in self._stack:
             weights = kernel.weights(complex)
-            memory.require(44.0 * kernel.entries_per_row(weights) * kernel.shape[0], "The matrix")
+            memory.require(
+                _ENTRY_BYTES * kernel.entries_per_row(weights) * kernel.shape[0], "The matrix"
+            )
             parts.append(kernel.assembled(weights))
         matrix = parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, format="csr")
         return matrix.conj().T.tocsr() if self._flipped else matrix
 
 
 class Restricted(Compiled):
-    """A superoperator on an invariant space. The solvers take it, and keep to that space.
+    """The result of `Superoperator.restrict`. The solvers take it, and keep to its ``space``.
 
     Its `H` is the conjugate transpose in the space's own coordinates. ``L @ state`` is a `State`.
     A product with a plain vector is that of the truncated matrix, and cannot watch a cutoff: such a
@@ -170,13 +186,27 @@ class Restricted(Compiled):
     def _require(self, bytes_per_row: float, what: str) -> None:
         subspace_of(self.space).require(bytes_per_row, what)
 
+    @overload  # type: ignore[override]
+    def dot(self, x: State) -> State: ...
+    @overload
+    def dot(self, x: np.ndarray) -> np.ndarray: ...
+    @overload
+    def dot(self, x: LinearOperator) -> LinearOperator: ...
     def dot(self, x: Any) -> Any:
+        """``L @ x``, for a state, an array or a `LinearOperator`."""
         if isinstance(x, State):
             vector = self.space.vector(x)
             if not self._flipped:
                 watch_product(self._polynomial, StoredVector(subspace_of(self.space), vector))
             return self.space.state(self.matvec(vector))
         return super().dot(x)
+
+    def at(self, t: float) -> "Restricted":
+        """The `LinearOperator` at the time t, which is itself unless L depends on time."""
+        return self
+
+    if TYPE_CHECKING:
+        __matmul__ = dot  # type: ignore[assignment]
 
     def _adjoint(self) -> "Restricted":
         return self._twin

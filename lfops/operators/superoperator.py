@@ -1,10 +1,12 @@
 """Maps on density matrices: symbolic expressions that are also `LinearOperator`s."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, overload
 
 import numpy as np
+from scipy.sparse import sparray
 from scipy.sparse.linalg import LinearOperator
 
 from lfops.algebra.factoring import factored
@@ -16,7 +18,8 @@ from lfops.basis.joint import build_joint_basis
 from lfops.basis.reduction import invariant_subspace, resolve_basis
 from lfops.basis.subspace import Subspace
 from lfops.kernels.base import Kernel
-from lfops.operators.expression import Expression
+from lfops.operators.expression import Expression, Operator
+from lfops.operators.lindblad_form import Jump, Lindbladian, listed, respelled
 from lfops.operators.linear import Compiled, MatrixFree, ModulatedRestricted, Restricted
 from lfops.operators.space import Space
 from lfops.runtime import checks
@@ -25,6 +28,8 @@ from lfops.states.matching import onto
 from lfops.states.state import State, joint_basis_for, support_of
 
 Gains = tuple[int, ...]
+
+_COMPARISON_BYTES = 4 * 16  # for each row: the probe, two products and their difference
 
 
 def _by_gain(polynomial: Polynomial) -> dict[Gains, Polynomial]:
@@ -44,7 +49,7 @@ def _shell_size(sites: tuple[Site, ...], gains: Gains) -> int:
     return size
 
 
-class Map(Expression):
+class SymbolicMap(Expression):
     """What superoperators share, whether or not they depend on time."""
 
     _is_superoperator = True
@@ -54,24 +59,68 @@ class Map(Expression):
 
     @cached_property
     def _conserving(self) -> Polynomial:
-        """The polynomial in the form that the solvers lower."""
+        """The polynomial in the form that the solvers use."""
         if any(any(gains) for gains in _by_gain(self._polynomial)):
             raise ValueError(
                 "this superoperator changes the number of particles; each term needs as many "
                 "bdag as b on each ensemble"
             )
-        return factored(self._polynomial)
+        return respelled(self._polynomial, factored(self._polynomial))
 
-    def normal_ordered(self) -> Any:
-        """The same map spelled in b and b†, with every b† to the left."""
-        return self._like(normal_ordered(self._polynomial))
+    @property
+    def hamiltonian(self) -> Operator | None:
+        """H in Lρ = −i[H, ρ] + Σ rate · D[jump]ρ, or None if L was not built in that form.
 
-    def restrict(self, rho0: State | None = None, basis: str = "auto") -> Any:
+        It is kept through sums, real multiples and `modulated`.
+        """
+        form = self._polynomial
+        return Operator(form.hamiltonian) if isinstance(form, Lindbladian) else None
+
+    @property
+    def jumps(self) -> list[tuple[Jump, float | Callable[[float], float]]] | None:
+        """The pairs (jump, rate) that go with `hamiltonian`, or None.
+
+        Examples
+        --------
+        >>> a = lf.Mode(5).a
+        >>> L = lf.liouvillian(a + a.dag()) + 2 * lf.dissipator(a, 0.25)
+        >>> L.jumps
+        [(a, 0.5)]
+        >>> lf.liouvillian(L.hamiltonian, L.jumps) == L
+        True
+        """
+        form = self._polynomial
+        return [*listed(form.jumps)] if isinstance(form, Lindbladian) else None
+
+    def normal_ordered(self) -> Self:
+        """The same map spelled in b and b†, with every b† to the left.
+
+        Examples
+        --------
+        >>> lf.left(lf.Ensemble(3).J(0, 1)).normal_ordered()
+        b†[0,0] b[1,0] + b†[0,1] b[1,1]
+        """
+        return self._like(respelled(self._polynomial, normal_ordered(self._polynomial)))
+
+    def restrict(self, rho0: State | None = None, basis: str = "auto") -> Restricted:
         """The same map on the smallest invariant space that can be found around ``rho0``.
 
         Oscillators that are never filled are dropped, conserved charges keep their values, and
-        one-way quantities bound the rest. Without ``rho0`` this is the whole space in the given
-        basis. ``.space`` of the result converts between states and vectors.
+        one-way quantities bound the rest. ``.space`` of the result converts between states and
+        vectors.
+
+        Parameters
+        ----------
+        rho0
+            Without it, the result acts on the whole space.
+        basis
+            ``"auto"``, ``"schur"`` or ``"occupation"``.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(10, ("g", "e"))
+        >>> lf.dissipator(atoms.J("g", "e")).restrict(atoms.product_state("e")).shape
+        (11, 11)
         """
         polynomial = self._conserving
         if rho0 is None:
@@ -82,15 +131,11 @@ class Map(Expression):
             rho0 = onto(rho0, self.subsystems, "the superoperator", "rho0")
             joint = joint_basis_for([rho0], polynomial.words, basis)
             subspace = invariant_subspace(joint, polynomial.words, support_of(rho0, joint))
-        kind = ModulatedRestricted if polynomial.depends_on_time else Restricted
+        kind: Any = ModulatedRestricted if polynomial.depends_on_time else Restricted
         return kind(polynomial, Space(subspace))
 
 
-class ModulatedSuperoperator(Map):
-    """A superoperator that depends on time. `evolve` takes it; ``.at(t)`` is a `Superoperator`."""
-
-
-class Superoperator(Map, Compiled):
+class Superoperator(SymbolicMap, Compiled):
     """A linear map on permutation-invariant density matrices, and a SciPy `LinearOperator`.
 
     Arithmetic is symbolic, and costs the same at any N. As built, it acts on the orthonormal
@@ -98,12 +143,22 @@ class Superoperator(Map, Compiled):
     better conditioned spaces that the solvers use. ``L @ state`` is a `State`, and watches the
     cutoffs. A product with a plain vector cannot, since that vector need not be a state.
 
+    One that depends on time is a `Superoperator` too, but has no matrix: ``.at(t)`` gives the
+    `LinearOperator`.
+
     Terms that change the number of particles lead from the shell of N to a neighbouring one, and
     `H` leads back. If a sum reaches several shells, they are stacked by rising particle number.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(3, ("g", "e"))
+    >>> L = lf.dissipator(atoms.J("g", "e"))
+    >>> L.shape, round(lf.expect(atoms.J("e", "e"), L @ atoms.product_state("e")), 8)
+    ((20, 20), -3.0)
     """
 
     def __init__(self, polynomial: Polynomial, flipped: bool = False) -> None:
-        Map.__init__(self, polynomial)
+        SymbolicMap.__init__(self, polynomial)
         self._parts = _by_gain(polynomial.adjoint() if flipped else polynomial)
         self._flipped = flipped
         rows = sum(_shell_size(self.subsystems, gains) for gains in self._parts)
@@ -150,11 +205,15 @@ class Superoperator(Map, Compiled):
     def _scaled(self, result: "Superoperator") -> "Superoperator":
         return Superoperator(result._polynomial, True) if self._flipped else result
 
-    def __neg__(self) -> Any:
-        return self._scaled(Map.__neg__(self))
+    def __neg__(self) -> "Superoperator":
+        return self._scaled(SymbolicMap.__neg__(self))
 
+    @overload  # type: ignore[override]
+    def __add__(self, other: "Superoperator | complex") -> "Superoperator": ...
+    @overload
+    def __add__(self, other: np.ndarray | sparray | LinearOperator) -> LinearOperator: ...
     def __add__(self, other: Any) -> Any:
-        result = Map.__add__(self, other)
+        result = SymbolicMap.__add__(self, other)
         if result is NotImplemented:
             return MatrixFree.__add__(self, other)
         # `sum` starts from 0, which must not move an adjoint back to the shell of N.
@@ -163,42 +222,59 @@ class Superoperator(Map, Compiled):
 
     __radd__ = __add__
 
+    @overload  # type: ignore[override]
+    def __sub__(self, other: "Superoperator | complex") -> "Superoperator": ...
+    @overload
+    def __sub__(self, other: np.ndarray | sparray | LinearOperator) -> LinearOperator: ...
     def __sub__(self, other: Any) -> Any:
         return self + -other
 
+    @overload  # type: ignore[override]
+    def dot(self, x: "Superoperator | complex") -> "Superoperator": ...
+    @overload
+    def dot(self, x: State) -> State: ...
+    @overload
+    def dot(self, x: np.ndarray) -> np.ndarray: ...
+    @overload
+    def dot(self, x: LinearOperator) -> LinearOperator: ...
     def dot(self, x: Any) -> Any:
+        """``L @ x``, for a superoperator, a number, a state, an array or a `LinearOperator`."""
         if isinstance(x, State):
             return act(self._conserving, onto(x, self.subsystems, "the superoperator"))
-        result = Map.__mul__(self, x)
+        result = SymbolicMap.__mul__(self, x)
         if result is NotImplemented:
             return MatrixFree.dot(self, x)
-        return result if isinstance(x, Map) else self._scaled(result)
+        return result if isinstance(x, SymbolicMap) else self._scaled(result)
 
-    def __mul__(self, other: Any) -> Any:
-        return self.dot(other)
+    __mul__ = __matmul__ = dot  # type: ignore[assignment]
 
+    @overload
+    def __rmul__(self, other: "Superoperator | complex") -> "Superoperator": ...
+    @overload
+    def __rmul__(self, other: np.ndarray) -> np.ndarray: ...
     def __rmul__(self, other: Any) -> Any:
-        result = Map.__rmul__(self, other)
+        result = SymbolicMap.__rmul__(self, other)
         if result is NotImplemented:
             return LinearOperator.__rmul__(self, other)
-        return result if isinstance(other, Map) else self._scaled(result)
+        return result if isinstance(other, SymbolicMap) else self._scaled(result)
 
     def __eq__(self, other: Any) -> bool:
         """Exact between expressions; against any other `LinearOperator`, a random probe."""
         if isinstance(other, Expression) or not isinstance(other, LinearOperator):
-            return Map.__eq__(self, other)
+            return SymbolicMap.__eq__(self, other)
         if other.shape != self.shape:
             return False
-        self._require(64, "The comparison")
+        self._require(_COMPARISON_BYTES, "The comparison")
         probe = np.random.default_rng(0).standard_normal(self.shape[1]) + 0j
         ours, theirs = self.matvec(probe), other.matvec(probe)
-        return bool(np.linalg.norm(ours - theirs) <= 1e-12 * np.linalg.norm(ours))
+        return bool(np.linalg.norm(ours - theirs) <= checks.ROUNDING * np.linalg.norm(ours))
 
 
-def superoperator(polynomial: Polynomial) -> Any:
-    """A `Superoperator`, or a `ModulatedSuperoperator` if it depends on time."""
-    return (ModulatedSuperoperator if polynomial.depends_on_time else Superoperator)(polynomial)
+@Superoperator.register
+class ModulatedSuperoperator(SymbolicMap):
+    """A superoperator that depends on time. SciPy must not take it for a `LinearOperator`."""
 
 
-def conserving(generator: Map) -> Polynomial:
-    return generator._conserving
+def superoperator(polynomial: Polynomial) -> Superoperator:
+    kind: Any = ModulatedSuperoperator if polynomial.depends_on_time else Superoperator
+    return kind(polynomial)

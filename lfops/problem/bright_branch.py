@@ -21,6 +21,8 @@ _STARTS = np.outer(2.0 ** np.arange(6), np.exp(2j * np.pi * (np.arange(6) + 0.3)
 _NEWTON_STEPS = 60  # A Kerr mode takes up to 40 from the farthest start.
 _AT_REST = 1e-9  # the drift, as a share of its terms' sizes
 _NEUTRAL = 1e-9  # a growth rate, as a share of the fastest rate, that counts as none
+_SHIFT = 1e-13  # of the Jacobian's size: above its rounding, and below any real rate
+_UNPHYSICAL = 1e-3  # relative; a point that far from any state is a root only in complex numbers
 
 
 def _fixed_points(drift: Table, slopes: Table, x: np.ndarray) -> Iterable[tuple[np.ndarray, ...]]:
@@ -32,8 +34,13 @@ def _fixed_points(drift: Table, slopes: Table, x: np.ndarray) -> Iterable[tuple[
         is_done = (abs(f) <= _AT_REST * terms).all(axis=1)
         yield from zip(x.T[is_done], J[is_done], strict=True)
         # A slight shift passes over conserved quantities and free phases.
-        J -= 1e-13 * abs(J).max(axis=(1, 2), keepdims=True).clip(1e-300) * np.eye(size)
+        J -= (
+            _SHIFT
+            * np.where(J.any(axis=(1, 2)), abs(J).max(axis=(1, 2)), 1)[:, None, None]
+            * np.eye(size)
+        )
         step = np.linalg.solve(J, f[..., None])[..., 0].T
+        # No variable may change by more than half of its size.
         step /= np.maximum(1, 2 * (abs(step) / (abs(x) + 1)).max(axis=0))
         if not (x := (x - step)[:, ~is_done]).size:
             return
@@ -43,14 +50,14 @@ def _is_physical(variables: Variables, x: np.ndarray) -> bool:
     for site in variables.sites:
         rows = variables.on(site)
         if not isinstance(site, Emitters):
-            if abs(x[rows[0]] - x[rows[1]].conjugate()) > 1e-3 * (1 + abs(x[rows[0]])):
+            if abs(x[rows[0]] - x[rows[1]].conjugate()) > _UNPHYSICAL * (1 + abs(x[rows[0]])):
                 return False
             continue
         beta = np.zeros((site.M, site.M), complex)
         for k in rows:
             beta[variables.keys[k][1]] = x[k]
         beta[variables.spare[site]] = 1 - beta.trace()
-        if np.linalg.eigvalsh(beta)[0] < -1e-6:
+        if np.linalg.eigvalsh(beta)[0] < -_UNPHYSICAL:
             return False
     return True
 

@@ -18,13 +18,16 @@ from lfops.integrators.timeline import Timeline
 from lfops.operators.expression import ONLY_A_JUMP, LocalJump, Operator
 from lfops.operators.linear import ModulatedRestricted, Restricted
 from lfops.operators.space import Space, subspace_of
-from lfops.operators.superoperator import Map, conserving
+from lfops.operators.superoperator import Superoperator
 from lfops.runtime import checks
 from lfops.states.matching import onto
-from lfops.states.state import State, subspace_for, vector_of
+from lfops.states.state import State
 from lfops.states.validity import require_density_matrix
 
-Generator = Map | Restricted | ModulatedRestricted
+Generator = Superoperator | Restricted
+"""What the solvers take as L."""
+
+_ROUGH = 1e-3  # the tolerance of a method that has none, such as sampling
 
 
 class MasterEquation:
@@ -33,8 +36,8 @@ class MasterEquation:
     def __init__(self, L: Any, basis: str) -> None:
         self.basis = resolve_basis(basis)
         self.space: Space | None = None
-        if isinstance(L, Map):
-            self.polynomial: Polynomial = conserving(L)
+        if isinstance(L, Superoperator):
+            self.polynomial: Polynomial = L._conserving
         elif isinstance(L, Restricted | ModulatedRestricted) and not getattr(L, "_flipped", False):
             self.polynomial, self.space = L._polynomial, L.space
             if basis not in ("auto", L.space.basis):
@@ -80,16 +83,6 @@ class MasterEquation:
         require_density_matrix(rho0, name)
         return onto(rho0, [*self.sites, *also], "L or an observable" if also else "L")
 
-    def subspace_for(self, state: State) -> Subspace:
-        return self.subspace or subspace_for(state, self.words, self.basis)
-
-    def vector(self, state: State, subspace: Subspace) -> np.ndarray:
-        """The state on a subspace of this model; in the user's space, checked to lie within it."""
-        if self.space is None or subspace is not self.subspace:
-            return vector_of(state, subspace)
-        vector = self.space.vector(state)
-        return vector if vector.imag.any() else vector.real.copy()
-
     def drives(self, times: Sequence[float] | np.ndarray) -> np.ndarray:
         """The value of each channel at each time."""
         values = np.ones((len(times), len(self.channels)), complex)
@@ -106,9 +99,9 @@ class MasterEquation:
         return constants_of(f for f in functions if not hasattr(f, "breakpoints"))
 
     def survey(
-        self, times: Any, breakpoints: Any, max_step: float | None = None, tol: float = 1e-3
+        self, times: Any, breakpoints: Any, max_step: float | None = None, tol: float = _ROUGH
     ) -> Timeline | None:
-        """The timeline of a driven model over some increasing times.
+        """The timeline of a time-dependent L over some increasing times.
 
         Its physical checks then use snapshots from it.
         """

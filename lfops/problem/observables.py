@@ -11,17 +11,22 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import union
 from lfops.assembly.functionals import functionals
 from lfops.basis.subspace import Subspace
-from lfops.operators.expression import Expression, LocalJump, operator_polynomial
+from lfops.operators.expression import Expression, LocalJump, Operator, operator_polynomial
 from lfops.states.state import State
 
-_SHARED_CALL = 2**14
+Observable = Operator | complex | np.ndarray | Callable[[Any], Any]
+Observables = Mapping[Any, Observable] | Sequence[Observable] | Observable | None
+
+_SHARED_CALL = 2**14  # entries; up to here, copying vectors together costs less than a call each
+_SPARSE_COST = 8  # entries of a linear combination, for the time of one of a sparse matrix
 _FAINT = 1e4  # times the tolerance; a smaller result would have fewer than four digits
+_DEFAULT_TOL = 1e-10  # who asks for less accuracy than this wants no second run for it
 
 
 class Recorder:
     """Operators become rows of one sparse matrix; functions are called with the state."""
 
-    def __init__(self, observables: Any, times: np.ndarray) -> None:
+    def __init__(self, observables: Any, times: np.ndarray, store_states: bool = False) -> None:
         if observables is None:
             observables = {}
         elif isinstance(observables, Expression | LocalJump) or callable(observables):
@@ -32,23 +37,23 @@ class Recorder:
             raise TypeError(
                 f"observables must map names to operators, got {type(observables).__name__}"
             )
-        self.names, self._times = list(observables), times
+        self.names, self.times = list(observables), times
         self.functions: dict[Hashable, Callable[[State], Any]] = {}
-        self._operators: dict[Hashable, Polynomial] = {}
+        self.operators: dict[Hashable, Polynomial] = {}
         self.rows: list[Polynomial] = []
         for name, value in observables.items():
             if callable(value) and not isinstance(value, Expression):
                 self.functions[name] = value
                 continue
-            operator = self._operators[name] = operator_polynomial(
-                value, f"the observable {name!r}"
-            )
+            operator = self.operators[name] = operator_polynomial(value, f"the observable {name!r}")
             for channel in operator.channels:
                 words = ((w, c) for (drives, w), c in operator.terms.items() if drives == channel)
                 self.rows.append(Polynomial.of(operator.sites, words))
-        self.sites = union(*(operator.sites for operator in self._operators.values()))
+        self.sites = union(*(operator.sites for operator in self.operators.values()))
         self.linear = np.zeros((len(times), len(self.rows)), complex)
         self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
+        self.store_states, self.states = store_states, list[State]()
+        self.needs_states = bool(self.functions or store_states)
         self._subspace: Subspace | None = None
         self._matrix: Any = None
 
@@ -59,24 +64,26 @@ class Recorder:
         return self._matrix
 
     def prefers_basis(self, subspace: Subspace, outputs: int) -> bool:
-        """Whether measuring a step's basis is cheaper than forming its states at that many times.
+        """Whether measuring a step's basis is cheaper than forming that many of its states."""
+        return bool(_SPARSE_COST * self.matrix(subspace).nnz < (outputs - 1) * subspace.dim)
 
-        An entry of the matrix costs about as much as eight of a vector in a linear combination.
-        """
-        return bool(8 * self.matrix(subspace).nnz < (outputs - 1) * subspace.dim)
+    def record_state(self, k: int, state: State) -> None:
+        for name, function in self.functions.items():
+            self.called[name][k:] = [function(state)]
+        self.states[k:] = [state] * bool(self.store_states)
 
     def is_faint(self, subspace: Subspace, tol: float) -> bool:
         """Whether some count, such as ⟨a†²a²⟩, has stayed too small for an absolute tolerance."""
-        matrix, peaks = self.matrix(subspace), abs(self.linear).max(axis=0)
-        for k, peak in enumerate(peaks):
+        matrix, least = self.matrix(subspace), _FAINT * min(tol, _DEFAULT_TOL)
+        for k, peak in enumerate(abs(self.linear).max(axis=0)):
             row = slice(*matrix.indptr[k : k + 2])
             entries, columns = matrix.data[row], matrix.indices[row]
+            is_small = entries.any() and peak < least * abs(entries[entries != 0]).min()
             if (
-                not entries.any()
-                or peak >= _FAINT * min(tol, 1e-10) * abs(entries[entries != 0]).min()
+                is_small
+                and (entries == abs(entries)).all()
+                and np.isin(columns, subspace.trace[0]).all()
             ):
-                continue
-            if (entries == abs(entries)).all() and np.isin(columns, subspace.trace[0]).all():
                 return True
         return False
 
@@ -89,8 +96,8 @@ class Recorder:
     def results(self, count: int, is_hermitian_state: bool) -> dict[Any, np.ndarray]:
         """The first ``count`` records of each observable."""
         found: dict[Any, np.ndarray] = {}
-        columns, times = iter(self.linear[:count].T), self._times[:count]
-        for name, operator in self._operators.items():
+        columns, times = iter(self.linear[:count].T), self.times[:count]
+        for name, operator in self.operators.items():
             values = np.zeros(count, complex)
             for channel in operator.channels:
                 factors = [timed.evaluate(channel, t) for t in times] if channel else 1

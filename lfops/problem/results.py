@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from lfops.operators.expression import Operator
-from lfops.runtime.info import Info
+from lfops.operators.supervector import Supervector
+from lfops.runtime.info import Curve, Info
 from lfops.states.state import State
 
 
@@ -24,8 +25,8 @@ class Evolution:
     states
         The state at each time if ``store_states`` was set, and otherwise None.
     info
-        ``basis``, ``dimension``, ``applications``, ``steps``, and ``error``, the estimated error
-        of the states in trace norm. An approximate method gives ``method`` and ``approximate``.
+        ``method``, ``basis``, ``dimension``, ``applications``, ``steps``, and ``error``, the
+        estimated error of the states in trace norm. An approximate method sets ``approximate``.
     stderr
         The standard errors of ``expect`` from a stochastic evolution, and otherwise None.
     """
@@ -59,9 +60,8 @@ class Evolution:
 
     def __repr__(self) -> str:
         span = f" from {self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else ""
-        kind = (
-            f"Approximate evolution ({self.info.method})" if "method" in self.info else "Evolution"
-        )
+        is_approximate = self.info.get("approximate")
+        kind = f"Approximate evolution ({self.info.method})" if is_approximate else "Evolution"
         lines = [f"{kind} over {len(self.times)} times{span}"]
         for name, values in self.expect.items():
             is_scalar = values.ndim == 1 and len(values) and values.dtype.kind in "iufc"
@@ -91,8 +91,8 @@ class Spectrum:
     left_modes
         Supervectors with ``expect(left_modes[i], modes[j])`` = δ_ij.
     info
-        ``sectors_solved``, ``sectors_bounded`` (ruled out by a bound), and ``assumed``: None, or
-        what was taken for granted about the rest.
+        ``method``, ``sectors_solved``, ``sectors_bounded`` (ruled out by a bound), and ``assumed``:
+        None, or what was taken for granted about the rest.
     """
 
     eigenvalues: np.ndarray
@@ -101,8 +101,8 @@ class Spectrum:
     condition_numbers: np.ndarray
     charges: list[Operator]
     sectors: list[tuple[int, ...]]
-    modes: list[Any]
-    left_modes: list[Any]
+    modes: list[State]
+    left_modes: list[Supervector]
     info: Info
 
     def __repr__(self) -> str:
@@ -112,7 +112,7 @@ class Spectrum:
 
 
 class Gap(float):
-    """A rate that remembers how it was found."""
+    """The result of `gap`: a float whose ``info`` says how it was found, and in which sector."""
 
     info: Info
 
@@ -120,3 +120,12 @@ class Gap(float):
         rate = super().__new__(cls, value)
         rate.info = info
         return rate
+
+
+class EmissionSpectrum(Curve):
+    """S(ω) as an array, with the weight of the elastic line set apart as ``coherent``."""
+
+    @property
+    def coherent(self) -> float:
+        """The full spectrum is this array plus 2π · coherent · δ(ω)."""
+        return self.info.coherent

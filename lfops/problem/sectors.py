@@ -16,8 +16,11 @@ from lfops.lattice.moves import apply_form, apply_forms
 from lfops.lattice.polytope import Polytope, Tree
 from lfops.runtime import memory
 
-_MOST_SECTORS = 5e6
-_MOST_BOUNDED = 4e8
+_MOST_SECTORS = 5e6  # listing more takes gigabytes, and searching them would never end
+_MOST_BOUNDED = 4e8  # unknowns; a bound takes two products on all of them, some seconds here
+_BOUND_BYTES = 64  # for each unknown: four real vectors, and as much again left free
+_SPARSE_BOX = 10  # times the most sectors: the box of all charges, of which they fill a part
+_BATCH = 2**16  # unknowns at once, which keeps the temporaries in the cache
 
 
 def phase_symmetries(
@@ -85,13 +88,12 @@ class Sectors:
         is lost at the most favourable point of the sector.
         """
         subspace, unknown = self.whole, np.full(len(self.values), np.inf)
-        limit = min(_MOST_BOUNDED, memory.free_bytes() / 64)
+        limit = min(_MOST_BOUNDED, memory.free_bytes() / _BOUND_BYTES)
         is_cheap = (
-            subspace.estimate < limit and self._sizes.astype(float).prod() < 10 * _MOST_SECTORS
+            subspace.estimate < limit
+            and self._sizes.astype(float).prod() < _SPARSE_BOX * _MOST_SECTORS
         )
-        if len(self.values) < 4 or not (
-            is_cheap and subspace.prefers_lines and subspace.polytope.rank
-        ):
+        if not (is_cheap and subspace.prefers_lines and subspace.polytope.rank):
             return unknown
         kernel = build_kernel(polynomial, subspace, adjoint=True)
         if not isinstance(kernel, LineKernel):
@@ -104,7 +106,7 @@ class Sectors:
             form @ subspace.polytope.origin - strides @ self._least - slope[-1] * lines.start[:-1]
         )
         rows, largest = kernel.row_bounds(), np.full(self._sizes.prod(), -np.inf)
-        for a, b in kernel.batches(2**16):
+        for a, b in kernel.batches(_BATCH):
             keys = np.repeat(first[a:b], np.diff(lines.start[a : b + 1]))
             keys += slope[-1] * np.arange(lines.start[a], lines.start[b])
             np.maximum.at(largest, keys, rows[lines.start[a] : lines.start[b]])

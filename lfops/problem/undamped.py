@@ -5,6 +5,19 @@ from collections import defaultdict
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Site
 from lfops.errors import AccuracyWarning, warn
+from lfops.problem.problem import Problem
+
+_FLOQUET_ZERO = 1e-10  # in units of 1/period: a thousand times the error of the map over one
+
+
+def _averaged(problem: Problem) -> Polynomial:
+    """L without its rotation, and with each coefficient in time at its mean size."""
+    polynomial, channels = problem.symmetries.polynomial, problem.equation.channels
+    if problem.timeline is None or problem.period is None:
+        return polynomial
+    means = problem.timeline.areas / problem.period
+    terms = ((word, c * means[channels.index(f)]) for (f, word), c in polynomial.terms.items())
+    return Polynomial.of(polynomial.sites, terms)
 
 
 def _lone_jumps(polynomial: Polynomial) -> set[tuple[int, bool, int, int]]:
@@ -48,17 +61,18 @@ def _is_drained(
     return False
 
 
-def relaxes_to_one_state(polynomial: Polynomial, basis: str) -> bool:
+def relaxes_to_one_state(problem: Problem) -> bool:
     """True only if each conserved sector provably has one steady state and nothing else undamped.
 
     The support of a steady state is invariant under each jump. Where some jumps lead every vector
     to one basis state, all supports contain that state, so there cannot be two orthogonal ones.
     """
-    jumps, words = _lone_jumps(polynomial), polynomial.words
-    return all(_is_drained(site, jumps, words, basis) for site in polynomial.sites)
+    polynomial, equation = _averaged(problem), problem.equation
+    jumps = _lone_jumps(polynomial)
+    return all(_is_drained(site, jumps, equation.words, equation.basis) for site in equation.sites)
 
 
-def weakest_rate(polynomial: Polynomial) -> float:
+def _weakest_rate(polynomial: Polynomial) -> float:
     """The slowest decay that one term could cause, directly or as a weak drive of a fast level."""
     rates, couplings = [], []
     for (_, word), value in polynomial.terms.items():
@@ -72,15 +86,16 @@ def weakest_rate(polynomial: Polynomial) -> float:
     return min(*rates, min(couplings, default=largest) ** 2 / largest)
 
 
-def warn_if_only_slow(polynomial: Polynomial, basis: str, floor: float, consequence: str) -> None:
+def warn_if_only_slow(problem: Problem, floor: float, consequence: str) -> None:
     """For a solver that has met more undamped modes than symmetry explains.
 
     ``floor`` is the rate that it cannot tell from zero.
     """
-    if relaxes_to_one_state(polynomial, basis):
+    floor = floor if problem.period is None else _FLOQUET_ZERO / problem.period
+    if relaxes_to_one_state(problem):
         reason = "L's jumps leave only one steady state, so a rate"
-    elif weakest_rate(polynomial) < floor:
-        reason = f"L has terms that may act as slowly as {weakest_rate(polynomial):.0e}, so a rate"
+    elif (weakest := _weakest_rate(_averaged(problem))) < floor:
+        reason = f"L has terms that may act as slowly as {weakest:.0e}, so a rate"
     else:
         return
     warn(f"{reason} below {floor:.0e} may have been taken for zero: {consequence}", AccuracyWarning)

@@ -1,147 +1,182 @@
 """Two-time averages, by the quantum regression theorem."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.polynomial import Polynomial
-from lfops.correlations.regression import Estimate, Regression
+from lfops.correlations import methods
+from lfops.correlations.regression import Regression
 from lfops.correlations.two_time import TwoTimeProblem
 from lfops.errors import AccuracyWarning, warn
 from lfops.evolution.flow import warn_of_span
 from lfops.operators.expression import Operator, operator_polynomial
-from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.equation import Generator
+from lfops.problem.problem import prepare
 from lfops.runtime import checks
 from lfops.runtime.info import Curve, Info
 from lfops.states.state import State
 from lfops.stationary.faint import noise_floor
 
-_PESSIMISM = 1e4  # of the error bounds, which take the largest entry of each operator for all
-_USEFUL = 1e-3  # the largest relative error that is ever passed without a warning
-_TIGHTEST = 1e-13  # the smallest tolerance that is still above the rounding of a step
-_DEPTHS = (1e-30, 1e-60, 1e-200)
-"""Of the entries that are followed, in turn. Each decade costs steps."""
+_TOL = 1e-10  # the default; a tighter one is not held against g¹ and g²
 
 
-def _grids(taus: Any, t: Any) -> tuple[np.ndarray, np.ndarray]:
-    taus, times = checks.grid(np.atleast_1d(taus), "taus"), checks.grid(np.atleast_1d(t), "t")
-    if taus[0] < 0:
-        raise ValueError("taus must not be negative; use ⟨A(t) B(t+τ)⟩ = ⟨B†(t+τ) A†(t)⟩*")
-    if times[0] < 0:
-        raise ValueError("t must not be negative: rho is the state at time 0")
-    return taus, times
-
-
-def _normalised(found: Estimate, light: Estimate, order: int) -> Estimate:
-    """The values as g¹ or g², or as they are at order 0; with errors relative to their scale."""
-    if not order:
-        return Estimate(found.values, found.errors / (abs(found.values).max() or 1e-300))
-    product = light.values[:, :1] * light.values[:, 1:]
-    with np.errstate(all="ignore"):
-        scale = np.where(product > 0, product, np.nan) ** (order / 2)
-        shares = np.where(light.errors > 0, light.errors / abs(light.values), 0)
-        errors = found.errors / np.maximum(scale, abs(found.values)) + shares[:, :1] + shares[:, 1:]
-        values = found.values / scale
-    is_dark = (light.values == 0) & (light.errors <= _DEPTHS[-1])
-    errors = np.where(is_dark[:, :1] | is_dark[:, 1:], 0, np.nan_to_num(errors, nan=np.inf))
-    return Estimate(values, errors)
-
-
-def _two_time(
-    L: Generator, rho: State, taus: Any, operators: Sequence[Polynomial], t: Any, order: int,
-    basis: str = "auto", tol: float = 1e-10, breakpoints: Sequence[float] = (),
-    max_step: float | None = None,
-) -> Curve:  # fmt: skip
-    """``operators`` are A, B and C. Values too small for an absolute tolerance are done again."""
-    equation, tol = MasterEquation(L, basis), checks.tolerance(tol)
-    taus, times = _grids(taus, t)
-    outputs = np.union1d([0, *times], times[[0, -1], None] + taus)
-    timeline = equation.survey(outputs, breakpoints, max_step, tol)
-    equation.warn_if_unphysical()
-    number = operators[1].adjoint() @ operators[1] if order else None
-    A, B, C = operators
-    problem = TwoTimeProblem(equation, rho, A, B, C, tol, number)
-    run, target = Regression(equation, problem, timeline, max_step), min(_PESSIMISM * tol, _USEFUL)
-    found, light = run(times, taus, tol)
-    values, errors = _normalised(found, light, order)
-    is_near = tol > _TIGHTEST and errors.max() * _TIGHTEST < target * tol
-    for depth in [None, *_DEPTHS] if is_near else _DEPTHS:
-        if not (again := errors.max(axis=1) > target).any():
-            break
-        before = errors
-        for old, new in zip((found, light), run(times[again], taus, _TIGHTEST, depth), strict=True):
-            old.values[again], old.errors[again] = new
-        values, errors = _normalised(found, light, order)
-        # Light that is still exactly zero may lie deeper; else only a gain is worth pursuing.
-        is_deep = order and (abs(light.values) < (depth or 0) ** 0.25).any()
-        if depth is not None and not is_deep and not (errors < 0.1 * before).any():
-            break
-    warn_of_span(run.span, tol)
-    if order:
-        _warn_of_darkness(errors, light, noise_floor(rho) * problem.gain, order, target)
-    info = Info(**problem.facts(), applications=run.applications, error=2 * tol + problem.loss)
-    values = values.real if order == 2 else values
-    return Curve(values.reshape(np.shape(t) + values.shape[1:]), info)
-
-
-def _warn_of_darkness(
-    errors: np.ndarray, light: Estimate, noise: float, order: int, target: float
-) -> None:
-    """``noise`` is what the error of the initial state can add to the numerator."""
-    brightest = abs(light.values).max()
-    if brightest and noise > _USEFUL * brightest**order:
-        warn(
-            f"the light (an intensity of {brightest:.1e}) is too faint for the accuracy of rho, so "
-            f"g{order} may be far off. Pass a result of steady_state, or the initial state and t.",
-            AccuracyWarning,
-        )
-    elif errors.max() > max(target, _PESSIMISM * 1e-10):
-        warn(
-            f"g{order} has a relative error of up to {min(errors.max(), 1):.1e}: the light is too "
-            "faint, or a small difference of large amplitudes",
-            AccuracyWarning,
-        )
+class _Options(TypedDict, total=False):
+    basis: str
+    tol: float
+    breakpoints: ArrayLike
+    max_step: float | None
 
 
 def correlation(
     L: Generator,
     rho: State,
-    taus: Any,
+    taus: ArrayLike,
     A: Operator,
     B: Operator,
-    t: Any = 0,
+    t: ArrayLike = 0,
     *,
     C: Operator | complex = 1,
     basis: str = "auto",
-    tol: float = 1e-10,
-    breakpoints: Sequence[float] = (),
+    tol: float = _TOL,
+    breakpoints: ArrayLike = (),
     max_step: float | None = None,
 ) -> Curve:
-    """⟨A(t+τ) B(t)⟩ = Tr[A U(t+τ, t) B ρ(t)], with ``rho`` the state at time 0.
-
-    Returns a complex array over ``taus``, or of shape (len(t), len(taus)) if ``t`` is a sequence.
-    Both must be increasing and not negative. With ``C`` it is ⟨C(t) A(t+τ) B(t)⟩. The other
-    arguments are those of `evolve`.
+    """The two-time average ⟨A(t+τ) B(t)⟩ = Tr[A U(t+τ, t) B ρ(t)], Eq. (20) of arXiv:2207.14234.
 
     For a constant L, a whole grid costs two evolutions: ρ forwards, and A under the adjoint
     equation. Otherwise there is one for each t.
+
+    Parameters
+    ----------
+    L, rho
+        A superoperator, and the state at time 0.
+    taus, t
+        The delays, and the first time or times. Both must be increasing and not negative.
+    A, B, C
+        Operators. With ``C`` the result is ⟨C(t) A(t+τ) B(t)⟩.
+    basis, tol, breakpoints, max_step
+        As in `evolve`.
+
+    Returns
+    -------
+    Curve
+        A complex array over ``taus``, or of shape (len(t), len(taus)) if ``t`` is a sequence.
+
+    Examples
+    --------
+    >>> mode = lf.Mode(3)
+    >>> a = mode.a
+    >>> print(lf.correlation(lf.dissipator(a), mode.fock(1), [0, 2], a.dag(), a).real)
+    [1.         0.36787944]
     """
-    operators = [operator_polynomial(*pair, True) for pair in zip((A, B, C), "ABC", strict=True)]
-    return _two_time(L, rho, taus, operators, t, 0, basis, tol, breakpoints, max_step)
+    a, b, c = (operator_polynomial(*pair, True) for pair in zip((A, B, C), "ABC", strict=True))
+    return _two_time(L, rho, taus, (a, b, c), t, 0, basis, tol, breakpoints, max_step)
 
 
-def g1(L: Generator, rho: State, taus: Any, op: Operator, t: Any = 0, **options: Any) -> Curve:
-    """g¹ = ⟨op†(t+τ) op(t)⟩ / √(n(t) n(t+τ)), with n = ⟨op† op⟩; NaN where n is zero.
+def g1(
+    L: Generator,
+    rho: State,
+    taus: ArrayLike,
+    op: Operator,
+    t: ArrayLike = 0,
+    **options: Unpack[_Options],
+) -> Curve:
+    """The first-order coherence g¹ = ⟨op†(t+τ) op(t)⟩ / √(n(t) n(t+τ)), with n = ⟨op† op⟩.
 
-    The arguments, options and shape are those of `correlation`. The error is relative to the
-    intensity, however faint: about 10⁴ ``tol`` at most, or `AccuracyWarning` is given.
+    It is NaN where n is zero. The error is relative to the intensity, however faint: about 10⁴
+    ``tol`` at most, or `AccuracyWarning` is given.
+
+    Parameters
+    ----------
+    op
+        The operator that emits the light, such as ``mode.a``.
+    L, rho, taus, t, **options
+        As in `correlation`, which also gives the shape.
+
+    Examples
+    --------
+    >>> a = lf.Mode(30).a
+    >>> L = lf.liouvillian(jumps=[(a, 3), a.dag()])
+    >>> print(lf.g1(L, lf.steady_state(L), [0, 1], a).real.round(4))
+    [1.     0.3679]
     """
     a = operator_polynomial(op, "op", constant=True)
-    return _two_time(L, rho, taus, [a.adjoint(), a, Polynomial.constant(1)], t, 1, **options)
+    return _two_time(L, rho, taus, (a.adjoint(), a, Polynomial.constant(1)), t, 1, **options)
 
 
-def g2(L: Generator, rho: State, taus: Any, op: Operator, t: Any = 0, **options: Any) -> Curve:
-    """g² = ⟨op†(t) op†(t+τ) op(t+τ) op(t)⟩ / (n(t) n(t+τ)); see `g1`."""
+def g2(
+    L: Generator,
+    rho: State,
+    taus: ArrayLike,
+    op: Operator,
+    t: ArrayLike = 0,
+    **options: Unpack[_Options],
+) -> Curve:
+    """The second-order coherence g² = ⟨op†(t) op†(t+τ) op(t+τ) op(t)⟩ / (n(t) n(t+τ)).
+
+    Parameters
+    ----------
+    L, rho, taus, op, t, **options
+        As in `g1`, which also gives the accuracy.
+
+    Examples
+    --------
+    >>> a = lf.Mode(30).a
+    >>> L = lf.liouvillian(jumps=[(a, 3), a.dag()])
+    >>> print(lf.g2(L, lf.steady_state(L), [0, 1], a).round(4))
+    [2.     1.1353]
+    """
     a = operator_polynomial(op, "op", constant=True)
-    return _two_time(L, rho, taus, [a.adjoint() @ a, a, a.adjoint()], t, 2, **options)
+    return _two_time(L, rho, taus, (a.adjoint() @ a, a, a.adjoint()), t, 2, **options)
+
+
+def _two_time(
+    L: Generator,
+    rho: State,
+    taus: ArrayLike,
+    operators: tuple[Polynomial, Polynomial, Polynomial],
+    t: ArrayLike,
+    order: int,
+    basis: str = "auto",
+    tol: float = _TOL,
+    breakpoints: ArrayLike = (),
+    max_step: float | None = None,
+) -> Curve:
+    """``operators`` are A, B and C. ``order`` is that of g¹ or g², and 0 for a bare average."""
+    taus, times = checks.grid(np.atleast_1d(taus), "taus"), checks.grid(np.atleast_1d(t), "t")
+    if taus[0] < 0:
+        raise ValueError("taus must not be negative; use ⟨A(t) B(t+τ)⟩ = ⟨B†(t+τ) A†(t)⟩*")
+    if times[0] < 0:
+        raise ValueError("t must not be negative: rho is the state at time 0")
+    outputs = np.union1d([0, *times], times[[0, -1], None] + taus)
+    sites = [site for operator in operators for site in operator.sites]
+    problem = prepare(L, rho, basis, tol, outputs, breakpoints, max_step, sites, "rho")
+    problem.equation.warn_if_unphysical()
+    run = Regression(setup := TwoTimeProblem(problem, *operators, is_normalised=order > 0))
+    result = methods.solve(run, times, taus, order, problem.tol)
+    warn_of_span(run.span, problem.tol)
+    if order:
+        _warn_of_darkness(result, noise_floor(rho) * setup.gain, order, problem.tol)
+    work = {"applications": run.applications, "error": 2 * problem.tol + setup.loss}
+    values = result.values.real if order == 2 else result.values
+    info = Info(method=run.method, **setup.facts(), **work)
+    return Curve(values.reshape(np.shape(t) + taus.shape), info)
+
+
+def _warn_of_darkness(result: methods.Correlation, noise: float, order: int, tol: float) -> None:
+    """``noise`` is what the error of the initial state can add to the numerator."""
+    if result.brightest and noise > methods.USEFUL * result.brightest**order:
+        warn(
+            f"the light (an intensity of {result.brightest:.1e}) is too faint for the accuracy of "
+            f"rho, so g{order} may be far off. Pass a result of steady_state, or the initial state "
+            "and t.",
+            AccuracyWarning,
+        )
+    elif (error := result.errors.max()) > min(methods.PESSIMISM * max(tol, _TOL), methods.USEFUL):
+        warn(
+            f"g{order} has a relative error of up to {min(error, 1):.1e}: the light is too "
+            "faint, or a small difference of large amplitudes",
+            AccuracyWarning,
+        )

@@ -1,137 +1,51 @@
 """The state as a function of time."""
 
-import copy
 import os
 from collections.abc import Sequence
-from dataclasses import astuple
+from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.cancellation import high_part
-from lfops.algebra.polynomial import Polynomial
-from lfops.assembly.functionals import traceable
-from lfops.basis.cutoff import CutoffWatch, limiting_modes
-from lfops.basis.reduction import independent_parts, visible_part
-from lfops.basis.subspace import Subspace
-from lfops.basis.window import block_forms, wants_window
-from lfops.errors import CUTOFF_WEIGHT, AccuracyWarning, warn
-from lfops.evolution.checkpoint import Checkpoint, identity
-from lfops.evolution.flow import BYTES_PER_POINT, warn_of_span
-from lfops.evolution.run import Position, Run, Statistics, Task
+from lfops.errors import AccuracyWarning, warn
+from lfops.evolution import methods
+from lfops.evolution.checkpoint import Checkpoint
+from lfops.evolution.flow import warn_of_span
+from lfops.evolution.foreign import evolve_vector
+from lfops.evolution.identity import Identity
+from lfops.evolution.run import Run
 from lfops.krylov.base import EPS
-from lfops.problem.bright_branch import warn_of_bright_branch
-from lfops.problem.equation import Generator, MasterEquation
-from lfops.problem.observables import Recorder
+from lfops.problem.equation import Generator
+from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
+from lfops.problem.observables import Observables, Recorder
+from lfops.problem.problem import Problem, prepare
 from lfops.problem.results import Evolution
 from lfops.runtime import checks
 from lfops.runtime.info import Info
-from lfops.runtime.parallel import check_executor, run_all
-from lfops.solvers import foreign
-from lfops.states.pieces import warn_of_rounding
-from lfops.states.state import State, expectation, support_of
+from lfops.runtime.parallel import check_executor
+from lfops.states.state import State, expectation
 
-_WORTH_A_WINDOW = 30_000
-_WORTH_DEFERRING = 5_000
-_MOST_JOBS = 32
-
-
-def _job(task: Task, recorder: Recorder, watch: CutoffWatch, subspace: Subspace) -> tuple[Any, ...]:
-    run = Run(task, copy.deepcopy(recorder), copy.deepcopy(watch), subspace).finish()
-    return run.recorder.linear, run.at.x, astuple(run.statistics), list(run.watch.weights.values())
-
-
-def _spread(run: Run, executor: Any) -> None:
-    """Finish a run by handing its independent sectors to the executor."""
-    subspace = run.at.subspace
-    parts = independent_parts(subspace, run.task.equation.words, _MOST_JOBS)
-    task = run.task._replace(tol=run.task.tol / len(parts))
-    jobs = [partial(_job, task, run.recorder, run.watch, part) for part in parts]
-    linear, vectors, tallies, weights = zip(*run_all(jobs, executor, "evolve"), strict=True)
-    x: Any = sum(
-        part.transfer(vector, subspace) for part, vector in zip(parts, vectors, strict=True)
-    )
-    run.at = Position(subspace, x, float(task.times[-1]), len(task.times))
-    run.recorder.linear = np.sum(linear, axis=0)
-    run.statistics = Statistics(*map(sum, zip(*tallies, strict=True)))
-    run.watch.weights = dict(zip(run.watch.weights, np.sum(weights, axis=0).tolist(), strict=True))
-
-
-def _facts(run: Run, loss: float) -> dict[str, Any]:
-    """The entries of ``.info``, after warning of anything that exceeds the tolerance."""
-    statistics, tol = run.statistics, run.task.tol
-    if loss <= tol and statistics.drift - statistics.rounding > max(2 * tol, 1e-11):
-        warn(
-            f"the trace has drifted by {statistics.drift:.1e}, with tol = {tol:.1e}",
-            AccuracyWarning,
-        )
-    warn_of_span(statistics.rounding / EPS, tol)
-    return {
-        "basis": run.task.equation.basis,
-        "dimension": statistics.dimension,
-        "applications": statistics.applications,
-        "steps": statistics.steps,
-        "error": statistics.truncation + max(statistics.drift, statistics.discarded) + loss,
-        "discarded_weight": statistics.discarded,
-        **run.watch.report(),
-    }
-
-
-def _check_afterwards(run: Run) -> None:
-    """What shows only in the states that the run has gone through."""
-    for row in filter(high_part, run.recorder.rows):
-        expectation(row, run.state(run.at.x))
-    # A trickle across the cutoff, kept up for long, could have filled a branch beyond it.
-    trickles = {
-        mode: weight * run.statistics.rounding / EPS
-        for mode, weight in run.watch.weights.items()
-        if weight <= CUTOFF_WEIGHT
-    }
-    modes = [mode for mode, passed in trickles.items() if passed > CUTOFF_WEIGHT]
-    warn_of_bright_branch(run.task.equation.polynomial, run.at.subspace.joint, modes)
-
-
-def _result(run: Run, loss: float, remainder: Any) -> Evolution:
-    """All that is done so far. ``remainder(t)`` gives the state if the run holds only a part."""
-    task, (_, x, t, done), facts = run.task, run.at, _facts(run, loss)
-    final = run.state(x, **facts) if remainder is None else partial(remainder, t)
-    expect = run.recorder.results(done, task.equation.keeps_hermiticity)
-    states = run.states[:done] if task.store_states else None
-    return Evolution(task.times[:done], expect, final, states, Info(**facts, final_time=t))
-
-
-def _whole_state(
-    task: Task, whole: Subspace, window: bool | None, is_possible: bool, t: float
-) -> State:
-    """The state at t in every sector, for a run that followed only those that were read."""
-    task = task._replace(times=np.array([task.times[0], t]))
-    is_windowed = wants_window(window, whole, is_possible, _WORTH_A_WINDOW)
-    forms = block_forms(whole) if is_windowed else ()
-    run = Run(task, Recorder(None, task.times), _watch(task, whole), whole, forms).finish()
-    return run.state(run.at.x, **_facts(run, warn_of_rounding(run.at.subspace, 1.0, task.tol)))
-
-
-def _watch(task: Task, whole: Subspace, observables: Sequence[Polynomial] = ()) -> CutoffWatch:
-    support, read = support_of(task.rho0, whole.joint), [w for op in observables for w in op.words]
-    return CutoffWatch(limiting_modes(whole.joint, task.equation.words, support, read))
+_LEAST_DRIFT = 1e-11  # of the trace; summing a long vector can be off by this much
 
 
 def evolve(
-    L: Generator,
-    rho0: State,
-    times: Any,
-    observables: Any = None,
+    L: Generator | Foreign,
+    rho0: State | np.ndarray,
+    times: ArrayLike,
+    observables: Observables = None,
     *,
     basis: str = "auto",
     tol: float = 1e-10,
     store_states: bool = False,
-    breakpoints: Sequence[float] = (),
+    breakpoints: ArrayLike = (),
     max_step: float | None = None,
     window: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 60.0,
-    executor: Any = None,
+    executor: Executor | Any = None,
 ) -> Evolution:
     """Solve dρ/dt = L(t) ρ, with ρ = ``rho0`` at ``times[0]``.
 
@@ -142,9 +56,9 @@ def evolve(
 
     Parameters
     ----------
-    L
-        A superoperator. Subsystems of ``rho0`` that it does not mention stay as they are.
-        Any other square `LinearOperator` or matrix is taken too, with a plain vector as ``rho0``.
+    L, rho0
+        A superoperator and a state. Subsystems of ``rho0`` that L does not mention stay as they
+        are. Any other square `LinearOperator` or matrix is taken too, with a plain vector.
     times
         Increasing output times. They do not limit the steps, but show where to look for pulses.
     observables
@@ -169,65 +83,82 @@ def evolve(
     executor
         A `concurrent.futures` executor or Dask client, for independent charge sectors. It takes
         only operators as observables, and no stored states, window or checkpoint.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(10, ("g", "e"))
+    >>> L = lf.dissipator(atoms.local("g", "e"))
+    >>> run = lf.evolve(L, atoms.product_state("e"), [0, 1], {"n": atoms.J("e", "e")})
+    >>> print(run.expect["n"].round(4), run.info.method)
+    [10.      3.6788] Krylov exponential
     """
-    times, tol = checks.grid(times, "times"), checks.tolerance(tol)
-    if foreign.is_foreign(L, rho0):
-        foreign.refuse_options(
-            evolve, basis=basis, breakpoints=breakpoints, max_step=max_step, window=window,
-            checkpoint=checkpoint, checkpoint_every=checkpoint_every, executor=executor,
-        )  # fmt: skip
-        return foreign.evolve(L, rho0, times, observables, tol, store_states)
-    equation, recorder = MasterEquation(L, basis), Recorder(observables, times)
-    rho0 = equation.accept(rho0, also=recorder.sites)
+    times = checks.grid(times, "times")
+    if is_foreign(L, rho0):
+        refuse_options(evolve, locals(), "store_states")
+        tol = checks.tolerance(tol)
+        return evolve_vector(ForeignOperator(L), rho0, times, observables, tol, store_states)
+    recorder = Recorder(observables, times, store_states)
     interval = checks.positive(checkpoint_every, "checkpoint_every")
     check_executor(executor)
-    if executor is not None and (recorder.functions or store_states or window or checkpoint):
+    if executor is not None and (recorder.needs_states or window or checkpoint):
         raise ValueError(
             "with an executor, observables must be operators, and store_states, window and "
             "checkpoint cannot be used"
         )
-    timeline = equation.survey(times, breakpoints, max_step, tol)
-    equation.warn_if_unphysical()
-    whole = subspace = equation.subspace_for(rho0)
-    if recorder.rows and not (recorder.functions or store_states or equation.space or checkpoint):
-        readers = [word for row in recorder.rows for word in traceable(row, whole.joint).words]
-        subspace = visible_part(whole, equation.words, readers)
-        if whole.estimate < max(_WORTH_DEFERRING, 2 * subspace.estimate):
-            subspace = whole
-    is_possible = equation.basis == "schur" and equation.keeps_trace and equation.keeps_hermiticity
-    least = np.inf if equation.space or executor is not None else _WORTH_A_WINDOW
-    is_windowed = wants_window(window, subspace, is_possible, least)
-    task = Task(equation, timeline, rho0, times, tol, max_step, store_states)
-    watch = _watch(task, whole, recorder.rows)
-    loss = 0.0
-    if equation.basis == "occupation":
-        subspace.require(BYTES_PER_POINT, "The evolution")
-        loss = warn_of_rounding(subspace, 1.0, tol)
-    run = Run(task, recorder, watch, subspace, block_forms(subspace) if is_windowed else ())
-    loss = loss or warn_of_rounding(run.at.subspace, 1.0, tol)
-    file = None
+    problem = prepare(L, rho0, basis, tol, times, breakpoints, max_step, recorder.sites)
+    problem.equation.warn_if_unphysical()
+    method = methods.choose(problem, recorder, window, executor, checkpoint is not None)
+    run, file = Run(problem, recorder, method), None
     if checkpoint is not None:
-        file = Checkpoint(checkpoint, interval, identity(task, recorder, *run.at[:2], is_windowed))
-    if file is not None and (saved := file.read()):
-        run.resume(saved)
-
-    remainder = None
-    if subspace is not whole:
-        later = task._replace(timeline=timeline and timeline.recorded())
-        remainder = partial(_whole_state, later, whole, window, is_possible)
+        identity = Identity(problem, recorder, *run.at[:2], method.is_windowed)
+        run.resume((file := Checkpoint(checkpoint, interval, identity)).read())
     try:
-        run.finish(file) if executor is None else _spread(run, executor)
-        is_plain = executor is None and file is None and not is_windowed
-        if is_plain and recorder.rows and recorder.is_faint(subspace, tol):
-            watch = _watch(task, whole, recorder.rows)
-            run = Run(task._replace(is_scaled=True), recorder, watch, subspace)
-            run.finish()
+        methods.solve(run, file)
     except KeyboardInterrupt as interruption:
-        interruption.partial = _result(run, loss, remainder)  # type: ignore[attr-defined]
+        interruption.partial = _report(run, window)  # type: ignore[attr-defined]
         interruption.add_note(
             f"evolve stopped at t = {run.at.t:g}. The result so far is this exception's .partial "
             "(at a prompt, sys.last_value.partial)."
         )
         raise
-    _check_afterwards(run)
-    return _result(run, loss, remainder)
+    return _report(run, window)
+
+
+def _facts(run: Run) -> dict[str, Any]:
+    """The entries of ``.info``, after warning of anything that exceeds the tolerance."""
+    problem, done, tol = run.problem, run.statistics, run.problem.tol
+    loss = EPS * run.at.subspace.norm_ratio
+    if loss <= tol and done.drift - done.rounding > max(2 * tol, _LEAST_DRIFT):
+        warn(f"the trace has drifted by {done.drift:.1e}, with tol = {tol:.1e}", AccuracyWarning)
+    warn_of_span(done.rounding / EPS, tol)
+    return {
+        "method": run.method.name(run.integrators),
+        "basis": problem.equation.basis,
+        "dimension": done.dimension,
+        "applications": done.applications,
+        "steps": done.steps,
+        "error": done.truncation + max(done.drift, done.discarded) + loss,
+        "discarded_weight": done.discarded,
+        **problem.cutoff_facts(run.watch, done.rounding / EPS),
+    }
+
+
+def _report(run: Run, window: bool | None) -> Evolution:
+    """All that is done so far."""
+    problem, recorder, (_, x, t, done), facts = run.problem, run.recorder, run.at, _facts(run)
+    for row in filter(high_part, recorder.rows):  # Whether its terms cancel depends on the state.
+        expectation(row, run.state(x))
+    final: Any = run.state(x, **facts) if run.method.subspace is problem.subspace else None
+    final = final or partial(_whole_state, problem.detached(), [recorder.times[0], t], window)
+    expect = recorder.results(done, problem.equation.keeps_hermiticity)
+    states = recorder.states[:done] if recorder.store_states else None
+    return Evolution(recorder.times[:done], expect, final, states, Info(**facts, final_time=t))
+
+
+def _whole_state(problem: Problem, span: Sequence[float], window: bool | None) -> State:
+    """The final state in every sector, for a run that followed only those that were read."""
+    recorder = Recorder(None, np.array(span))
+    methods.solve(
+        run := Run(problem, recorder, methods.choose(problem, recorder, window, None, False))
+    )
+    return run.state(run.at.x, **_facts(run))

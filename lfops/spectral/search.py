@@ -7,21 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from lfops.algebra.polynomial import Polynomial
 from lfops.basis.subspace import Subspace
 from lfops.errors import AccuracyWarning, warn
+from lfops.problem.problem import Problem
 from lfops.problem.sectors import Sectors
 from lfops.runtime.parallel import run_all
 from lfops.runtime.progress import progress
 from lfops.spectral.modes import Eigenmode, Query
 
 _EXHAUSTIVE = 20_000_000  # unknowns; ruling out that many takes minutes
-_QUIET_SHELLS = 3
-_WAVE = 8
-_TINY, _TOGETHER = 25, 100_000
+_QUIET_SHELLS = 3  # successive charges without a slower mode, before the rest may be skipped
+_WAVE = 8  # sectors sent to an executor at once; each wave sharpens the cut for the next
+_TINY = 25  # unknowns in a mean sector; below, setting each up costs more than solving it
+_TOGETHER = 100_000  # unknowns; up to here such sectors are assembled as one matrix
+_WORTH_BOUNDS = 4  # sectors; the bounds cost about as much as setting up three
+_NEUTRAL_TURN = 1.5
+"""A gap usually has charge 1, so the neutral sector comes after that, and is quickly ruled out."""
 
-Solver = Callable[[Subspace, Query, bool], tuple[list[Eigenmode], int]]
-"""Gives modes, and a count of applications. The flag: many tiny sectors, to be done at once."""
+Solver = Callable[[Subspace, Query, bool], tuple[list[Eigenmode], int, str]]
+"""Gives modes, a count of applications and the method. The flag: many tiny sectors at once."""
 
 
 def _is_negative(names: np.ndarray) -> np.ndarray:
@@ -31,20 +35,11 @@ def _is_negative(names: np.ndarray) -> np.ndarray:
 
 
 def search(
-    whole: Subspace,
-    polynomial: Polynomial,
-    named: np.ndarray,
-    chosen: np.ndarray | str | None,
-    is_symmetric: bool,
-    query: Query,
-    solve: Solver,
-    executor: Any,
-    frequencies: np.ndarray,
+    problem: Problem, query: Query, chosen: np.ndarray | str | None, solve: Solver, executor: Any
 ) -> tuple[list[Eigenmode], dict[str, Any]]:
-    """``is_symmetric``: opposite charges have conjugate spectra, so that half of them will do.
-
-    The ``frequencies`` were taken out of the polynomial, for each named charge.
-    """
+    """The modes in the ``chosen`` sectors, or in all; and the entries for ``.info``."""
+    whole, (_, named, polynomial, frequencies) = problem.subspace, problem.symmetries
+    methods: set[str] = set()
 
     def keep(found: list[Eigenmode]) -> list[Eigenmode]:
         """The modes in the user's frame, after noting any undamped one that is unexplained."""
@@ -54,6 +49,8 @@ def search(
         return [replace(m, value=m.value - 1j * (frequencies @ (named @ m.point))) for m in found]
 
     is_chosen = isinstance(chosen, np.ndarray)
+    # Opposite charges have conjugate spectra, so that half of them will do.
+    is_symmetric = problem.equation.space is None and problem.equation.keeps_hermiticity
     is_symmetric &= len(named) > 0 and not is_chosen
     half = whole.polytope.cut(named[:1], np.zeros(1)) if is_symmetric else whole.polytope
     sectors = Sectors(Subspace(whole.joint, half), polynomial.words, named)
@@ -74,13 +71,12 @@ def search(
     is_constant = not polynomial.depends_on_time
     if is_constant and not is_chosen and whole.estimate < min(_TOGETHER, _TINY * len(wanted)):
         facts |= {"dimension": whole.dim, "sectors_solved": len(wanted)}
-        return query.best(keep(solve(whole, query, True)[0])), facts
+        return query.best(keep(solve(whole, query, True)[0])), facts | {"method": "dense"}
     bounds = np.full(len(wanted), np.inf)
-    if is_constant and wanted.sum() > 3:
+    if is_constant and wanted.sum() >= _WORTH_BOUNDS:
         bounds = sectors.bounds(polynomial)
     shells = abs(sectors.names).sum(axis=1)
-    # A gap usually lies next to the neutral sector, which is then quickly ruled out.
-    turns = np.where(shells == 0, 1.5, shells) if query.is_gap else shells
+    turns = np.where(shells == 0, _NEUTRAL_TURN, shells) if query.is_gap else shells
     order = [k for k in np.lexsort((-bounds, turns)) if wanted[k]]
     modes: list[Eigenmode] = []
     last_useful, mean_size = 1, sectors.whole.estimate / len(wanted)
@@ -102,8 +98,11 @@ def search(
             wave = {k: subspace for k in order[:size] if (subspace := sectors.subspace(k))}
             order, asked = order[size:], Query(query.count, cut, query.is_gap)
             jobs = [partial(solve, subspace, asked, False) for subspace in wave.values()]
-            for k, (found, applications) in zip(wave, run_all(jobs, executor, ""), strict=True):
+            for k, (found, applications, method) in zip(
+                wave, run_all(jobs, executor, ""), strict=True
+            ):
                 found = keep(found)
+                methods.add(method)
                 if is_symmetric and shells[k]:
                     found += [mode.mirrored() for mode in found if not query.is_gap]
                 modes = query.best(modes + found)
@@ -112,4 +111,4 @@ def search(
                 facts["applications"] += applications
                 facts["dimension"] += wave[k].dim
                 facts["sectors_solved"] += 1
-    return modes, facts
+    return modes, facts | {"method": " and ".join(sorted(methods))}

@@ -11,20 +11,30 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.terms import weighted_paths
 from lfops.basis.subspace import Subspace
 from lfops.basis.window import Marginals, Window, block_forms
+from lfops.krylov.base import TINY
 from lfops.lattice.moves import Path, Vector, net_shift, walk
 from lfops.lattice.polytope import Polytope
 from lfops.linear.resolvent import BYTES_PER_POINT
 from lfops.stationary.null_space import NullVector
 
-_WALKERS = 1000
-_SHRINK = 0.99
+_WALKERS = 1000  # a basin with under a thousandth of the points is left to the search for traps
+_FIRST_STRIDE = 1 / 25  # of the width; with the shrinking, a walker can cross it four times
+_SHRINK = 0.99  # of the stride, at each move
+_KICK = 0.2  # of the stride: enough to leave an edge, and too little to leave a basin
+_RETRIES = 3  # of a move that leaves the polytope, each a quarter as long
+_TAIL = 0.01  # of tol, for the weight beyond a face
+_LEAST_MARGIN = 4  # blocks, for a distribution too narrow to be Gaussian
+_BAND = 16  # the weight near a face is that in this part of the margin, and two blocks more
+_HEAVY = 0.05  # a weight near a face that is no tail any more
 _CLOSED = 1e-7  # of the usual rate; local rates are about 1/N of collective ones, and stay above
 Jumps = list[tuple[Path, float, Vector]]
 """Each with its rate and its shift."""
 
 
 def is_rate_equation(subspace: Subspace) -> bool:
-    """Whether every unknown is a probability."""
+    """Whether there are several unknowns, and each is a probability."""
+    if not subspace.polytope.rank:
+        return False
     joint = subspace.joint
     is_diagonal = not (joint.off_diagonality @ subspace.polytope.basis.T).any()
     return joint.basis == "schur" and is_diagonal and not len(joint.inner_directions)
@@ -85,15 +95,15 @@ def _drifted(jumps: Jumps, polytope: Polytope) -> np.ndarray:
     points, rng = polytope.sample(), np.random.default_rng(0)
     points = points[rng.permutation(len(points))[:_WALKERS]]
     z = polytope.coordinates(points)[0].astype(float)
-    stride = np.ptp(z, axis=0).max() / 25
+    stride = np.ptp(z, axis=0).max() * _FIRST_STRIDE
     while stride > 0.5:
         drift = np.zeros_like(z)
         for shift, rate in _rates(jumps, points).items():
             drift += rate[:, None] * steps[shift]
-        move = stride * drift / abs(drift).max(axis=1, keepdims=True).clip(1e-300)
+        move = stride * drift / abs(drift).max(axis=1, keepdims=True).clip(TINY)
         # Small kicks stand in for the fluctuations that carry a state off an unstable edge.
-        move += 0.2 * stride * rng.standard_normal(z.shape)
-        for _ in range(3):
+        move += _KICK * stride * rng.standard_normal(z.shape)
+        for _ in range(_RETRIES):
             trial = polytope.point(np.rint(z + move).astype(np.int64))
             inside = (trial @ polytope.forms.T + polytope.offsets >= 0).all(axis=1)
             z[inside], points[inside] = (z + move)[inside], trial[inside]
@@ -116,7 +126,7 @@ def on_a_window(
     values = _attractors(polynomial, whole) @ forms.T
     extents = np.ptp(whole.polytope.sample() @ forms.T, axis=0)
     # Fluctuations go as the root of the extent; this guess at their tails is corrected below.
-    margins = np.tile(4 + np.sqrt(extents * np.log(100 / tol)), (2, 1))
+    margins = np.tile(_LEAST_MARGIN + np.sqrt(-extents * np.log(_TAIL * tol)), (2, 1))
     guess, subspace = None, whole
     while True:
         reach = margins.astype(np.int64)
@@ -126,7 +136,7 @@ def on_a_window(
         subspace, found = window.subspace, solve(window.subspace, start)
         if found is None:
             return whole, None
-        bands = 2 + (margins / 16).astype(int)
+        bands = 2 + (margins / _BAND).astype(int)
         weights = Marginals(subspace, forms).of(found.x)
         near = [
             (abs(w[:a]).sum(), abs(w[-b:]).sum()) for w, a, b in zip(weights, *bands, strict=True)
@@ -138,5 +148,5 @@ def on_a_window(
             facts = found.facts | {"discarded_weight": float(edges.sum())}
             return subspace, NullVector(found.x, found.error + edges.sum(), facts)
         # For Gaussian tails, the distance needed goes as the root of the logarithm.
-        shortfall = np.sqrt(np.log(tol / 100) / np.log(edges.clip(1e-300, 0.05)))
+        shortfall = np.sqrt(np.log(_TAIL * tol) / np.log(edges.clip(TINY, _HEAVY)))
         guess, margins = found.x, margins * np.where(edges > tol / (4 * edges.size), shortfall, 1)

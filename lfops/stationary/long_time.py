@@ -13,12 +13,22 @@ from lfops.lattice.moves import apply_forms
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 from lfops.problem.sectors import Sectors
-from lfops.stationary.faint import wanted_resolution
-from lfops.stationary.null_space import ZERO_RATE, NullVector, facts_of, unique
+from lfops.stationary.faint import CORRECTION, wanted_resolution
+from lfops.stationary.null_space import SAFETY, ZERO_RATE, NullVector, facts_of, unique
 
 _DRAINING = 1e-6
 """Net over gross flow of an entry, above which it is not just out of step with its neighbours."""
 _MOST_STEPS = 200  # Each either gains a factor of three or lowers s, so 60 would do in theory.
+_FIRST_RATES = 1e-4, 3.7e-4
+"""s / ‖L‖ on the two routes. Rounding leaks in as ε ‖L‖ / s, and differently on each."""
+_STALLED = 0.3  # of the last residual; if more is left, the slowest mode is slower than s
+_SLOWER, _MUCH_SLOWER = 6, 30
+"""Factors by which s falls. Once only clear residuals are used, a small s leaks nothing."""
+_AT_ROUNDING, _NEAR_ROUNDING = 2, 20  # rounding errors in a residual that ends, or has stalled
+_NEGLIGIBLE = 1e-3  # of tol, of a residual or of the trace: too little to change a decision
+_SOLVE_SHARE = 1e-4  # of tol for the error of each solve, of which there can be hundreds
+_BALANCED = 0.01  # a relative loss of trace that is a leak; more would be a missing flow
+_MAIN = 0.1  # of a stalled residual; a drain that makes less of it is not what stalls
 
 
 class _Relaxation:
@@ -53,17 +63,17 @@ class _Relaxation:
     def _as_a_whole(self) -> bool:
         """Until the residual's norm is that of rounding."""
         matrix, last = self._matrix, np.inf
-        floor = 1e-3 * self._tol * norm(np.atleast_1d(self._source))
+        floor = _NEGLIGIBLE * self._tol * norm(np.atleast_1d(self._source))
         for _ in range(_MOST_STEPS):
             b = matrix @ self.x + self._source
             size, floor = norm(b), max(floor, norm(matrix.rounding(self.x)))
-            is_stalled, last = size > 0.3 * last, size
-            if size <= (20 if is_stalled else 2) * floor:
+            is_stalled, last = size > _STALLED * last, size
+            if size <= (_NEAR_ROUNDING if is_stalled else _AT_ROUNDING) * floor:
                 return True
-            if is_stalled and not self._slow_down(6):
+            if is_stalled and not self._slow_down(_SLOWER):
                 break
-            accuracy = 1e-4 * self._tol * self._rate / (matrix.subspace.norm_ratio * size)
-            if self._move(b, min(1e-3, accuracy)) is None:
+            accuracy = _SOLVE_SHARE * self._tol * self._rate / (matrix.subspace.norm_ratio * size)
+            if self._move(b, min(_NEGLIGIBLE, accuracy)) is None:
                 break
         return False
 
@@ -79,18 +89,20 @@ class _Relaxation:
             b, terms = matrix @ self.x + self._source, matrix.sizes(self.x) + abs(self._source)
             clear = significant(b, terms)
             size, lost = norm(clear), norm(b - clear)
-            is_balanced = is_state and abs(subspace.trace_of(clear)) < 0.01 * size
+            is_balanced = is_state and abs(subspace.trace_of(clear)) < _BALANCED * size
             # An entry that is fed only by rounding in its neighbours is no drain.
             gross = terms + matrix.sizes(terms) / matrix.scale
             flow = size if is_balanced else norm(clear[abs(clear) > _DRAINING * gross])
-            is_stalled, last = size > 0.3 * last, size
-            is_draining = flow > goal and (flow > 0.1 * size or not is_stalled)
+            is_stalled, last = size > _STALLED * last, size
+            is_draining = flow > goal and (flow > _MAIN * size or not is_stalled)
             is_coarse = is_state and size and resolution > wanted_resolution(subspace, self.x)
-            if not is_draining and (not is_coarse or (is_stalled and resolution < 1e-3 * size)):
+            if not is_draining and (
+                not is_coarse or (is_stalled and resolution < _NEGLIGIBLE * size)
+            ):
                 break
-            if is_stalled and not self._slow_down(30):
+            if is_stalled and not self._slow_down(_MUCH_SLOWER):
                 return error + is_draining * subspace.norm_ratio * flow / self._rate
-            if (change := self._move(clear, 1e-10 if is_coarse else 1e-4)) is None:
+            if (change := self._move(clear, CORRECTION if is_coarse else _SOLVE_SHARE)) is None:
                 return np.inf if is_draining else error
             error += min(subspace.trace_norm_bound(change), lost / self._rate) * (not is_balanced)
             resolution = unsettled(change, self.x)
@@ -100,7 +112,7 @@ class _Relaxation:
 
     def finish(self) -> NullVector:
         is_state = not np.any(self._source) and not self._matrix.adjoint
-        is_state = is_state and abs(self._matrix.subspace.trace_of(self.x) - 1) < 1e-3
+        is_state = is_state and abs(self._matrix.subspace.trace_of(self.x) - 1) < _NEGLIGIBLE
         error = self._entry_by_entry(is_state) if self._as_a_whole() else np.inf
         return NullVector(self.x, error, facts_of(self._resolvent) | self.facts)
 
@@ -121,7 +133,7 @@ def _restore_sector_weights(matrix: SectorOperator, x0: np.ndarray, *results: np
     wanted = summing @ x0
     for x in results:
         found = summing @ x
-        is_near = abs(found - wanted) < 0.01 * abs(wanted)
+        is_near = abs(found - wanted) < _BALANCED * abs(wanted)
         x *= np.divide(wanted, found, out=np.ones_like(found), where=is_near)[sector]
 
 
@@ -132,12 +144,13 @@ def long_time_average(
     if not matrix.scale:
         return NullVector(x0, 0.0, {"iterations": 0})
     first, second = (
-        _Relaxation(matrix, x0, rate * matrix.scale, tol, source).finish()
-        for rate in (1e-4, 3.7e-4)
+        _Relaxation(matrix, x0, rate * matrix.scale, tol, source).finish() for rate in _FIRST_RATES
     )
     if not np.any(source) and not matrix.adjoint and keeps_trace(matrix.polynomial):
         _restore_sector_weights(matrix, x0, first.x, second.x)
-    error = first.error + second.error + 3 * matrix.subspace.trace_norm_bound(first.x - second.x)
+    error = (
+        first.error + second.error + SAFETY * matrix.subspace.trace_norm_bound(first.x - second.x)
+    )
     iterations = first.facts["iterations"] + second.facts["iterations"]
     return NullVector(first.x, error, first.facts | {"iterations": iterations})
 

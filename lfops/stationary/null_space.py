@@ -5,17 +5,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lfops.algebra.identities import keeps_hermiticity
+from lfops.evolution.flow import TIGHTEST
 from lfops.krylov.base import noise, norm
 from lfops.krylov.entrywise import significant
 from lfops.linear.refinement import refined
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
-from lfops.stationary.faint import resolved
+from lfops.stationary.faint import CORRECTION, resolved
 
-ZERO_RATE = 50
-"""A rate below this many rounding errors counts as zero."""
-_REMOVED = 1e-4
-_WORTH_PAIRING = 6000
+ZERO_RATE = 50  # rounding errors of L x; a rate below that cannot be told from none
+REMOVED = 1e-4
+"""The chance that a random vector holds too little of a second steady state to reveal it."""
+SAFETY = 3  # over an error that was measured by one or two samples
+SAMPLED_RATE = 10  # a slowest rate that one random vector shows is trusted to this factor
+USELESS = 1e-2  # an error in trace norm from which there is no result, not just a warning
+_WORTH_PAIRING = 6000  # unknowns; below, checking the symmetry costs more than a second solve
+_AIM = 1e-3  # of tol; iterations are cheap near the end, and the estimate then passes at once
+_PAIRED_AIMS = 1e-5, 1e-8
+"""The same before the gap is known: enough for most models, and then for stiff ones."""
+_ROUGH = 1e-2  # the relative accuracy of a solve that only estimates an error
+_MOST_ROUNDS = 12  # of removing the random vector
+_LARGEST_GAIN = 1e6  # in one round, so that a slow mode is met before it is removed
 
 
 class NullVector(NamedTuple):
@@ -38,9 +48,9 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
     """
     matrix = resolvent.matrix
     y = resolvent.without_trace(noise(matrix.dim, resolvent.dtype, 1))
-    small = _REMOVED / matrix.dim**0.5
-    goal = 0.01 * small * matrix.scale / matrix.dim**0.5
-    for _ in range(12):
+    small = REMOVED / matrix.dim**0.5
+    goal = _ROUGH * small * matrix.scale / matrix.dim**0.5
+    for _ in range(_MOST_ROUNDS):
         y, residual, converged = resolvent.solve(None, goal, y)
         if not converged:
             return None
@@ -49,7 +59,7 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
             return residual / size if size and residual else matrix.scale
         if residual <= ZERO_RATE * matrix.floor * size:
             return 0.0
-        goal = residual * max(0.1 * small / size, 1e-6)
+        goal = residual * max(small / (SAMPLED_RATE * size), 1 / _LARGEST_GAIN)
     return None
 
 
@@ -66,7 +76,7 @@ def _measured_error(resolvent: Resolvent, x: np.ndarray, accuracy: float) -> flo
         errors.append(
             size * matrix.subspace.trace_norm_bound(change.x) if change.converged else np.inf
         )
-    return 3 * max(errors, default=0.0)
+    return SAFETY * max(errors, default=0.0)
 
 
 def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
@@ -74,7 +84,7 @@ def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
     matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
     spread = np.zeros_like(x)
     spread[subspace.trace[0]] = 1 / len(subspace.trace[0])
-    settling = resolvent.solve(spread - x, 1e-2 * norm(spread)).x
+    settling = resolvent.solve(spread - x, _ROUGH * norm(spread)).x
     return 2 * abs(subspace.trace_of(matrix @ x)) * subspace.trace_norm_bound(settling)
 
 
@@ -92,13 +102,13 @@ def _both_at_once(resolvent: Resolvent, x: np.ndarray, tol: float) -> NullVector
 
     source = skew(2 * matrix.rounding(x))
     x = x + skew(resolvent.without_trace(noise(matrix.dim, complex, 1))) * norm(x)
-    for share in (1e-5, 1e-8):
+    for share in _PAIRED_AIMS:
         x, _, converged = resolvent.solve(
             source, share * tol * matrix.scale / subspace.norm_ratio, x
         )
         left = skew(x)
-        error = 30 * subspace.trace_norm_bound(left) if converged else np.inf
-        if error < 0.1 * tol or not converged:
+        error = SAFETY * SAMPLED_RATE * subspace.trace_norm_bound(left) if converged else np.inf
+        if error < tol / SAMPLED_RATE or not converged:
             break
     return NullVector(x - left, error, facts_of(resolvent))
 
@@ -107,7 +117,7 @@ def _with_small_entries(resolvent: Resolvent, x: np.ndarray) -> tuple[np.ndarray
     matrix = resolvent.matrix
 
     def solve(b: np.ndarray) -> np.ndarray | None:
-        change = resolvent.solve(b, 1e-12)
+        change = resolvent.solve(b, CORRECTION)
         return change.x if change.converged else None
 
     return resolved(matrix.subspace, x, lambda y: significant(matrix @ y, matrix.sizes(y)), solve)
@@ -136,14 +146,13 @@ def unique(
     rate = _slowest_rate(resolvent)
     if rate == 0:
         return None
-    # The rate is only a sample, and is trusted to a factor of ten.
-    magnification = 10 * subspace.norm_ratio / (rate or matrix.floor)
-    x, residual, converged = resolvent.solve(None, 1e-3 * tol / magnification, x)
+    magnification = SAMPLED_RATE * subspace.norm_ratio / (rate or matrix.floor)
+    x, residual, converged = resolvent.solve(None, _AIM * tol / magnification, x)
     x = x / resolvent.trace(x)
     if rate is None or not converged:
         return NullVector(x, np.inf, facts_of(resolvent))
     error = magnification * max(residual, norm(matrix.rounding(x)))
-    accuracy = max(0.01 * rate / matrix.scale, 1e-13)
+    accuracy = max(_ROUGH * rate / matrix.scale, TIGHTEST)
     if error > tol:
         # The residual may still be far above rounding in the small entries that slow rates act on.
         if size := norm(b := resolvent.consistent(matrix @ x)):

@@ -8,9 +8,8 @@ import numpy as np
 
 from lfops.operators.space import Space
 from lfops.operators.supervector import Supervector
-from lfops.problem.results import Evolution, Gap, Spectrum
+from lfops.problem.results import EmissionSpectrum, Evolution, Gap, Spectrum
 from lfops.runtime.info import Curve
-from lfops.solvers.emission import EmissionSpectrum
 from lfops.states.matching import onto_loaded
 from lfops.states.state import State
 from lfops.storage import geometry, tree

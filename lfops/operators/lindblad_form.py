@@ -1,0 +1,82 @@
+"""A Liouvillian's terms, together with the Hamiltonian and the jumps that they came from."""
+
+from lfops.algebra.polynomial import Polynomial
+from lfops.operators.expression import LocalJump, Operator
+from lfops.runtime import checks
+
+Jump = Operator | LocalJump
+RatedJumps = tuple[tuple[Jump, Polynomial], ...]
+"""Each jump with its rate, which is a number times any functions of time."""
+
+
+class Lindbladian(Polynomial):
+    """Its sums, real multiples and modulations are of this kind too; other results are not."""
+
+    def __init__(self, expanded: Polynomial, hamiltonian: Polynomial, jumps: RatedJumps) -> None:
+        self.sites, self.terms = expanded.sites, expanded.terms
+        self.hamiltonian, self.jumps = hamiltonian, jumps
+
+    def __reduce__(self) -> tuple[object, ...]:
+        expanded = Polynomial(self.sites, self.terms.items())
+        return Lindbladian, (expanded, self.hamiltonian, self.jumps)
+
+    def __add__(self, other: Polynomial) -> Polynomial:
+        total = super().__add__(other)
+        if isinstance(other, Lindbladian):
+            return Lindbladian(
+                total, self.hamiltonian + other.hamiltonian, self.jumps + other.jumps
+            )
+        return total if other.terms else respelled(self, total)
+
+    def _times(self, factor: Polynomial, product: Polynomial) -> Polynomial:
+        if any(word or value.imag for (_, word), value in factor.terms.items()):
+            return product
+        jumps = tuple((jump, rate @ factor) for jump, rate in self.jumps)
+        return Lindbladian(product, self.hamiltonian @ factor, jumps)
+
+    def __matmul__(self, other: Polynomial) -> Polynomial:
+        return self._times(other, super().__matmul__(other))
+
+    def __rmatmul__(self, other: Polynomial) -> Polynomial:
+        return self._times(other, Polynomial.__matmul__(other, self))
+
+    def __radd__(self, other: Polynomial) -> Polynomial:
+        total = Polynomial.__add__(other, self)
+        return total if other.terms else respelled(self, total)
+
+    def scaled(self, factor: complex) -> Polynomial:
+        return self._times(Polynomial.constant(factor), super().scaled(factor))
+
+    def at(self, t: float) -> Polynomial:
+        jumps = tuple((jump.at(t), rate.at(t)) for jump, rate in self.jumps)
+        if any(value.imag for _, rate in jumps for value in rate.terms.values()):
+            return super().at(t)
+        return Lindbladian(super().at(t), self.hamiltonian.at(t), jumps)
+
+
+def respelled(old: Polynomial, new: Polynomial) -> Polynomial:
+    """``new`` is the same map as ``old``, so it has the same Hamiltonian and jumps."""
+    return Lindbladian(new, old.hamiltonian, old.jumps) if isinstance(old, Lindbladian) else new
+
+
+class RateFunction:
+    """A rate that depends on time. As the rate of a jump, it gives back the very same terms."""
+
+    def __init__(self, polynomial: Polynomial) -> None:
+        self.polynomial = polynomial
+
+    def __call__(self, t: float) -> float:
+        value = sum(self.polynomial.at(t).terms.values(), 0j)
+        return checks.real(value, f"the rate at t = {t:g}")
+
+
+def listed(jumps: RatedJumps) -> list[tuple[Jump, float | RateFunction]]:
+    """With one entry for each jump object, and none for a rate of zero."""
+    totals: dict[int, tuple[Jump, Polynomial]] = {}
+    for jump, rate in jumps:
+        totals[id(jump)] = jump, rate + totals[id(jump)][1] if id(jump) in totals else rate
+    return [
+        (jump, RateFunction(rate) if rate.depends_on_time else RateFunction(rate)(0.0))
+        for jump, rate in totals.values()
+        if rate.terms
+    ]
