@@ -1,14 +1,12 @@
 """Polynomials of high degree, whose expanded terms can be far larger than their sum."""
 
 import math
-
-import numpy as np
+from sys import float_info
 
 from lfops.algebra.polynomial import Kind, Polynomial, Word
 from lfops.algebra.sites import Emitters
 from lfops.errors import AccuracyWarning, warn
 
-_EPS = float(np.finfo(float).eps)
 _HIGH = 3  # factors on one side; squares cancel only to 1/N, which rounding survives
 _LOSS = 1e-8  # relative: half of the digits
 
@@ -38,11 +36,11 @@ def warn_of_cancellation(polynomial: Polynomial, gross: float, net: float, norm:
         for (_, word), value in polynomial.terms.items()
         if len(word) == longest
     )
-    if _EPS * gross > _LOSS * max(net, unit):
+    if (error := float_info.epsilon * gross) > _LOSS * max(net, unit):
         warn(
             f"the terms of this polynomial of degree {max(map(degree, polynomial.words))} cancel: "
             f"they reach {gross:.1e}, so rounding can change a result of size {net:.1e} by "
-            f"{_EPS * gross:.1e}. Apply its factors to the state one after the other, or use the "
+            f"{error:.1e}. Apply its factors to the state one after the other, or use the "
             "state's distributions.",
             AccuracyWarning,
         )

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from lfops.errors import warn
+from lfops.runtime.checks import ROUNDING
+
+_UNDERSHOOT = 1e-9  # of a rate's peak; a margin for rounding where the rate touches zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ class Drive:
             raise ValueError(f"the coefficient {self.name}(t) is NaN or infinite at t = {t:.12g}")
         if not self.is_rate:
             return values.conj() if self.conjugated else values
-        if not (fine := abs(values.imag) <= 1e-12 * abs(values)).all():
+        if not (fine := abs(values.imag) <= ROUNDING * abs(values)).all():
             raise ValueError(
                 f"the rate {self.name}(t) is not real at t = {times[int(fine.argmin())]:.12g}"
             )
@@ -85,7 +88,7 @@ def warn_if_negative(drives: Iterable[Drive], times: np.ndarray) -> None:
     """Warn once for each rate that falls below zero at one of the times."""
     for rate in (drive for drive in drives if drive.is_rate):
         values = rate.sample(times)
-        if values.min() < -1e-9 * values.max():
+        if values.min() < -_UNDERSHOOT * values.max():
             warn(
                 f"the rate {rate.name}(t) is negative at t = {times[values.argmin()]:g}; "
                 "the state may not stay positive"

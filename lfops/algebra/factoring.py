@@ -14,7 +14,7 @@ from lfops.algebra.ordering import Pairs, ladder_word, normal_form, normal_order
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Term, Word, gain, on_site, tidy
 from lfops.algebra.sites import Emitters, ensembles
 
-_EXACT = 1e-14
+_EXACT = 1e-14  # relative; a margin over the rounding of a small least-squares fit
 NormalForm = dict[tuple[Pairs, Pairs], complex]
 
 

@@ -12,6 +12,8 @@ from lfops.algebra.polynomial import Kind, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Oscillator, Site
 from lfops.runtime.checks import ROUNDING
 
+_DEPENDENT = 1e-13  # of a diagonal's norm; a margin over what Gram-Schmidt leaves of a known one
+
 Coordinates = dict[Word, list[tuple[Hashable, float]]]
 
 
@@ -33,9 +35,9 @@ def _mode_coordinates(site: Oscillator, words: Iterable[Word]) -> Coordinates:
     result: Coordinates = {}
     for word in sorted(words, key=len):
         shift, rest = mode_diagonal(word, site.cutoff)
-        floor = 1e-13 * np.linalg.norm(rest)
+        floor = _DEPENDENT * np.linalg.norm(rest)
         parts = np.zeros(len(bases[shift]))
-        for _ in range(2):
+        for _ in range(2):  # The second pass removes the rounding of the first.
             for k, unit in enumerate(bases[shift]):
                 overlap = unit @ rest
                 parts[k] += overlap

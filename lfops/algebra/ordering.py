@@ -9,6 +9,8 @@ from functools import lru_cache
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Site
 
+_CACHED = 8192  # words; a guess, which affects only speed and memory
+
 Pair = tuple[int, ...]
 Pairs = tuple[Pair, ...]
 Sum = Iterable[tuple[Word, complex]]
@@ -44,7 +46,7 @@ def transfers(letter: Letter, M: int) -> list[tuple[Pair, Pair]]:
     return [((s, letter.j), (s, letter.i)) for s in range(M)]
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def normal_form(word: Word, M: int) -> dict[tuple[Pairs, Pairs], int]:
     """A word on one ensemble as {(created, destroyed): multiplicity}, with every b† left."""
     if not word:
@@ -85,7 +87,7 @@ def normal_ordered(polynomial: Polynomial) -> Polynomial:
     )
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def on_shell(created: Pairs, destroyed: Pairs, N: int, M: int) -> dict[tuple[Pairs, Pairs], int]:
     """A normal-ordered word with n_00 eliminated through Σn = N.
 
@@ -115,7 +117,7 @@ def _contractions(pair: Pair, rest: Pairs) -> Iterator[Pairs]:
             yield _with(_without(rest, other), (pair[0], other[1]))
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def distinct_form(word: Word) -> dict[Pairs, int]:
     """J…J as sums over distinct emitters, {((p, q), …): multiplicity}."""
     if not word:
@@ -128,7 +130,7 @@ def distinct_form(word: Word) -> dict[Pairs, int]:
     return result
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def collective_form(pairs: Pairs, site: int) -> dict[Word, int]:
     """The sum of σ…σ over distinct emitters as products of J: the inverse of `distinct_form`."""
     if not pairs:
@@ -140,7 +142,7 @@ def collective_form(pairs: Pairs, site: int) -> dict[Word, int]:
     return result
 
 
-@lru_cache(maxsize=65536)
+@lru_cache(maxsize=8 * _CACHED)  # Sorting one word visits many of its permutations.
 def _sorted_generators(word: Word) -> dict[Word, int]:
     for at, (a, b) in enumerate(itertools.pairwise(word)):
         if a.is_ladder or a.kind != b.kind or (a.j - a.i, a.i) <= (b.j - b.i, b.i):

@@ -7,7 +7,7 @@ from lfops.algebra.ordering import shortened
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word
 from lfops.algebra.sites import Emitters, Site
 
-_MOST_TERMS = 40
+_MOST_TERMS = 40  # that are written out: a few lines of text
 _ESCAPES = str.maketrans(
     {sign: "\\" + sign for sign in "#$%&_{}"}
     | dict.fromkeys(" \t\n\r", r"\ ")

@@ -9,6 +9,8 @@ from lfops.algebra.ordering import Pair, transfers
 from lfops.algebra.polynomial import Kind, Word, on_site
 from lfops.algebra.sites import Emitters
 
+_RANK_GAP = 1e-9  # of the top singular value; small integer matrices have only rounding below it
+
 Groups = tuple[tuple[int, ...], ...]
 
 
@@ -70,6 +72,6 @@ def phase_locked(site: Emitters, words: Sequence[Word]) -> frozenset[Pair]:
         is_local = [letter.kind for letter in part] == [Kind.CREATE, Kind.DESTROY]
         rows += [phases[0] - phases[1]] if is_local else phases
     constraints = np.array(rows)
-    free = unit - np.linalg.pinv(constraints, rcond=1e-9) @ constraints
+    free = unit - np.linalg.pinv(constraints, rcond=_RANK_GAP) @ constraints
     pairs = itertools.product(range(site.M), repeat=2)
     return frozenset((p, q) for p, q in pairs if np.allclose(free[p], free[q]))

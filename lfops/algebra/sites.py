@@ -22,6 +22,7 @@ class Site:
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be a string, got {name!r}")
         self.name = name
+        # The random low bits tell apart the sites of processes that started together.
         self.key = (_START + next(_SERIAL)) << 64 | secrets.randbits(64)
 
     def __eq__(self, other: object) -> bool:

@@ -8,7 +8,7 @@ an optical frequency.
 from collections.abc import Iterable
 from typing import TypeVar
 
-CANCELLED = 2e-15
+CANCELLED = 2e-15  # of the summed sizes; nine roundings, a margin for products of a few factors
 
 Key = TypeVar("Key")
 

@@ -17,6 +17,9 @@ from lfops.lattice import integers
 from lfops.lattice.moves import apply_forms
 from lfops.lattice.support import Support
 
+_ENTRY_BYTES = 200  # for each entry of the transform, with the products that build it; a margin
+_IN_SPAN = 1e-9  # misfit between small integer vectors; a margin over the rounding of `lstsq`
+
 Pulled = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -31,7 +34,7 @@ def _renaming(old: SiteBasis, new: SiteBasis) -> np.ndarray:
     return np.array([[a == b for b in new.roles] for a in old.roles], np.int64)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=2)  # Transforms are large; this keeps one there and back.
 def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array:
     """T_n = (1/n) Σ b†_ij T_(n-1) b_ij: each particle leaves one basis and enters the other.
 
@@ -46,7 +49,7 @@ def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array
     largest = max(shells[0][-1], shells[1][-1], key=lambda subspace: subspace.estimate)
     levels = len({i for i, _ in new.pairs})
     weights = np.prod([(old.n + k) / k for k in range(1, levels)]) ** 2
-    largest.require(200 * (1 + shells[0][-1].estimate / weights), "Changing the basis")
+    largest.require(_ENTRY_BYTES * (1 + shells[0][-1].estimate / weights), "Changing the basis")
     transform = scipy.sparse.csr_array(np.ones((1, 1)))
     for n in range(1, old.n + 1):
         terms = []
@@ -120,7 +123,7 @@ def converted_support(support: Support, old: JointBasis, new: JointBasis) -> Sup
     def lowest(forms: np.ndarray) -> np.ndarray:
         slopes = whole.basis @ forms.T
         mix = np.linalg.lstsq(spanned, slopes)[0].T
-        known = (abs(spanned @ mix.T - slopes) < 1e-9).all(axis=0)
+        known = (abs(spanned @ mix.T - slopes) < _IN_SPAN).all(axis=0)
         value = support.lowest(mix @ before) + (forms - mix @ after) @ whole.origin
         return np.where(known, value, -np.inf)
 

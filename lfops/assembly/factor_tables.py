@@ -13,6 +13,9 @@ from lfops.kernels.factors import FactorKernel, FactorTables
 from lfops.lattice.layouts import FactorLayout
 from lfops.lattice.moves import Path, backwards, net_shift, walk
 
+_CACHED_POINTS = 2**19  # in the walks that are kept for reuse: some tens of megabytes
+_CACHED_WALKS = 8  # that are kept however long they are; a guess, which affects only speed
+
 Combination = Mapping[Path, float]
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -52,6 +55,7 @@ def _entries(
     source = find(target, np.concatenate([points.T for _, points, *_ in walks], axis=1).T)
     values = np.concatenate([value * weight for *_, value, weight in walks])
     found = source >= 0
+    # Each key holds a target in its upper 32 bits, and a source in the rest.
     keys, position = np.unique(target[found] << 32 | source[found], return_inverse=True)
     sums = np.bincount(position, values[found], len(keys)).astype(float)
     kept = abs(sums) > CANCELLED * np.bincount(position, abs(values[found]), len(keys))
@@ -62,7 +66,7 @@ def factor_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace)
     to, since = target.factors, source.factors
     row_points = target.polytope.point(to.row_coordinates())
     column_class, column_points = to.column_points()
-    kept = max(8, 2**19 // max(len(row_points), len(column_points), 1))
+    kept = max(_CACHED_WALKS, _CACHED_POINTS // max(len(row_points), len(column_points), 1))
     row_origins = lru_cache(kept)(lambda path: walk(backwards(path), row_points))
     column_origins = lru_cache(kept)(lambda path: walk(backwards(path), column_points))
     read = np.zeros(len(to.widths), np.int64)

@@ -15,7 +15,7 @@ from lfops.lattice.moves import Factor, Move, Path, Vector, apply_form, dot, mer
 Factors = tuple[Factor, ...]
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=4096)  # A guess at the paths of a large model; it affects only speed.
 def _expanded(path: Path, size: int) -> list[Move]:
     stay = Move(1, (0,) * size, ())
     choices = itertools.product(*(step.moves for step in path))
@@ -146,7 +146,7 @@ def line_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace) -
         records.append(head + [x for slot in slots for x in slot])
         constants.append(constant)
         channels.append(channel)
-    terms = np.zeros((len(records), 3 + 2 * SLOTS), np.int32)
+    terms = np.zeros((len(records), 3 + 2 * SLOTS), np.int32)  # As `kernels.lines` lays it out.
     for row, record in zip(terms, records, strict=True):
         row[: len(record)] = record
     tables = LineTables(

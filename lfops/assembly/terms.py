@@ -12,6 +12,7 @@ from lfops.basis.subspace import Subspace
 from lfops.lattice.moves import Path, backwards, walk
 
 _SAMPLE = 200  # points; terms and their sum are smooth, so a few show their sizes
+_DIVISION = 4e-16  # relative; about two roundings, which a complex division leaves in each part
 Key = TypeVar("Key")
 Weighted = tuple[int, Path, complex]
 """(index into the polynomial's channels, path, coefficient)."""
@@ -31,7 +32,7 @@ def weighted_paths(polynomial: Polynomial, joint: JointBasis, adjoint: bool) -> 
 def real_parts(terms: Mapping[Key, complex]) -> Iterator[tuple[complex, dict[Key, float]]]:
     """A complex combination as one or two real ones, each with its constant."""
     lead = max(terms.values(), key=abs)
-    noise = 4e-16 if lead.real and lead.imag else 0
+    noise = _DIVISION if lead.real and lead.imag else 0
     for phase in (1, 1j):
         ratios = {key: value / (lead * phase) for key, value in terms.items()}
         part = {key: r.real for key, r in ratios.items() if abs(r.real) > noise * abs(r)}
@@ -45,6 +46,7 @@ def check_cancellation(polynomial: Polynomial, subspace: Subspace) -> None:
         return
     points = points[np.random.default_rng(0).permutation(len(points))[:_SAMPLE]]
     gross, keys, values = np.zeros(len(points)), [], []
+    # Wrapping products with these hash a matrix entry's place into one integer.
     mixing = np.random.default_rng(0).integers(2**62, size=subspace.joint.size + 2)
     for (drives, word), value in polynomial.terms.items():
         # Hρ and ρH cancel on the diagonal without any harm, so the sides are summed apart.

@@ -16,6 +16,7 @@ from lfops.basis.site_bases import FockBasis
 from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
 from lfops.integrators.step import Step
+from lfops.krylov.base import TINY
 from lfops.lattice.support import Support
 
 _LOOKS = 16  # in each Krylov step, which spans no more than some eight oscillations
@@ -156,7 +157,7 @@ class CutoffWatch:
             order, lit = self.orders.get(mode, 0), min(self._lit[mode], 1)
             is_sound = weight > _NOISE or mode.cutoff <= order
             if weight <= CUTOFF_WEIGHT and lit and is_sound:
-                relative = np.exp(np.log(weight or 1e-300) - (order - 1) * np.log(lit)).clip(max=1)
+                relative = np.exp(np.log(weight or TINY) - (order - 1) * np.log(lit)).clip(max=1)
                 warn_of_weight(relative, mode, "relative to this faint light, a weight")
             else:
                 warn_of_weight(weight, mode)

@@ -132,7 +132,7 @@ class JointBasis:
         return np.vstack([shifts, self.inner_directions, -self.inner_directions])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # A guess at the bases in use at once; it affects only speed.
 def joint_basis_of(site_bases: tuple[SiteBasis, ...]) -> JointBasis:
     return JointBasis(site_bases)
 

@@ -8,6 +8,7 @@ from scipy.linalg import schur
 from scipy.special import xlogy
 
 from lfops.basis import gelfand
+from lfops.basis.schur import SPECTRAL_NOISE
 from lfops.lattice.layouts import LineLayout
 from lfops.lattice.moves import Transition, apply_forms, walk
 from lfops.lattice.polytope import Polytope
@@ -47,14 +48,14 @@ class Multiplet:
         return (vectors * np.exp(1j * angles)) @ vectors.conj().T
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=4)  # Blocks are large, and consecutive batches share only the last few.
 def _block(diagram: tuple[int, ...], data: bytes) -> tuple[Multiplet, np.ndarray]:
     multiplet = Multiplet(diagram)
     matrix = np.frombuffer(data, complex).reshape(multiplet.g, multiplet.g)
     U, sizes, V = np.linalg.svd(matrix)
     logs = xlogy(apply_forms(gelfand.weights(multiplet.g), multiplet.patterns), sizes).sum(axis=1)
     left = multiplet.unitary(U)
-    is_positive = np.allclose((U * sizes) @ U.conj().T, matrix, 0, 4e-15 * sizes[0])
+    is_positive = np.allclose((U * sizes) @ U.conj().T, matrix, 0, SPECTRAL_NOISE * sizes[0])
     block = (left * np.exp(logs - logs.max())) @ (
         left.conj().T if is_positive else multiplet.unitary(V)
     )

@@ -18,6 +18,8 @@ from lfops.basis import gelfand
 from lfops.basis.site_bases import EnsembleBasis, Role
 from lfops.lattice.moves import Move, Path, Transition, Vector, embedded, placed
 
+SPECTRAL_NOISE = 4e-15  # of a small matrix's norm; a margin over the rounding of its eigenvalues
+
 Group = tuple[int, ...]
 
 
@@ -151,7 +153,7 @@ def rank(matrix: np.ndarray) -> int:
     scale = np.sqrt(matrix.diagonal().real.clip(0))
     kept = scale > 0
     scaled = matrix[np.ix_(kept, kept)] / np.outer(scale[kept], scale[kept])
-    return int((np.linalg.eigvalsh(scaled) > 4e-15).sum())
+    return int((np.linalg.eigvalsh(scaled) > SPECTRAL_NOISE).sum())
 
 
 def _minor(matrix: np.ndarray, rows: Group, columns: Group) -> bool:

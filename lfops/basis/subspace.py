@@ -12,13 +12,16 @@ from lfops.lattice.polytope import Polytope
 from lfops.lattice.support import Support
 from lfops.runtime import memory
 
-_BATCH = 2**15
-_LONG_LINE = 12
-_SMALL = 2000
+BATCH = 2**15  # points at once; their coordinates take a few megabytes
+_LONG_LINE = 12  # points, on average; such a line fills most of a step of the line kernel
+_SMALL = 2000  # points; below this, building the tables matters more than applying them (a guess)
 _REMEDY = (
     "Lower N or the cutoffs, or pass an initial state so that unreached levels and sectors drop "
     "out."
 )
+_FEW_COORDINATES = 8  # with more, a term is likely to need more tables than the line kernel has
+_LINES_PER_ROW = 3  # up to here, the factor kernel's rows would be short too (a guess)
+_INDEX_BYTES = 4 * 8  # for each coordinate of each row: an integer, and about three temporaries
 
 
 def _compact(traces: np.ndarray) -> np.ndarray:
@@ -53,12 +56,14 @@ class Subspace:
             return False
         census = self.polytope.census
         lines, rows = census[-2:][0], census[left_rank(self.polytope, self.joint.left)]
-        is_small = self.estimate < _SMALL and self.joint.size <= 8
-        return is_small or self.estimate >= _LONG_LINE * lines or lines <= 3 * rows
+        is_small = self.estimate < _SMALL and self.joint.size <= _FEW_COORDINATES
+        return is_small or self.estimate >= _LONG_LINE * lines or lines <= _LINES_PER_ROW * rows
 
     def _require_rows(self, depth: int) -> None:
         rows = max(self.polytope.census[: depth + 1])
-        self.require(32 * self.joint.size * rows / max(self.estimate, 1), "Indexing the space")
+        self.require(
+            _INDEX_BYTES * self.joint.size * rows / max(self.estimate, 1), "Indexing the space"
+        )
 
     @cached_property
     def lines(self) -> LineLayout:
@@ -90,8 +95,8 @@ class Subspace:
 
     def batches(self, where: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(indices, points), a few at a time; with a vector given, only where it is non-zero."""
-        for first in range(0, self.dim, _BATCH):
-            indices = np.arange(first, min(first + _BATCH, self.dim))
+        for first in range(0, self.dim, BATCH):
+            indices = np.arange(first, min(first + BATCH, self.dim))
             if where is not None:
                 indices = indices[where[indices] != 0]
             if len(indices):

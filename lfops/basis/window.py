@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lfops.basis.schur import SchurBasis
-from lfops.basis.subspace import Subspace
+from lfops.basis.subspace import BATCH, Subspace
 from lfops.lattice import integers
 from lfops.lattice.moves import apply_forms
 from lfops.runtime import memory
@@ -93,8 +93,8 @@ class Marginals:
     def __init__(self, subspace: Subspace, forms: np.ndarray) -> None:
         indices = subspace.trace[0]
         self._batches = []
-        for first in range(0, len(indices), 2**15):
-            part = indices[first : first + 2**15]
+        for first in range(0, len(indices), BATCH):
+            part = indices[first : first + BATCH]
             values = apply_forms(forms, subspace.points(part)).T
             least = values.min(axis=1)
             values = values - least[:, None]

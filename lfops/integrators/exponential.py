@@ -15,8 +15,11 @@ from lfops.integrators.step import Step
 from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.base import EPS, Apply, norm
 
-_PROBES = 24
-_GROWTH = 300.0
+_PROBES = 24  # times in a trial step at which the defect is sampled and the step may end
+_GROWTH = 300.0  # of the basis vectors' weights; their sum then loses under three digits
+_SAME_STRIDE = 1e-8  # ‖H‖ δt; about √ε, so a first-order correction is exact to rounding
+_SHORT_VECTOR = 4  # basis sizes; a space this small is nearly exhausted, so orthogonalise fully
+_MOST_TRIALS = 200  # only a guard: at a factor _PROBES each, they span over 270 decades
 
 
 class ProjectedSolution:
@@ -32,7 +35,7 @@ class ProjectedSolution:
             self._time, self._vector = self._start, np.eye(len(self._H), 1)[:, 0]
         if t > self._time:
             excess = t - self._time - self._stride
-            if not float(abs(excess)) * self._size < 1e-8:
+            if not float(abs(excess)) * self._size < _SAME_STRIDE:
                 self._stride, excess = t - self._time, 0.0
                 self._advance = expm(self._H * self._stride)
             vector = self._advance @ self._vector
@@ -54,7 +57,7 @@ class Exponential:
     def __init__(self, apply: Apply, dim: int, dtype: Any, scale: float, size: int) -> None:
         self._apply, self._scale = apply, scale
         self._size = max(1, min(size, dim))
-        self._depth = self._size if dim <= 4 * size else 2
+        self._depth = self._size if dim <= _SHORT_VECTOR * size else 2
         self._basis = np.empty((self._size + 1, dim), dtype)
         self._guess = math.inf
 
@@ -89,9 +92,11 @@ class Exponential:
 
     def _longest(self, H: np.ndarray, span: float, allowed: float) -> tuple[float, float]:
         """The longest step whose defect stays below ``allowed`` on average, and its error."""
+        # Trials aim too far, since any probe can end the step. Their factors are guesses, and
+        # the error is checked whatever they are.
         trial = min(span, 1.5 * self._guess if self._guess < math.inf else 4 * len(H) / self._scale)
         best = None
-        for _ in range(200):
+        for _ in range(_MOST_TRIALS):
             with np.errstate(all="ignore"):
                 propagator = expm(H * (trial / _PROBES))
                 path = np.zeros((_PROBES + 1, len(H)), H.dtype)

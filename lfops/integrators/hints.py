@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from lfops.krylov.base import HUGE
+
 _MOST = 4096  # objects visited, and entries taken from each array: a few ms in all
 
 
@@ -47,7 +49,7 @@ def constants_of(functions: Iterable[Any]) -> np.ndarray:
     while waiting and len(seen) + len(numbers) < _MOST:
         value = waiting.popleft()
         if isinstance(value, int | float | np.integer | np.floating):
-            numbers += [float(value)] if -1e300 < value < 1e300 else []
+            numbers += [float(value)] if -HUGE < value < HUGE else []
         elif isinstance(value, np.ndarray):
             waiting += value.ravel()[:_MOST].tolist() if value.dtype.kind in "iuf" else []
         elif value is not None and id(value) not in seen:

@@ -40,6 +40,7 @@ def require_period(timeline: Timeline, hints: np.ndarray) -> None:
             found = _first_mismatch(timeline, times, samples, 1 + np.arange(len(times)) % _PERIODS)
         if found is None:
             turns, times = np.divmod(hints[(hints > period) & (hints < _PERIODS * period)], period)
+            # Just past each hint, clear of the rounding that `_first_mismatch` forgives at a jump.
             times = (times + 4 * _AGREEMENT * period * turns) % period
             found = _first_mismatch(timeline, times, timeline.values(times), turns)
     except ValueError:

@@ -16,10 +16,12 @@ from lfops.integrators.exponential import ProjectedSolution
 from lfops.integrators.step import Step
 from lfops.krylov.arnoldi import Arnoldi
 from lfops.krylov.base import EPS, norm
+from lfops.runtime.checks import ROUNDING
 
 SHIFT = 10
 """s times the length of step that is aimed at."""
-_PROBES = 32
+_PROBES = 32  # even times at which the error bound is sampled and the step may end
+_REACH = 3  # times the length aimed at, that a step may have; a guess, which affects only speed
 
 
 def _errors(
@@ -66,7 +68,7 @@ def rational_step(
         return y
 
     arnoldi, length = Arnoldi(apply, x, np.zeros((0, len(x))), size), norm(x)
-    span, best = min(stop - start, 3 * SHIFT / shift), None
+    span, best = min(stop - start, _REACH * SHIFT / shift), None
     while arnoldi.grow():
         K = arnoldi.hessenberg
         with np.errstate(all="ignore"):
@@ -84,7 +86,7 @@ def rational_step(
     if best is None:
         return None
     duration, error, H = best
-    end = stop if duration >= (stop - start) * (1 - 1e-12) else start + duration
+    end = stop if duration >= (stop - start) * (1 - ROUNDING) else start + duration
     return Step(
         end, arnoldi.basis[: len(H)], ProjectedSolution(H, start, np.full(len(H), length)), error
     )

@@ -16,13 +16,15 @@ from lfops.integrators.step import Step
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, norm
 
-VECTORS = 14
 _BLUR = 8 * EPS  # of t; the error weights add up to about 8, and each stage's time is rounded
 _SLOTS = [0, 1, 2, 8, 9, *range(1, 12)]
 """Where each of the 16 stages is kept. Stages 1 to 4 are overwritten once nothing reads them."""
+VECTORS = len(set(_SLOTS)) + 2  # the stages, x and a trial point
 _FOLD = np.eye(VECTORS - 2)[_SLOTS]
 _INCREMENTS, _ERRORS = INCREMENTS @ _FOLD, ERRORS @ _FOLD
 _WHOLE = np.trim_zeros(_INCREMENTS[12], "b")
+_FIRST_CHANGE = 0.3  # of ‖x‖, over the first trial step; a guess that the control corrects
+_STRETCH = 1.05  # of a step; it may be this much longer, so as not to leave a sliver
 
 
 class RungeKutta:
@@ -55,6 +57,7 @@ class RungeKutta:
         for number in range(1, 12):
             self._stage(number, operators[number], increments[number])
         fifth, third = (combine(rows[1:], weights, rows[-1]) for weights in h * _ERRORS)
+        # DOP853's blend of its two embedded errors.
         return fifth * (fifth / math.hypot(fifth, 0.1 * third)) if fifth else 0.0
 
     def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step:
@@ -63,9 +66,11 @@ class RungeKutta:
         combine(rows, np.zeros(0), rows[0], 1.0, x)
         if self._guess == math.inf:
             self._apply(self._prepare(np.array([start]))[0], x, rows[1])
-            self._guess = min(span, 0.3 * size / speed) if (speed := norm(rows[1])) else span
+            self._guess = (
+                min(span, _FIRST_CHANGE * size / speed) if (speed := norm(rows[1])) else span
+            )
         while True:
-            h = span if span < 1.05 * self._guess else self._guess
+            h = span if span < _STRETCH * self._guess else self._guess
             end = stop if h == span else start + h
             if not (h := end - start):
                 raise ConvergenceError(
@@ -83,9 +88,12 @@ class RungeKutta:
             ratio = error / allowed if error else 0.0
             if ratio <= 1:
                 break
+            # The error goes as h⁸. Aim 15% short, and shrink by at most 5, or 10 after an overflow.
             self._guess = h * (max(0.2, 0.85 * ratio ** (-1 / 8)) if math.isfinite(ratio) else 0.1)
         if end < stop or h > self._guess:
-            # The memory of the last step keeps the size from oscillating at the stability limit.
+            # A PI controller: the memory of the last step keeps the size from oscillating at the
+            # stability limit. It grows by at most 4, so a tinier error tells nothing more. Its
+            # gains only propose a step, which is then tested.
             ratio = max(ratio, 1e-6)
             self._guess = h * min(4.0, 0.92 * ratio**-0.1 * self._last_ratio**0.04)
             self._last_ratio = ratio

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfops.krylov.base import EPS
+from lfops.krylov.base import EPS, TINY
 
 Values = Callable[[np.ndarray], np.ndarray]
 """Gives a row of coefficients for each time."""
 
+RESOLUTION = 4 * EPS  # relative; times or values this close may differ by rounding alone
 SHORTEST = 1e-200  # of the span, near t = 0; keeps an integrable singularity within range
 _SCAN = 2**15  # samples; about 10 ms for a plain Python function
 _FINEST_SCAN = 2**21  # samples; about a second
@@ -21,6 +22,11 @@ _OFFSET = 0.381966  # of a spacing; far from any simple fraction, so no train is
 _AROUND_MARKS = 2**12  # samples shared by the marked times, a small part of the scan's cost
 _STANDS_OUT = 1e-8  # of a function's mean size; less could be its rounding
 _FAINT_TRACES = 32  # that are followed up; rounding noise can leave thousands
+_ZOOM = 8  # by which each further scan, or each look at a peak, is finer; affects only speed
+_MOST_ZOOMS = 18  # _ZOOM to this power exceeds 1/ε, so these reach the resolution of time
+_NEAR_ZERO = 400  # samples on each side of t = 0: about two in each decade down to SHORTEST
+_MOST_PER_SIDE = _AROUND_MARKS // 16  # samples beside one mark: some twenty in each decade
+_SURPRISE = 4  # times the scan's variation nearby; a margin over what a smooth function does
 
 
 class Survey(NamedTuple):
@@ -35,6 +41,7 @@ def _lone(samples: np.ndarray) -> np.ndarray:
     s, heights = samples, np.zeros(samples.shape)
     near = np.minimum(abs(s[2:-2] - s[1:-3]), abs(s[2:-2] - s[3:-1]))
     far = np.minimum(abs(s[2:-2] - s[:-4]), abs(s[2:-2] - s[4:]))
+    # The neighbours agree to half of the height, and the next ones lie hardly any further off.
     is_peak = (abs(s[3:-1] - s[1:-3]) < 0.5 * near) & (near > 0.9 * far)
     heights[2:-2] = near * (is_peak & (near > _STANDS_OUT * abs(s[1:-3])))
     return heights
@@ -43,8 +50,8 @@ def _lone(samples: np.ndarray) -> np.ndarray:
 def _summit(values: Values, low: float, high: float, channel: int) -> tuple[float, float]:
     """The time and height of the peak whose far tail was seen halfway between two times."""
     best, height, base = (low + high) / 2, 0.0, values(np.array([low]))[0, channel]
-    for _ in range(18):  # Each narrows by 8, so these reach the resolution of time.
-        times = np.linspace(low, high, 17)
+    for _ in range(_MOST_ZOOMS):
+        times = np.linspace(low, high, 2 * _ZOOM + 1)
         heights = abs(values(times)[:, channel] - base)
         k = int(heights[1:-1].argmax()) + 1
         if heights[k] <= height and heights[[k - 1, k + 1]].min() >= 0.5 * heights[k]:
@@ -74,12 +81,13 @@ def _scan(values: Values, edges: np.ndarray, outputs: np.ndarray, max_step: floa
         marks, near = (x.searchsorted(times[at + 1]) - x.searchsorted(times[at - 1])
                        for x in (edges, outputs))  # fmt: skip
         # A breakpoint, or a cluster of outputs, shows that the caller knows of this pulse.
+        # A cluster is four times as dense as the mean, which puts 2 outputs / count in this range.
         at = at[(marks == 0) & (near <= 1 + 8 * len(outputs) / count)]
         is_done = not len(at) or (max_step is not None and count > _SCAN)
         if is_done or count >= _FINEST_SCAN:
             scan = Survey(times, samples, None if is_done else float(times[at[0]]))
             return _extended(scan, values, np.array(found))
-        count, offset = 8 * count, 8 * offset % 1
+        count, offset = _ZOOM * count, _ZOOM * offset % 1
 
 
 def _extended(survey: Survey, values: Values, times: np.ndarray) -> Survey:
@@ -91,15 +99,16 @@ def _extended(survey: Survey, values: Values, times: np.ndarray) -> Survey:
 
 def _around(marks: np.ndarray, span: float) -> np.ndarray:
     """Times on both sides of each mark, at every scale of distance that the scan misses."""
-    count = max(1, min(_AROUND_MARKS // 16, _AROUND_MARKS // (2 * len(marks) or 1)))
+    count = max(1, min(_MOST_PER_SIDE, _AROUND_MARKS // (2 * len(marks) or 1)))
+    # From the resolution of time out to eight spacings of the scan.
     distances = np.maximum(
-        span * np.geomspace(EPS, 8 / _SCAN, count), 4 * EPS * abs(marks)[:, None]
+        span * np.geomspace(EPS, 8 / _SCAN, count), RESOLUTION * abs(marks)[:, None]
     )
     return np.append(marks[:, None] - distances, marks[:, None] + distances)
 
 
 def _between(marks: np.ndarray, span: float) -> np.ndarray:
-    """Even samples in each interval that the scan gives less than its share."""
+    """Even samples in each interval that the scan gives less than a quarter of an equal share."""
     count, lengths = max(1, _SCAN // (4 * len(marks))), np.diff(marks)
     is_short = lengths * _SCAN < count * span
     shares = (np.arange(count) + _OFFSET) / count
@@ -111,7 +120,7 @@ def _unexpected(scan: Survey, times: np.ndarray, samples: np.ndarray) -> np.ndar
     rows = (scan.times.searchsorted(times)[:, None] + np.arange(-2, 2)).clip(0, len(scan.times) - 1)
     around = scan.samples[rows]
     distance, usual = abs(samples - around[:, 1]), abs(around - around[:, 1:2]).max(axis=1)
-    least = 4 * usual + _STANDS_OUT * abs(scan.samples).mean(axis=0)
+    least = _SURPRISE * usual + _STANDS_OUT * abs(scan.samples).mean(axis=0)
     return (distance * (distance > least)).max(axis=1)
 
 
@@ -126,7 +135,7 @@ def _repeats(
         return np.zeros(0)
     spacing = (stop - start) / len(scan.times)
     pulse = times[(heights >= heights.max() / 2) & (abs(times - times[heights.argmax()]) < spacing)]
-    centre, sizes = (pulse[0] + pulse[-1]) / 2, abs(hints[abs(hints) > 1e-300])
+    centre, sizes = (pulse[0] + pulse[-1]) / 2, abs(hints[abs(hints) > TINY])
     periods = np.concatenate([sizes, 1 / sizes, 2 * np.pi / sizes])
     periods = np.append(periods, -periods)
     periods = periods[(abs(periods) > spacing) & (start < centre + periods)]
@@ -158,7 +167,9 @@ def survey(
     scan, marks = _scan(values, edges, outputs, max_step), np.union1d(edges, outputs)
     probes = [_around(x, stop - start) for x in (marks, within(np.union1d(hints, 0)))]
     # Floating point resolves far shorter times near zero than anywhere else.
-    probes.append(np.outer([-1, 1], (stop - start) * np.geomspace(SHORTEST, EPS, 400)).ravel())
+    probes.append(
+        np.outer([-1, 1], (stop - start) * np.geomspace(SHORTEST, EPS, _NEAR_ZERO)).ravel()
+    )
     found = _extended(
         scan, values, within(np.concatenate([*probes, _between(marks, stop - start)]))
     )

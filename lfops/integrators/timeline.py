@@ -15,12 +15,19 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
-from lfops.integrators.survey import SHORTEST, Values, survey
+from lfops.integrators.survey import RESOLUTION, SHORTEST, Values, survey
 from lfops.krylov.base import EPS
 
 _MOST_FITS = 400_000  # about a minute; a jump takes some 100 fits, and noise would never end
 _RESOLVED = 1e-10  # of a panel's values; a feature below this cannot matter at the default tol
 _NOISE = 1e-3  # of a panel's values; a larger misfit is a jump or a peak, not rounding
+_FIT_NODES = 18  # a guess: more would give fewer panels, each costlier to fit
+_FAR_ASIDE = 1e6  # half-lengths of a sliver; a singularity has fallen off there, and a jump has not
+_CLEAR_OF = 10  # lengths of a sliver; a nearer time may still lie on its peak
+_LONG_PANEL = 32  # a faint tail is cut until this many such panels fit in the span; a guess
+_FAINT_TAIL = 100 * _RESOLVED  # of a coefficient's area; a guess, which decides only where to cut
+_NOISE_AREA = 0.1 * _RESOLVED  # of a coefficient's area; a margin, since many panels add up
+_SHORT_CONSTANT = 1e4  # a constant panel stays apart unless this many fit in the span; a guess
 
 
 def _interpolation(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -29,8 +36,8 @@ def _interpolation(count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
 
 
-_NODES, _TO_SERIES = _interpolation(18)
-_FINE_NODES, _TO_FINE_SERIES = _interpolation(36)  # Twice the degree squares the misfit.
+_NODES, _TO_SERIES = _interpolation(_FIT_NODES)
+_FINE_NODES, _TO_FINE_SERIES = _interpolation(2 * _FIT_NODES)  # This squares the misfit.
 
 
 class Panel(NamedTuple):
@@ -45,7 +52,7 @@ class Panel(NamedTuple):
 
     def inside(self, t: float) -> float:
         """t, kept off the ends, where a coefficient may jump."""
-        margin = min(4 * EPS * max(abs(self.start), abs(self.end)), self.length / 2)
+        margin = min(RESOLUTION * max(abs(self.start), abs(self.end)), self.length / 2)
         margin = max(margin, EPS * self.length)
         return min(max(t, self.start + margin), self.end - margin)
 
@@ -124,15 +131,16 @@ class Timeline:
 
     def _is_negligible(self, change: np.ndarray, size: np.ndarray, length: float) -> np.ndarray:
         """Whether a change of each coefficient is lost in the rounding of its value or its area."""
-        return np.asarray((change <= 4 * EPS * size) | (change * length <= EPS * self.areas))
+        return np.asarray((change <= RESOLUTION * size) | (change * length <= EPS * self.areas))
 
     def _sliver(self, panel: Panel, fresh: np.ndarray) -> Panel:
         """A panel too short to cut. It holds a jump, or the tip of a singularity."""
         # One sample may lie on the singularity itself, where any regularised value is possible.
         distinct = fresh[np.unique(panel.at(_NODES), return_index=True)[1]]
         sizes = np.sort(abs(distinct), axis=0)[: max(1, len(distinct) - 1)]
-        aside = [self._whole.inside(t) for t in panel.at(np.array([-1e6, 1e6]))]
-        aside = [t for t in aside if abs(t - panel.start) > 10 * panel.length] or aside
+        aside = [self._whole.inside(t) for t in panel.at(np.array([-_FAR_ASIDE, _FAR_ASIDE]))]
+        aside = [t for t in aside if abs(t - panel.start) > _CLEAR_OF * panel.length] or aside
+        # A jump stays as high as one of its sides; twice that is a margin.
         is_peak = sizes[-1] > 2 * abs(self.values(np.array(aside))).max(axis=0)
         error = is_peak * (sizes.mean(axis=0) - sizes[0]) * panel.length
         if error.max() > self.unresolved.max() / 2:
@@ -152,24 +160,25 @@ class Timeline:
         ends = [panel.inside(a), panel.inside(b)]
         fresh = self.values(np.append(panel.at(_NODES), ends))
         self.is_real &= not fresh.imag.any()
-        sizes, middle = np.sort(abs(fresh[:-2]), axis=0), fresh[len(_NODES) // 2]
-        self.areas = np.maximum(self.areas, length * sizes[len(_NODES) // 2])
+        sizes, middle = np.sort(abs(fresh[:-2]), axis=0), fresh[_FIT_NODES // 2]
+        self.areas = np.maximum(self.areas, length * sizes[_FIT_NODES // 2])
         scanned = slice(self.times.searchsorted(a, "right"), self.times.searchsorted(b))
         seen = np.vstack([self.samples[scanned], fresh[-2:]])
         variation = np.maximum(abs(seen - middle).max(axis=0), abs(fresh - middle).max(axis=0))
         if self._is_negligible(variation, sizes[0], length).all():
             return panel._replace(constant=middle)
-        resolution = max(16 * EPS * max(abs(a), abs(b)), SHORTEST * span)
+        # A shorter panel holds fewer distinct times than it has nodes, or nearly so.
+        resolution = max(4 * RESOLUTION * max(abs(a), abs(b)), SHORTEST * span)
         if length <= resolution:
             return self._sliver(panel, fresh[:-2])
-        if 32 * length > span and (variation * length <= 100 * _RESOLVED * self.areas).all():
+        if _LONG_PANEL * length > span and (variation * length <= _FAINT_TAIL * self.areas).all():
             return None  # The far tail of a pulse: most of it will turn out constant.
         series = _TO_SERIES @ fresh[:-2]
         nodes = (2 * np.append(self.times[scanned], ends) - (a + b)) / length
         misfit = abs(chebyshev.chebval(nodes, series).T - seen).max(axis=0)
         misfit = np.maximum(misfit, abs(series[-2:]).max(axis=0))
         # Rounding, of t or within the function, is passed over while its area is small.
-        noise = np.maximum(variation * resolution, 0.1 * _RESOLVED * self.areas) / length
+        noise = np.maximum(variation * resolution, _NOISE_AREA * self.areas) / length
         is_smooth = misfit <= _RESOLVED * sizes[-1] + np.minimum(noise, _NOISE * variation)
         return panel if (is_smooth | self._is_negligible(misfit, sizes[0], length)).all() else None
 
@@ -199,6 +208,6 @@ class Timeline:
             is_same = self._is_negligible(change, abs(long.constant), short.length).all()
             return Panel(first.start, second.end, long.constant) if is_same else None
         steady = first if first.constant is not None else second
-        if steady.constant is not None and 1e4 * steady.length > self._whole.length:
+        if steady.constant is not None and _SHORT_CONSTANT * steady.length > self._whole.length:
             return None  # Long enough for the cheaper steps of a constant L to pay.
         return self._fit(first.start, second.end)

@@ -9,7 +9,11 @@ import scipy.sparse
 
 from lfops.kernels.threads import compiled, run
 
-_BATCH = 2**20
+_BATCH = 2**20  # matrix entries in a strip, which keeps its temporaries to tens of megabytes
+_THIN_STRIP = 1024  # matrix rows; fewer would not repay a call (a guess, which affects only speed)
+_FEW_TERMS = 16  # strips are sized for at least this many, since a term can have several entries
+_ROW_GUESS = 24  # entries in a row to make room for; a block with more is listed a second time
+_SAMPLED_STRIPS = 4  # for a mean that is needed only roughly
 
 
 @compiled()
@@ -85,7 +89,7 @@ class Kernel:
     ) -> scipy.sparse.csr_array:
         """A range of rows and a range of vector indices, assembled."""
         first, last = rows
-        room = int(self.start[last] - self.start[first]) * min(len(weights), 24)
+        room = int(self.start[last] - self.start[first]) * min(len(weights), _ROW_GUESS)
         while True:
             i, j = np.empty((2, room), np.int64)
             values = np.empty(room, weights.dtype)
@@ -113,7 +117,8 @@ class Kernel:
 
         With ``most``, only that many thin ones, spread over the matrix.
         """
-        batches = self.batches(1024 if most else max(1024, _BATCH // max(16, len(weights))))
+        size = 0 if most else _BATCH // max(_FEW_TERMS, len(weights))
+        batches = self.batches(max(_THIN_STRIP, size))
         for rows in batches[:: -(-len(batches) // most) or 1 if most else 1]:
             yield int(self.start[rows[0]]), self.block(weights, rows, (0, self.shape[1]))
 
@@ -126,7 +131,7 @@ class Kernel:
 
     def entries_per_row(self, weights: np.ndarray) -> float:
         """An estimate, from a sample of the rows."""
-        strips = [strip for _, strip in self.strips(weights, most=4)]
+        strips = [strip for _, strip in self.strips(weights, most=_SAMPLED_STRIPS)]
         return sum(strip.nnz for strip in strips) / max(1, sum(strip.shape[0] for strip in strips))
 
     def assembled(self, weights: np.ndarray) -> scipy.sparse.csr_array:

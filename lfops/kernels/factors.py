@@ -19,6 +19,8 @@ from lfops.kernels.base import Kernel, share
 from lfops.kernels.simd import GROUP, add_row, gather
 from lfops.kernels.threads import compiled
 
+_PIECES = 8  # for each thread, dealt in turn to even out the rows' costs; affects only speed
+
 
 class FactorTables(NamedTuple):
     start: np.ndarray
@@ -49,7 +51,10 @@ def _by_class(classes: Any, first: int, last: int, count: int) -> np.ndarray:
 
 @compiled()
 def _aligned(size: int) -> np.ndarray:
-    """Zeros that begin on a cache line, so that no column of a tile straddles two."""
+    """Zeros that begin on a cache line, so that no column of a tile straddles two.
+
+    A line has 64 bytes, and a double 8.
+    """
     zeros = np.zeros(size + GROUP)
     skip = (-np.int64(zeros.ctypes.data) % 64) // 8
     return zeros[skip : skip + size]
@@ -121,7 +126,7 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
 def _apply_threaded(
     threads: int, first: int, last: int, x: Any, out: Any, weights: Any, tables: Any
 ) -> None:
-    pieces = 8 * threads
+    pieces = _PIECES * threads
     for thread in prange(threads):
         for piece in range(np.int64(thread), pieces, threads):
             begin = share(tables.start, first, last, piece, pieces)

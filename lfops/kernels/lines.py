@@ -18,8 +18,10 @@ from lfops.kernels.base import Kernel, share
 from lfops.kernels.simd import BEGIN, END, LANES, RECORD, SOURCE, TABLES, WIDTHS, sum_terms
 from lfops.kernels.threads import compiled
 
-PADDING = LANES
-SLOTS = WIDTHS[-1]
+PADDING = LANES  # doubles after a table, since a step reads past the end of its row
+SLOTS = WIDTHS[-1]  # the most tables in one term
+_PIECES = 4  # for each thread, dealt in turn to even out the rows' costs; affects only speed
+_ROUND_UP = 1 + 1e-14  # a margin that keeps a bound above the rounding of its own sum
 
 
 class LineTables(NamedTuple):
@@ -99,7 +101,7 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
 def _apply_threaded(
     threads: int, first: int, last: int, x: Any, out: Any, weights: Any, tables: Any
 ) -> None:
-    pieces = 4 * threads
+    pieces = _PIECES * threads
     for thread in prange(threads):
         for piece in range(np.int64(thread), pieces, threads):
             begin = share(tables.start, first, last, piece, pieces)
@@ -147,6 +149,6 @@ class LineKernel(Kernel):
         diagonal, others = np.empty_like(ones), np.empty_like(ones)
         self.apply(ones, diagonal, weights.real * is_diagonal)
         self.absolute().apply(ones, others, abs(weights) * ~is_diagonal)
-        others *= 1 + 1e-14
+        others *= _ROUND_UP
         others += diagonal
         return others

@@ -22,9 +22,9 @@ LANES = 16
 GROUP = 8
 """Doubles in one column of the factor kernel's interleaved rows."""
 
-SOURCE, BEGIN, END, TABLES = range(4)
-WIDTHS = (1, 2, 4)
-RECORD = TABLES + WIDTHS[-1]
+SOURCE, BEGIN, END, TABLES = range(4)  # the fields of a term's record
+WIDTHS = (1, 2, 4)  # tables in a term; each of these numbers has a loop of its own
+RECORD = TABLES + WIDTHS[-1]  # integers in a record
 
 _FLAGS = ("contract",)
 _INT = ir.IntType(32)

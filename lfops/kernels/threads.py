@@ -11,7 +11,7 @@ import numba
 
 from lfops.runtime import memory
 
-_WORTH_THREADS = 60_000
+_WORTH_THREADS = 60_000  # multiply-adds; less may not repay waking the threads. Affects only speed
 
 
 def compiled(parallel: bool = False) -> Callable[[Any], Any]:

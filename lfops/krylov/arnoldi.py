@@ -10,7 +10,10 @@ import numpy as np
 from scipy.linalg import schur
 
 from lfops.kernels.vectors import combine, overlaps
-from lfops.krylov.base import norm
+from lfops.krylov.base import BREAKDOWN, norm
+
+_ANGLES = 64  # even samples of a circle; |p| dips at the Ritz values, whose angles are added
+_SAME_MODE = 0.01  # of the radius; an eigenvalue this near a known one counts as its copy
 
 
 class Arnoldi:
@@ -36,7 +39,7 @@ class Arnoldi:
         earlier, row = self._rows[:at], self._rows[at]
         row[:] = w
         parts = np.zeros(at, row.dtype)
-        for _ in range(2):
+        for _ in range(2):  # The second pass removes the rounding of the first.
             parts += (more := overlaps(earlier, row))
             rest = combine(earlier, -more, row, 1.0)
         if rest:
@@ -50,7 +53,7 @@ class Arnoldi:
         at = self._skip + self.size
         parts, rest = self._append(self._apply(self._rows[at]), at + 1)
         self.size += 1
-        self.is_invariant = self.size == self._free or rest <= 1e-15 * norm(parts)
+        self.is_invariant = self.size == self._free or rest <= BREAKDOWN * norm(parts)
         column = self._H[: self.size + 1, self.size - 1]
         column[:] = *parts[self._skip :], 0 if self.is_invariant else rest
         return True
@@ -80,9 +83,9 @@ class Arnoldi:
         values = self.ritz()[0]
         if (abs(values[known:]) >= radius).any():
             return 1.0
-        angles = np.concatenate([np.angle(values), np.linspace(0, 2 * np.pi, 64)])
+        angles = np.concatenate([np.angle(values), np.linspace(0, 2 * np.pi, _ANGLES)])
         distances = abs(radius * np.exp(1j * angles)[:, None] - values)
-        distances[:, :known] = distances[:, :known].clip(0.01 * radius)
+        distances[:, :known] = distances[:, :known].clip(_SAME_MODE * radius)
         with np.errstate(divide="ignore"):
             logs = np.log(abs(self._H.diagonal(-1)[: self.size])).sum() - np.log(distances).sum(
                 axis=1

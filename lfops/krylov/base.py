@@ -8,6 +8,11 @@ import numpy as np
 from lfops.kernels.vectors import combine
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # stands in for zero in a divisor or a logarithm; its inverse is still finite
+HUGE = 1e300  # the same margin below overflow
+BREAKDOWN = 1e-15  # of a vector's norm; orthogonalisation leaves about this much of nothing
+_SQUARABLE = 1e140  # norms from its inverse up to it lose nothing when entries are squared
+_POWER_STEPS = 3  # few, since only the order of magnitude is wanted
 
 Apply = Callable[[np.ndarray, np.ndarray], None]
 """``apply(x, out)`` writes A x into ``out``."""
@@ -17,7 +22,7 @@ def norm(x: np.ndarray) -> float:
     """The 2-norm, safe from overflow and underflow at any choice of units."""
     with np.errstate(all="ignore"):
         value = float(np.sqrt(np.vdot(x, x).real))
-    if 1e-140 < value < 1e140 or not x.any():
+    if 1 / _SQUARABLE < value < _SQUARABLE or not x.any():
         return value
     sizes = abs(x)  # Complex division overflows where the divisor is subnormal.
     largest = float(sizes.max())
@@ -33,12 +38,12 @@ def noise(dim: int, dtype: Any, seed: int = 0) -> np.ndarray:
 
 
 def estimate_norm(apply: Apply, dim: int, dtype: Any) -> float:
-    """The order of magnitude of ‖A‖, from below, by three steps of the power method."""
+    """The order of magnitude of ‖A‖, from below, by a few steps of the power method."""
     x, largest = noise(dim, dtype), 0.0
     y = np.empty_like(x)
-    for _ in range(3):
+    for _ in range(_POWER_STEPS):
         apply(x, y)
-        if (size := norm(y)) < 1e-300:
+        if (size := norm(y)) < TINY:
             break
         largest = max(largest, size)
         np.multiply(y, 1 / size, out=x)

@@ -20,6 +20,7 @@ _SETTLED = 1e-9  # of an entry; a correction below this counts as none
 def envelope(sizes: Sizes, x: np.ndarray, floor: float) -> np.ndarray:
     """d ≥ |x| and ≥ floor, with |A| d ≲ ‖A‖ d: in units of d, A is no larger than it was."""
     d = np.maximum(abs(x), floor)
+    # The two factors of 2 are slack: each pass doubles some entry, and none outgrows the largest.
     bound = 2 * sizes(np.ones(len(x))).max(initial=0)
     while bound and ((fed := sizes(d) / bound) > 2 * d).any():
         np.maximum(d, fed, out=d)

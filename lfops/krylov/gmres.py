@@ -10,7 +10,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from lfops.kernels.vectors import combine, overlaps
-from lfops.krylov.base import Apply, norm
+from lfops.krylov.base import BREAKDOWN, Apply, norm
+
+_MOST_ITERATIONS = 2000  # a guess at when a stronger preconditioner is the better use of time
+_REORTHOGONALISE = 0.1  # of a vector; if less is left of it, a digit of orthogonality is lost
+_STALLED = 0.7  # a cycle that leaves more of the residual has stopped making progress
+_NEAR_FLOOR = 30  # rounding floors; a margin within which a stalled solve has converged
+_AIM = 0.7  # of the goal; a margin, since the true residual can exceed the cycle's estimate
+_CYCLE_GAIN = 1e-13  # of the residual; below this, one cycle's estimate is mostly rounding
 
 
 class Solution(NamedTuple):
@@ -45,12 +52,12 @@ class Gmres:
             self._apply(z, w)
             column = overlaps(earlier, w)
             rest = combine(earlier, -column, w, 1.0)
-            if rest < 0.1 * norm(column):
+            if rest < _REORTHOGONALISE * norm(column):
                 again = overlaps(earlier, w)
                 rest, column = combine(earlier, -again, w, 1.0), column + again
             column = rotations[: j + 1, : j + 1] @ column
             pivot = float(np.hypot(abs(column[j]), rest))
-            if not pivot > 1e-15 * norm(column):
+            if not pivot > BREAKDOWN * norm(column):
                 break
             c, s = column[j] / pivot, rest / pivot
             rotations[j : j + 2] = np.array([[np.conj(c), s], [-s, c]]) @ rotations[j : j + 2]
@@ -66,7 +73,7 @@ class Gmres:
         return update
 
     def solve(
-        self, b: np.ndarray, goal: float, x0: np.ndarray | None = None, most: int = 2000
+        self, b: np.ndarray, goal: float, x0: np.ndarray | None = None, most: int = _MOST_ITERATIONS
     ) -> Solution:
         """Iterate to ‖b − A x‖ ≤ goal, or until that is out of reach in ``most`` iterations."""
         x = np.zeros_like(b) if x0 is None else x0.copy()
@@ -76,13 +83,15 @@ class Gmres:
             self._apply(x, r)
             residual = combine(b[None], np.ones(1), r, -1.0)
             floor = self._floor * norm(x)
-            if best is not None and not residual < 0.7 * best.residual:
+            if best is not None and not residual < _STALLED * best.residual:
                 best = Solution(x, residual, False) if residual < best.residual else best
-                return best._replace(converged=best.residual <= 30 * self._floor * norm(best.x))
+                return best._replace(
+                    converged=best.residual <= _NEAR_FLOOR * self._floor * norm(best.x)
+                )
             best = Solution(x, residual, residual <= max(goal, floor))
             left = most - (self.iterations - began)
             if best.converged or left <= 0:
                 return best
             combine(self._basis, np.zeros(0), r, 1 / residual)
-            target = max(0.7 * max(goal, floor), 1e-13 * residual)
+            target = max(_AIM * max(goal, floor), _CYCLE_GAIN * residual)
             x = x + self._cycle(residual, target, min(left, self._restart))

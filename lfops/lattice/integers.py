@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-_MOST_RAYS = 48
+_MOST_RAYS = 48  # each step pairs the rays up, so their number could square; a guess
+_AT_ONCE = 8  # vectors, roughly, that join a basis in one round; a few usually span them all
 
 
 def _rows(vectors: Iterable[Sequence[int]] | np.ndarray) -> list[tuple[int, ...]]:
@@ -61,7 +62,7 @@ def extended(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         vectors = rest[rest.any(axis=1)]
         if not len(vectors):
             return basis
-        basis = echelon(np.vstack([basis, vectors[:: max(1, len(vectors) // 8)]]))
+        basis = echelon(np.vstack([basis, vectors[:: max(1, len(vectors) // _AT_ONCE)]]))
 
 
 def solve(rows: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from lfops.lattice import integers
 
-_SAMPLE = 8192
-_MOST_BOUNDS = 120
+_SAMPLE = 8192  # points carried from level to level; counts come out to about 1/√8192, or 1%
+_MOST_BOUNDS = 120  # derived at each level, where their number could square; a guess
 Row = tuple[int, ...]
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from lfops.lattice import integers
 
+_WHOLE = 1e-6  # this far above an integer, a bound is that integer and rounding; a margin
+
 
 @dataclass(frozen=True)
 class Support:
@@ -79,4 +81,4 @@ class Support:
 
     def floor(self, forms: np.ndarray) -> np.ndarray:
         """The least whole value of each form, or -inf where nothing is known."""
-        return np.ceil(self.lowest(forms) - 1e-6)
+        return np.ceil(self.lowest(forms) - _WHOLE)

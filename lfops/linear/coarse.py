@@ -11,20 +11,23 @@ import itertools
 import numpy as np
 import scipy.sparse
 
-from lfops.basis.subspace import Subspace
+from lfops.basis.subspace import BATCH, Subspace
 from lfops.kernels.base import Kernel
 from lfops.linear.lu import factor
 
-SPACING = 4
+SPACING = 4  # lattice points between nodes; a guess that weighs the grid's LU against iterations
+_SAMPLED_STRIPS = 6  # in which the signs are checked; the same terms act all over the lattice
+_SIGN_NOISE = 1e-13  # of the largest entry; a margin over the rounding of a sum of terms
+_DAMPING = 1e-7  # of ‖L‖; a guess, far above rounding and below the slow rates
 
 
 def rate_frequency(kernel: Kernel) -> float | None:
     """ω if the matrix is iω plus a real one with no negative entry off the diagonal, else None."""
     weights, frequency = kernel.weights(float if kernel.is_real else complex), None
-    for first, strip in kernel.strips(weights, most=6):
+    for first, strip in kernel.strips(weights, most=_SAMPLED_STRIPS):
         entries = strip.tocoo()
         off = entries.data[entries.row + first != entries.col]
-        spins, slack = strip.diagonal(first).imag, 1e-13 * abs(entries.data).max(initial=0)
+        spins, slack = strip.diagonal(first).imag, _SIGN_NOISE * abs(entries.data).max(initial=0)
         frequency = float(spins[0]) if frequency is None and len(spins) else frequency
         if (off.real < -slack).any() or (abs(off.imag) > slack).any():
             return None
@@ -36,12 +39,13 @@ def rate_frequency(kernel: Kernel) -> float | None:
 def interpolation(subspace: Subspace, spacing: int) -> scipy.sparse.csr_array:
     """Multilinear interpolation from the lattice points whose coordinates divide by ``spacing``."""
     polytope = subspace.polytope
+    # The radix is odd, and has a margin over the range of any coordinate.
     # Wrapping products act as a hash where the coordinates do not fit in one integer.
     strides = np.cumprod([1, *[int(polytope.ceiling.max()) * 4 + 9] * (polytope.rank - 1)])[::-1]
     corners = np.array(list(itertools.product((0, 1), repeat=polytope.rank)))
     keys, weights, counts = [], [], []
-    for first in range(0, subspace.dim, 2**15):
-        z = subspace.layout.unrank(np.arange(first, min(first + 2**15, subspace.dim)))
+    for first in range(0, subspace.dim, BATCH):
+        z = subspace.layout.unrank(np.arange(first, min(first + BATCH, subspace.dim)))
         cells, offsets = np.divmod(z, spacing)
         shares = np.ones((len(z), len(corners)), np.float32)
         for offset, corner in zip(offsets.T, corners.T, strict=True):
@@ -75,7 +79,7 @@ class CoarseGrid:
         )
         matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(up.shape[1],) * 2)
         # The coarse grid has a zero mode of its own, which is not the true one: it is damped.
-        self._solve = factor(matrix, 1e-7 * scale)
+        self._solve = factor(matrix, _DAMPING * scale)
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         return self._up @ self._solve(self._up.T @ r)

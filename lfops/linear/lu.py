@@ -13,21 +13,26 @@ from lfops.kernels.triangular import substitute
 from lfops.runtime import memory
 
 BYTES_PER_ENTRY = 4
-"""Beside the value itself."""
+"""For its index, beside the value itself."""
 
-_SMALL, _THIN = 1000, 64
-_LARGEST_INDEX = 2**31 - 1
+_SMALL = (
+    1000  # unknowns; a smaller block is not worth repacking (a guess, which affects only speed)
+)
+_THIN = 64  # entries of the factors for each unknown, up to which `substitute` is used; likewise
+_LARGEST_INDEX = 2**31 - 1  # SuperLU counts in 32-bit integers
 _FIRST_GUESS = 30
 """SuperLU begins by reserving this many times the matrix's entries for each factor."""
 _PANEL, _DEFAULT_PANEL = 4, 20
 """Columns factored together. The work array holds one more, and its size in bytes is an int too."""
 _REMEDY = "Lower N or the cutoffs, or use method='gmres' with a smaller memory=."
+# Of its column; a diagonal entry this large stays the pivot, and GMRES mends the rest.
+_PIVOT = 1e-3
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
 def can_index(size: float, entries: float, fill: float = 0, careful: bool = False) -> bool:
     """Whether SuperLU's 32-bit integers hold for a matrix, and for factors of ``fill`` entries."""
-    work = 16 * size * (1 + (_DEFAULT_PANEL if careful else _PANEL))
+    work = np.dtype(complex).itemsize * size * (1 + (_DEFAULT_PANEL if careful else _PANEL))
     return max(work, _FIRST_GUESS * entries, fill) <= _LARGEST_INDEX
 
 
@@ -83,7 +88,7 @@ def _solver(matrix: Any, thin: int) -> Solve:
     """
     size = matrix.shape[0]
     lu = _splu(
-        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=_PANEL,
+        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT, relax=1, panel_size=_PANEL,
         options={"SymmetricMode": True},
     )  # fmt: skip
     # On thin factors SuperLU's solve is several times slower: it calls BLAS every few entries.
@@ -111,6 +116,7 @@ def _lightest_solver(matrix: Any) -> Solve:
     back = phases.conj()
     values = matrix.data * back[matrix.indices] * np.repeat(phases, np.diff(matrix.indptr))
     real = scipy.sparse.csc_array((values.real.copy(), matrix.indices, matrix.indptr), matrix.shape)
+    # SuperLU would solve for the two parts as separate columns, so `substitute` pays for longer.
     solve = _solver(real, 3 * _THIN)
     return lambda b: phases * solve(back * b)
 

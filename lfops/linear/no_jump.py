@@ -10,20 +10,25 @@ import numpy as np
 from lfops.algebra.polynomial import Kind, Polynomial
 from lfops.assembly.matrices import entries
 from lfops.basis.subspace import Subspace
+from lfops.runtime.checks import ROUNDING
 
-_WORST_CONDITION = 1e5
+_WORST_CONDITION = 1e5  # of the eigenvectors; both sides together then lose at most ten digits
+_NUDGES = 5  # each a hundred times the last, so that the largest tried is 1e-3 of the matrix
+_FIRST_NUDGE = 1e-9  # of the largest entry; its root splits a defective pair by 3e-5
+_DARK_RATE = 1e-4  # of the median rate; a guess, which affects only the number of iterations
+_SINGULAR = 1e-16  # singular values of unit vectors are rounding below this
 
 
 def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(values, V, V⁻¹) of the matrix, nudged away from being defective if it has to be."""
-    rng, nudge = np.random.default_rng(0), 1e-9 * abs(matrix).max()
-    for _ in range(5):
+    rng, nudge = np.random.default_rng(0), _FIRST_NUDGE * abs(matrix).max()
+    for _ in range(_NUDGES):
         values, vectors = np.linalg.eig(matrix)
         left, sizes, right = np.linalg.svd(vectors)
         if sizes[-1] * _WORST_CONDITION > sizes[0]:
             break
         matrix, nudge = matrix + nudge * rng.standard_normal(matrix.shape), 100 * nudge
-    return values, vectors, (right.conj().T / sizes.clip(1e-16)) @ left.conj().T
+    return values, vectors, (right.conj().T / sizes.clip(_SINGULAR)) @ left.conj().T
 
 
 class NoJumpInverse:
@@ -74,11 +79,11 @@ class NoJumpInverse:
             where = starts[:, None] + np.arange(layout.widths[group])
             A, B = self._dense(self._sides[0], where[:, 0]), self._dense(self._sides[1], where[0])
             a, U, U_inverse = left = _diagonalised(A)
-            is_mirror = A.shape == B.shape and np.allclose(A.conj(), B, 1e-12, 0)
+            is_mirror = A.shape == B.shape and np.allclose(A.conj(), B, ROUNDING, 0)
             b, V, V_inverse = (x.conj() for x in left) if is_mirror else _diagonalised(B)
             gaps = a[:, None] + b - self._shift
             # A dark state does not decay between jumps; any small rate serves in its place.
-            floor = 1e-4 * np.median(abs(gaps.real)) + 1e-12 * abs(gaps).max() or 1.0
+            floor = _DARK_RATE * np.median(abs(gaps.real)) + ROUNDING * abs(gaps).max() or 1.0
             gaps = np.where(abs(gaps) < floor, -floor, gaps)
             parts.append((where - first, U, U_inverse, V.T, V_inverse.T, 1 / gaps))
 

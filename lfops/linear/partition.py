@@ -32,7 +32,8 @@ def coarsened(edges: np.ndarray, start: np.ndarray, size: int, count: int) -> np
 def factor_cost(sizes: np.ndarray, rank: float) -> tuple[float, float]:
     """Rough (entries, operations) of the sparse LU of blocks that are lattices of this rank.
 
-    Nested dissection ends on a dense separator of n^(1 − 1/rank) unknowns.
+    Nested dissection ends on a dense separator of n^(1 − 1/rank) unknowns. Rank 1 is a narrow band.
+    The prefactors are rough, and serve only to choose a method and to refuse a hopeless one.
     """
     sizes = sizes.astype(float)
     if rank <= 1:

@@ -17,10 +17,14 @@ from lfops.linear.lu import BYTES_PER_ENTRY, can_index, factor
 from lfops.linear.no_jump import NoJumpInverse
 
 _SMALLEST_BLOCK = 2000
-"""Smaller blocks are joined: each costs more in calls than in arithmetic."""
+"""Unknowns. Smaller blocks are joined: each costs more in calls than in arithmetic."""
 _CHEAP = 2.5e6
 """Operations for each unknown up to which factoring is tried before the no-jump inverse."""
-_AFFORDABLE = 2e13
+_AFFORDABLE = 2e13  # operations for all the factors: about an hour at some gigaflops
+_NEGLIGIBLE = 2e10  # operations, or some seconds; so few are cheap at any number of unknowns
+_FEW_EDGES = 8  # of blocks; a sweep crosses so few quickly without a coarse grid (a guess)
+_COARSE_RANK = 4  # at most, since a point is interpolated from 2^rank nodes
+_THICKER = 4  # by which blocks grow after a failure; a guess, which affects only speed
 
 
 class Preconditioners:
@@ -78,10 +82,15 @@ class Preconditioners:
         natural = partition.boundaries(subspace, kernel, depth)
         edges = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, 1)
         entries, operations = cost(edges, depth)
-        if len(edges) > 8 and 2 <= rank <= 4 and self.rate_frequency is not None:
+        if (
+            len(edges) > _FEW_EDGES
+            and 2 <= rank <= _COARSE_RANK
+            and self.rate_frequency is not None
+        ):
             for spacing in (SPACING, 2 * SPACING):
                 nodes = subspace.dim / spacing**rank
                 grid, _ = partition.factor_cost(np.array([nodes]), rank)
+                # A node has 3^rank neighbours, so twice the usual fill is allowed for.
                 fits = entries + 2 * grid + 2**rank * subspace.dim < room
                 if fits and can_index(nodes, 3**rank * nodes, 2 * grid):
                     thick = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, spacing)
@@ -91,7 +100,7 @@ class Preconditioners:
                     yield smoother("coarse grid and LU", thick, solvers, coarse)
                     del coarse, solvers
                     break
-        is_costly = entries > room or operations > _CHEAP * subspace.dim + 2e10
+        is_costly = entries > room or operations > _CHEAP * subspace.dim + _NEGLIGIBLE
         if (
             is_costly
             and subspace.joint.basis == "schur"
@@ -117,6 +126,6 @@ class Preconditioners:
             while len(joined := partition.coarsened(natural, kernel.start, size, count)) == len(
                 edges
             ):
-                count, size = 4 * count, 4 * size
+                count, size = _THICKER * count, _THICKER * size
             edges = joined
             entries, operations = cost(edges, depth)

@@ -15,15 +15,18 @@ from lfops.krylov.base import EPS, norm
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 
-_SAMPLES = 3
+_SAMPLES = 3  # of the coefficients' rounding; each costs a solve, and one may be small by chance
 _GAIN = float(np.finfo(np.longdouble).eps) / EPS
 """One, on processors whose ``longdouble`` is a double."""
+_CORRECTIONS = 3  # solves; the size of the last one measures what the others have left
+_SAFETY = 3  # on an error that is sampled, not bounded; a margin
 
 
 def _products(matrix: SectorOperator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """L x, and samples of how the rounding of L's coefficients changes it.
 
-    Coefficients with the same digits were rounded alike, such as those of Hρ and ρH.
+    Coefficients with the same digits were rounded alike, such as those of Hρ and ρH. Each sample
+    changes them by about ε, in a random direction.
     """
     rng, subspace = np.random.default_rng(0), matrix.subspace
     shares: dict[float, np.ndarray] = defaultdict(
@@ -55,9 +58,9 @@ def refined(
 
     residual, noise = _products(matrix, x)
     better = x
-    for _ in range(3):
+    for _ in range(_CORRECTIONS):
         change, last = response(residual)
         better, residual = better - change, residual - matrix @ change
     left = last + max(response(sample)[1] for sample in noise) + subspace.trace_norm_bound(EPS * x)
-    new_error = 3 * left + (_GAIN + error) * error
+    new_error = _SAFETY * left + (_GAIN + error) * error
     return (better, new_error) if new_error < error else (x, error)

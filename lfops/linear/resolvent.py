@@ -17,14 +17,23 @@ from lfops.linear.partition import whole_fill
 from lfops.linear.sector_operator import SectorOperator
 from lfops.runtime import checks, memory
 
-BYTES_PER_POINT = 8 * 40
+_LEAST_VECTORS = 40  # for the shortest GMRES basis, the work vectors and thin factors; a guess
+BYTES_PER_POINT = 8 * _LEAST_VECTORS
 """The least that a linear solve needs, in real arithmetic."""
 
-DEFAULT_BUDGET = 4 * 2**30
-_SINGULAR = 1e-11
+DEFAULT_BUDGET = 4 * memory.GIB  # for the GMRES basis and the factors; what a laptop can spare
+_SINGULAR = 1e-11  # of ‖L‖; a margin over the rounding of a pivot
 _SURE_FILL = 0.15
 """A direct solve needs room for this share of the estimated fill: the least seen in any model."""
 _METHODS = ("gmres", "direct")
+_SMALL_VECTOR = 2**16  # bytes; a solve this small is not worth asking the system what is free
+_FREE_SHARE = 0.8  # of the free memory; a margin, since the factors' size is only estimated
+_CALLER_VECTORS = 12  # left free for the caller and for temporaries; a margin
+_WORK_VECTORS = 4  # that GMRES and the sweeps hold beside the basis
+_BASIS_SHARE = 0.35  # of the budget, which leaves most of it to the factors; a guess
+_RESTARTS = 12, 150  # vectors; fewer tend to stall, and more are slow to orthogonalise (guesses)
+_ASSEMBLY_BYTES = 200  # for each entry, in the copies made on the way to SuperLU; a margin
+_SOUND_TRACE = 1e-3  # of the norm; dividing by a smaller trace would magnify errors too much
 
 
 def check_options(method: str, budget: Any) -> None:
@@ -48,13 +57,13 @@ class Resolvent:
         self.dtype = complex if complex(shift).imag else np.result_type(dtype, matrix.dtype)
         self._shift = shift if complex(shift).imag else complex(shift).real
         vector = matrix.dim * np.dtype(self.dtype).itemsize
-        matrix.subspace.require(BYTES_PER_POINT * vector / (8 * matrix.dim), "A linear solve")
+        matrix.subspace.require(_LEAST_VECTORS * vector / matrix.dim, "A linear solve")
         if matrix.method == "direct":
             self._require_direct()
         budget = wanted = matrix.budget or DEFAULT_BUDGET
-        if vector > 2**16:
-            budget = min(budget, 0.8 * memory.free_bytes() - 12 * vector)
-        restart = int(np.clip(0.35 * budget / vector, 12, 150))
+        if vector > _SMALL_VECTOR:
+            budget = min(budget, _FREE_SHARE * memory.free_bytes() - _CALLER_VECTORS * vector)
+        restart = int(np.clip(_BASIS_SHARE * budget / vector, *_RESTARTS))
         # A reference cycle would keep the factors alive until the next garbage collection.
         me = weakref.proxy(self)
         self._gmres = Gmres(
@@ -70,7 +79,7 @@ class Resolvent:
             self._unit_trace = np.zeros((1, matrix.dim), self.dtype)
             self._unit_trace[0, indices] = traces / norm(traces)
         self._candidates = Resolvent._preconditioners(
-            me, budget - (min(restart, matrix.dim) + 4) * vector
+            me, budget - (min(restart, matrix.dim) + _WORK_VECTORS) * vector
         )
         if not self._advance():
             remedy = (
@@ -79,8 +88,8 @@ class Resolvent:
                 else "pass a larger memory="
             )
             raise TooLargeError(
-                f"a workspace of {max(budget, 0) / 2**30:.3g} GiB is too small to precondition "
-                f"{matrix.dim} unknowns; {remedy}"
+                f"a workspace of {max(budget, 0) / memory.GIB:.3g} GiB is too small to "
+                f"precondition {matrix.dim} unknowns; {remedy}"
             )
 
     def _require_direct(self) -> None:
@@ -90,7 +99,9 @@ class Resolvent:
         entries, fill = kernel.entries_per_row(weights) * subspace.dim, whole_fill(subspace)
         require_indices(subspace.dim, entries, fill)
         memory.require(
-            max(200 * entries, _SURE_FILL * fill * (weights.itemsize + BYTES_PER_ENTRY)),
+            max(
+                _ASSEMBLY_BYTES * entries, _SURE_FILL * fill * (weights.itemsize + BYTES_PER_ENTRY)
+            ),
             f"A direct solve for {subspace.dim} unknowns",
             "Use method='gmres', or lower N or the cutoffs.",
         )
@@ -118,7 +129,7 @@ class Resolvent:
             source, self.reference = self._unit_trace[0], np.zeros(self.matrix.dim, self.dtype)
             smoother(source, self.reference)
             trace = self.trace(self.reference)
-            is_sound = abs(trace) > 1e-3 * norm(self.reference)
+            is_sound = abs(trace) > _SOUND_TRACE * norm(self.reference)
             self.reference = self.reference / trace if is_sound else source / self.trace(source)
         return True
 
@@ -144,7 +155,7 @@ class Resolvent:
         return r
 
     def _precondition(self, r: np.ndarray, out: np.ndarray) -> None:
-        self.matrix.applications += 2
+        self.matrix.applications += 2  # One sweep up and one down.
         self._smoother(r, out)
         if self._traceless:
             self.without_trace(out)

@@ -12,6 +12,8 @@ from lfops.krylov.base import EPS, estimate_norm, noise, norm
 from lfops.linear.preconditioners import Preconditioners
 from lfops.runtime.progress import tick
 
+_ABOVE_NOISE = 10  # times its own rounding; a smaller L is a sum of terms that cancel (a margin)
+
 
 class SectorOperator:
     """L, or its conjugate transpose, on a subspace; counts its applications."""
@@ -45,7 +47,7 @@ class SectorOperator:
     def scale(self) -> float:
         """The order of ‖L‖, against which every threshold is set."""
         scale = estimate_norm(self.apply, self.dim, self.dtype)
-        return scale if scale > 10 * self._noise else 0.0
+        return scale if scale > _ABOVE_NOISE * self._noise else 0.0
 
     @cached_property
     def _noise(self) -> float:
@@ -66,6 +68,7 @@ class SectorOperator:
 
     def rounding(self, x: np.ndarray, seed: int = 0) -> np.ndarray:
         """A vector like the rounding error of L x: the same terms, too uneven to cancel."""
+        # The signs have a seed apart from x's, and the weights are distinct and of order one.
         x = x * np.sign(noise(self.dim, self.dtype, seed + 100).real).astype(self.dtype)
         weights, out = self._weights[x.dtype.kind], np.empty_like(x)
         spread = np.linspace(0.6, 1.6, len(weights)) * (-1) ** np.arange(len(weights))

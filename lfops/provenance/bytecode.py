@@ -74,7 +74,7 @@ def _subscripted(store: dis.Instruction, instructions: list[dis.Instruction]) ->
     ][-1:]
 
 
-@lru_cache(1024)
+@lru_cache(1024)  # A guess at the functions that one walk meets; it affects only speed.
 def read(code: CodeType) -> Reading:
     """The facts about some code and all that is nested in it."""
     instructions = list(dis.get_instructions(code))

@@ -174,7 +174,7 @@ class _Walk:
                 self.traits[path] = Trait(None, False)
             elif not isinstance(owner := getattr(value, "__self__", None), types.ModuleType):
                 self.visit(f"{path}.self", owner, firm)
-        elif isinstance(recipe := value.__reduce_ex__(4), str):
+        elif isinstance(recipe := value.__reduce_ex__(4), str):  # A fixed pickle protocol.
             self._note(path, recipe, firm)
         else:
             rest = [list(items or ()) for items in recipe[3:5]]

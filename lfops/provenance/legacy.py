@@ -12,8 +12,9 @@ from lfops.algebra.sites import Emitters, Site
 from lfops.provenance.anatomy import placed
 from lfops.runtime import checks
 
+# That release's values of the constants of `integrators.survey`, which are free to change there.
 _SCAN, _FINEST_SCAN, _OFFSET, _REFINEMENT = 2**15, 2**21, 0.381966, 8
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-11  # relative; within this, that release took two numbers for the same
 
 
 def _spelled(value: Any) -> str:

@@ -20,7 +20,10 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(2 * _ORDER)
 _FINE = _FINE_WEIGHTS[:, None] * legendre.legvander(_FINE_NODES, _ORDER - 1)
 _FREQUENCIES = np.append(0, 2.4 * 4.3 ** np.arange(27))
-"""In units of 1/span, up to what a float resolves. Any shift of a pulse turns some phase."""
+"""In units of 1/span, up to what a float resolves. Any shift of a pulse turns some phase.
+
+The first and the ratio are arbitrary, but saved checkpoints depend on them.
+"""
 _BATCH = 4096
 """Panels taken at once, which keeps the temporaries to a few megabytes."""
 _JUMP_ULPS = 64
@@ -35,6 +38,9 @@ _PROJECTIONS = 4
 """Enough that they are never all small by chance."""
 _LEAST_ENTRY = 1e-100
 """Smaller entries count as zero, because they may be products that have underflowed."""
+_LEAST_TIME = 1e-3  # of the span; a jump nearer to t = 0 is taken to be as blurred as one here
+_TAIL = 4  # last terms of a series, which stand for those left out; two of each parity
+_MULTIPLIER = 48271  # Park and Miller's generator for this prime; saved checkpoints depend on it
 
 
 class Moments(NamedTuple):
@@ -79,9 +85,9 @@ def moments(values: Values, edges: np.ndarray) -> Moments:
             for middle, width in [((a - start + half) / span, half[:, 0] / span)]
             for w in _FREQUENCIES
         ]
-        blur = _JUMP_ULPS * EPS * np.maximum(np.maximum(abs(a), abs(b)), 1e-3 * span)
+        blur = _JUMP_ULPS * EPS * np.maximum(np.maximum(abs(a), abs(b)), _LEAST_TIME * span)
         error = np.minimum(blur, 4 * half) * abs(samples).max(axis=1)
-        error += 2 * half * abs(series[:, -4:]).sum(axis=1)
+        error += 2 * half * abs(series[:, -_TAIL:]).sum(axis=1)
         parts.append((np.transpose(sums), half[:, 0] @ (_WEIGHTS @ abs(samples)), error.sum(0)))
     return Moments(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))
 
@@ -105,7 +111,7 @@ def projections(subspace: Subspace, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
     A change in x moves the first by about its 2-norm. The second sees the smallest entries too.
     """
     seeds = range(1, subspace.joint.size * _PROJECTIONS + 1)
-    mixer = np.array([pow(48271, k * k, _PRIME) for k in seeds]).reshape(-1, _PROJECTIONS)
+    mixer = np.array([pow(_MULTIPLIER, k * k, _PRIME) for k in seeds]).reshape(-1, _PROJECTIONS)
     linear: Any = np.zeros(_PROJECTIONS, complex)
     logarithmic: Any = np.zeros(_PROJECTIONS)
     for indices, points in subspace.batches(where=x):

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # relative; what the user's own arithmetic may leave, with a wide margin
+_STATE_SLACK = 1e-9  # in norm, trace and eigenvalues; a state typed with ten digits passes
+_SINGLE_SLACK = 1e-6  # the same in single precision, where it is about eight roundings
+_EIGH_NOISE = 1e-14  # a zero eigenvalue may come out this negative; clipping would fill in zeros
 
 
 def is_number(value: object) -> bool:
@@ -100,7 +103,7 @@ def grid(value: Any, name: str) -> np.ndarray:
 def density_matrix(value: Any, size: int, name: str) -> np.ndarray:
     """The density matrix of a normalised ket, or a matrix checked to be one."""
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    slack = 1e-6 if single else 1e-9
+    slack = _SINGLE_SLACK if single else _STATE_SLACK
     data = array(value, name)
     if data.shape in ((size,), (size, 1)):
         norm = np.linalg.norm(data)
@@ -124,6 +127,6 @@ def density_matrix(value: Any, size: int, name: str) -> np.ndarray:
             f"{name} is not a density matrix: it is not positive, with the negative "
             f"eigenvalue {values[0]:.3g}"
         )
-    if values[0] < -1e-14:
+    if values[0] < -_EIGH_NOISE:
         data = (vectors * values.clip(0)) @ vectors.conj().T
     return data / np.trace(data).real

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from lfops.errors import TooLargeError
 
 _ALWAYS_FITS = 2**25
-"""Too little to be worth the system calls of a check."""
+"""Bytes: too few to be worth the system calls of a check."""
 _MAPPED_LATER = 2**28
 """Address space for what a first solve maps: BLAS's buffers, late imports and Numba's compiler."""
 _PER_THREAD = 72 * 2**20
@@ -25,6 +25,8 @@ _CONTROLLERS = {
     "memory": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
 """For cgroups v2 and v1: the file with the limit, and the uses that the kernel cannot reclaim."""
+GIB = 2**30  # bytes
+_MATRIX_ENTRY = 20  # bytes: a complex number, and a quarter more as a margin
 
 
 def _lines(path: Path) -> list[str]:
@@ -104,18 +106,17 @@ def require(nbytes: float | Decimal, what: str, remedy: str = _REMEDY) -> None:
     if nbytes > _ALWAYS_FITS and nbytes > (free := free_bytes()):
         # Decimal, because exact dimensions overflow a float.
         needed = _WIDE.divide(
-            Decimal(nbytes if isinstance(nbytes, int | Decimal) else float(nbytes)), 2**30
+            Decimal(nbytes if isinstance(nbytes, int | Decimal) else float(nbytes)), GIB
         )
         raise TooLargeError(
-            f"{what} would need {needed:.3g} GiB of memory; {free / 2**30:.3g} GiB are free. "
-            f"{remedy}"
+            f"{what} would need {needed:.3g} GiB of memory; {free / GIB:.3g} GiB are free. {remedy}"
         )
 
 
 def require_matrix(factors: Iterable[tuple[int, int]], what: str, remedy: str) -> None:
     """`require` for a complex matrix on a tensor product of (dimension, copies) factors."""
     # As an exact integer, the size for a million emitters would take seconds to work out.
-    nbytes = Decimal(20)
+    nbytes = Decimal(_MATRIX_ENTRY)
     for dimension, copies in factors:
         nbytes = _WIDE.multiply(nbytes, _WIDE.power(dimension, 2 * copies))
     require(nbytes, what, remedy)

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_DELAY = 2.0
+_DELAY = 2.0  # seconds; shorter work ends before anyone waits for it
 _OPEN = threading.local()
 
 

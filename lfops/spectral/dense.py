@@ -9,9 +9,15 @@ import scipy.sparse
 
 from lfops.krylov.base import EPS
 from lfops.linear.sector_operator import SectorOperator
-from lfops.spectral.modes import Eigenmode, Query, VectorPair, snapped, zero_rate
+from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query, VectorPair, snapped, zero_rate
 
-_WORTH_MAKING_REAL = 100
+_WORTH_MAKING_REAL = 100  # unknowns; a guess, which affects only speed
+_REAL = 8 * EPS  # of the largest entry; the change of basis sums four rounded entries
+_LEAST_OVERLAP = 1e-200  # of a defective pair; leaves a hundred decades for what it divides
+_APART = 1e3  # corrections to the nearest eigenvalue; a margin within which first order holds
+_SECOND_ORDER = 10 / _APART  # of a correction: what it leaves, with a margin of ten
+_PAIR = 100  # splittings by rounding; a margin within which two eigenvalues may be one defective
+_DEGENERATE = 1e3 * EPS  # of ‖L‖; a margin within which eigenvectors share their duals
 
 
 def _decomposed(block: Any, mirror: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -27,7 +33,7 @@ def _decomposed(block: Any, mirror: np.ndarray) -> tuple[np.ndarray, ...]:
             (weights.conj(), (mirror, own))
         )
         turned = T.conj().T @ block @ T
-        if abs(turned.imag).max() <= 8 * EPS * abs(turned).max():
+        if abs(turned.imag).max() <= _REAL * abs(turned).max():
             values, Y, X = scipy.linalg.eig(turned.real.toarray(), left=True)
             return values, T @ Y, T @ X
     return tuple(scipy.linalg.eig(block.toarray(), left=True))
@@ -37,16 +43,16 @@ def _with_errors(block: Any, sizes: Any, mirror: np.ndarray) -> tuple[np.ndarray
     """Eigenvalues, corrected by their residuals, and the errors from rounding each entry."""
     values, Y, X = _decomposed(block, mirror)
     overlaps = np.einsum("ij,ij->j", Y.conj(), X)
-    overlaps = np.where(abs(overlaps) < 1e-200, 1e-200, overlaps)
+    overlaps = np.where(abs(overlaps) < _LEAST_OVERLAP, _LEAST_OVERLAP, overlaps)
     corrections = np.einsum("ij,ij->j", Y.conj(), block @ X - X * values) / overlaps
     errors = EPS * np.einsum("ij,ij->j", abs(Y), sizes @ abs(X)) / abs(overlaps)
     distances = abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
-    is_apart = 1e3 * abs(corrections) < distances.min(axis=1)
+    is_apart = _APART * abs(corrections) < distances.min(axis=1)
     values = values + np.where(is_apart, corrections, 0)
-    errors += abs(corrections) * np.where(is_apart, 1e-2, 1)
+    errors += abs(corrections) * np.where(is_apart, _SECOND_ORDER, 1)
     # First order overstates it at an exceptional point, where a pair splits as a square root.
     split = np.sqrt(EPS) * abs(block).max()
-    is_pair = (distances < 100 * split).sum(axis=1) == 1
+    is_pair = (distances < _PAIR * split).sum(axis=1) == 1
     return values, np.where(is_pair, np.minimum(errors, split + distances.min(axis=1)), errors)
 
 
@@ -77,7 +83,7 @@ def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
         if len(members) > 1:
             blocks = A[members][:, members], sizes[members][:, members]
             values[members], errors[members] = _with_errors(*blocks, mirror(members))
-    values, decays = snapped(values, errors + 4 * EPS * scale, scale)
+    values, decays = snapped(values, errors + EIGENVALUE_NOISE * scale, scale)
 
     @cache
     def decomposed(part: int) -> tuple[np.ndarray, ...]:
@@ -88,7 +94,7 @@ def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
 
     def vectors(k: int) -> VectorPair:
         members, X, Y = decomposed(weak[k])
-        alike = np.flatnonzero(abs(values[members] - values[k]) <= 1e3 * EPS * scale)
+        alike = np.flatnonzero(abs(values[members] - values[k]) <= _DEGENERATE * scale)
         at = members.searchsorted(k)
         duals = np.linalg.pinv(X[:, alike].conj().T @ Y[:, alike], rcond=0)
         x, y = np.zeros((2, matrix.dim), complex)
@@ -101,11 +107,12 @@ def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
 
     wanted = np.flatnonzero((decays | (not query.is_gap)) & (values.real >= query.cut))
     order = np.lexsort((abs(values[wanted].imag), -values[wanted].real))
+    # Twice as many and a few more, since `Query.best` may order tied modes otherwise.
     wanted = wanted[order[: 2 * query.count + 8]]
     # Each part that is not linked to the rest keeps its own trace.
     zeros = np.zeros(len(values))
     if (~decays).sum() > len(np.unique(weak[matrix.subspace.trace[0]])):
-        zeros[~decays] = zero_rate(errors + 4 * EPS * scale, scale)[~decays]
+        zeros[~decays] = zero_rate(errors + EIGENVALUE_NOISE * scale, scale)[~decays]
         wanted = np.union1d(wanted, zeros.argmax())
     return [
         Eigenmode(

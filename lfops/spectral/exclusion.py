@@ -18,8 +18,12 @@ from lfops.spectral.iterative import MISSED
 
 _WORTH_SOLVES = 100
 """The least ratio of ‖L‖ to the highest frequency above the cut."""
-_THETA = 0.6
-_PATIENCE = 40
+_THETA = 0.6  # above 1/2, so that fast modes shrink by (1 − θ)/θ; near it, to spare slow ones
+_PATIENCE = 40  # implicit steps before their progress is judged; a guess
+_LEAST_SHIFT = 10  # times |cut|; keeps the solves well away from the eigenvalues at the cut
+_SOLVE_TOL, _STEP_TOL = 1e-2, 1e-5  # of the vector, in a solve and in a Krylov step; loose guesses
+_KRYLOV_SIZE = 24  # products in a step; a guess, which affects only speed
+_WORK_SHARE = 3  # the allowed work is divided by this, so that most is left for the search
 
 
 def _reach(matrix: SectorOperator, cut: float) -> float:
@@ -38,7 +42,7 @@ def _by_implicit_steps(matrix: SectorOperator, cut: float, locked: np.ndarray) -
     """Steps of the θ-method. In a rate equation, slow modes cannot oscillate fast: |λ|² is at most
     2 |cut| ‖L‖. The steps need not resolve more, and their number does not grow with N.
     """
-    shift = max(_reach(matrix, cut), -10 * cut)
+    shift = max(_reach(matrix, cut), -_LEAST_SHIFT * cut)
     if _WORTH_SOLVES * shift > matrix.scale:
         return False
     # Of the disc |λ| ≤ shift above the cut, the corners are damped most.
@@ -51,8 +55,9 @@ def _by_implicit_steps(matrix: SectorOperator, cut: float, locked: np.ndarray) -
     x, margins = noise(matrix.dim, matrix.dtype), [math.log(matrix.dim**0.5 / MISSED)]
     while margins[-1] > 0:
         combine(locked, -overlaps(locked, x), x, 1.0)
-        y, _, converged = resolvent.solve(x, 1e-2)
+        y, _, converged = resolvent.solve(x, _SOLVE_TOL)
         size = combine(y[None], np.array([-shift / _THETA]), x, 1 - 1 / _THETA)
+        # Giving up costs only time. It takes ten steps that gain less than a factor √e.
         if not converged or (len(margins) > _PATIENCE and margins[-1] > margins[-10] - 0.5):
             return False
         if not size:
@@ -65,13 +70,14 @@ def _by_implicit_steps(matrix: SectorOperator, cut: float, locked: np.ndarray) -
 def _by_evolution(
     matrix: SectorOperator, cut: float, locked: np.ndarray, most_applications: float
 ) -> bool:
-    integrator = Exponential(matrix.apply, matrix.dim, matrix.dtype, matrix.scale, 24)
+    integrator = Exponential(matrix.apply, matrix.dim, matrix.dtype, matrix.scale, _KRYLOV_SIZE)
     x = noise(matrix.dim, matrix.dtype)
+    # The first step is guessed as 10 / ‖L‖, and each may be 30 times as long as the last.
     times, margins, step_length = [0.0], [math.log(matrix.dim**0.5 / MISSED)], 10 / matrix.scale
     while margins[-1] > 0:
         t = times[-1]
         combine(locked, -overlaps(locked, x), x, 1.0)
-        step = integrator.step(x, t, t + min(30 * step_length, -1 / cut), 1e-5 / step_length)
+        step = integrator.step(x, t, t + min(30 * step_length, -1 / cut), _STEP_TOL / step_length)
         if not (size := combine(step.basis, step.weights(step.end), x)):
             return True
         x /= size
@@ -79,8 +85,12 @@ def _by_evolution(
         times.append(step.end)
         margins.append(margins[-1] + math.log(size) - cut * step_length)
         recent = np.interp(step.end / 2, times, margins) - margins[-1]
+        # Giving up costs only time, so the rule is a guess: after many products or three lifetimes
+        # at the cut, if the recent rate would need over twice the time so far to finish.
         is_long = step.end * matrix.scale > 2e4 or step.end * cut < -3
-        if (is_long and margins[-1] > 4 * recent) or matrix.applications > most_applications / 3:
+        if (
+            is_long and margins[-1] > 4 * recent
+        ) or matrix.applications > most_applications / _WORK_SHARE:
             return False
     return True
 

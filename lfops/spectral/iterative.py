@@ -6,30 +6,39 @@ from typing import NamedTuple
 import numpy as np
 
 from lfops.krylov.arnoldi import Arnoldi
-from lfops.krylov.base import noise
+from lfops.krylov.base import BREAKDOWN, noise
 from lfops.spectral.modes import Query
 from lfops.spectral.transforms import Exhausted, Transform
 
 MISSED = 1e-4
 """The chance that a random start vector holds too little of a slow mode to reveal it."""
+_DECAYING = 1 - 1e-9  # of a stationary mode's |μ|; a margin over the error of the transform
+_JUST_BELOW = 1 - 1e-5  # of the last wanted |μ|, so that its conjugate and its copies are kept too
+_PROGRESS_MARGIN = 10  # on the Ritz residual, before products are allowed to be less accurate
+_RITZ_ERROR = 30  # residuals by which a Ritz value of a non-normal T may be off; a guess
+_SPARE_ATTEMPTS = 100  # beside four for each mode; only a guard against searching without end
+_MOST_AT_ONCE = 100  # modes that get two more basis vectors each; further searches find the rest
+_DUAL = 1e-3  # in y† x = 1; a larger miss is no rounding, but a left vector that was not found
 
 
 def _radius(arnoldi: Arnoldi, T: Transform, query: Query, found: list[float]) -> float | None:
     """A modulus above which the Ritz values are converged and complete, if there is one yet."""
     values, residuals = arnoldi.ritz()
     moduli = abs(values)
-    T.progress = min(1.0, 10 * residuals[0] / (moduli[0] or 1)) or 1.0
+    T.progress = min(1.0, _PROGRESS_MARGIN * residuals[0] / (moduli[0] or 1)) or 1.0
     real_parts = T.real_parts(moduli)
-    counted = real_parts[moduli < T.modulus(0) * (1 - 1e-9)] if query.is_gap else real_parts
-    radius = T.modulus(query.level([*found, *counted])) * (1 - 1e-5)
+    counted = real_parts[moduli < T.modulus(0) * _DECAYING] if query.is_gap else real_parts
+    radius = T.modulus(query.level([*found, *counted])) * _JUST_BELOW
     if arnoldi.is_invariant:
         return radius
-    known = int(np.argmin(np.append(residuals <= T.accuracy * moduli + 1e-15 * moduli[0], False)))
+    known = int(
+        np.argmin(np.append(residuals <= T.accuracy * moduli + BREAKDOWN * moduli[0], False))
+    )
     if (moduli[known:] >= radius).any():
         return None
     if T.needs_proof:
         return radius if arnoldi.hidden_weight(radius, known) < MISSED / T.dim**0.5 else None
-    is_settled = arnoldi.size > 1 and moduli[0] + 30 * residuals[0] < radius
+    is_settled = arnoldi.size > 1 and moduli[0] + _RITZ_ERROR * residuals[0] < radius
     return radius if known or is_settled else None
 
 
@@ -40,10 +49,13 @@ def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
     it has found, until it finds no more.
     """
     rows, found = locked.astype(T.dtype), list[float]()
-    for attempt in range(4 * query.count + 100):
+    for attempt in range(4 * query.count + _SPARE_ATTEMPTS):
         start = noise(T.dim, T.dtype, attempt)
         start = start if T.needs_proof else abs(start).astype(T.dtype)
-        arnoldi, radius = Arnoldi(T, start, rows, T.most + 2 * min(query.count, 100)), None
+        arnoldi, radius = (
+            Arnoldi(T, start, rows, T.most + 2 * min(query.count, _MOST_AT_ONCE)),
+            None,
+        )
         while radius is None and arnoldi.grow():
             radius = _radius(arnoldi, T, query, found)
         if not arnoldi.size:
@@ -55,7 +67,7 @@ def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
         moduli = abs(arnoldi.ritz()[0])
         new = T.real_parts(moduli[moduli >= radius])
         rows = np.vstack([rows, arnoldi.leading(radius)])
-        found += list(new[moduli[: len(new)] < T.modulus(0) * (1 - 1e-9)] if query.is_gap else new)
+        found += list(new[moduli[: len(new)] < T.modulus(0) * _DECAYING] if query.is_gap else new)
         is_full = len(found) >= query.count and new.max(initial=-np.inf) <= query.level(found)
         if not len(new) or is_full or not T.needs_proof or (query.is_gap and found):
             break
@@ -86,7 +98,7 @@ def two_sided(
     Y = np.linalg.pinv(left.conj() @ X.T, rcond=0).conj() @ left
     corrections = np.einsum("ij,ij->i", Y.conj(), AX - plain[:, None] * X)
     values = plain + corrections
-    is_dual = abs(np.einsum("ij,ij->i", Y.conj(), X) - 1) < 1e-3
+    is_dual = abs(np.einsum("ij,ij->i", Y.conj(), X) - 1) < _DUAL
     residuals = np.linalg.norm(AX - values[:, None] * X, axis=1)
     errors = np.where(is_dual & (len(left) >= len(right)), abs(corrections), np.inf)
     return Eigenpairs(

@@ -6,18 +6,21 @@ from functools import partial
 import numpy as np
 
 from lfops.basis.subspace import Subspace
-from lfops.krylov.base import EPS, norm
+from lfops.krylov.base import norm
 from lfops.linear.sector_operator import SectorOperator
 from lfops.spectral.dense import dense_modes
 from lfops.spectral.exclusion import dies_out
 from lfops.spectral.iterative import Eigenpairs, slow_subspace, two_sided
-from lfops.spectral.modes import Eigenmode, Query, snapped, zero_rate
+from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query, snapped, zero_rate
 from lfops.spectral.transforms import Exhausted, ExponentialTransform, Inverse, Transform
 
-SMALL = 350
-DENSE_LIMIT = 5000
-MOST_APPLICATIONS = 3e6
-BYTES_PER_POINT = 8 * 110
+SMALL = 350  # unknowns; up to here LAPACK is taken to beat Arnoldi, which affects only speed
+DENSE_LIMIT = 5000  # unknowns; a complex matrix takes 400 MB here, and the time grows as the cube
+MOST_APPLICATIONS = 3e6  # products with L in one sector; a guess at the user's patience
+BYTES_PER_POINT = 8 * 110  # real vectors: the bases of Arnoldi and of the propagator, and a margin
+_BYTES_PER_MODE = 4 * 16  # for each point: two basis vectors, a right one and a left one, complex
+_MANY_MODES = 12  # unknowns for each wanted mode; with fewer, Arnoldi would save little (a guess)
+_SAFETY = 4  # on a rounding error that is sampled once; a margin
 
 
 def locked_rows(subspace: Subspace, is_deflated: bool) -> np.ndarray:
@@ -74,7 +77,8 @@ def _iterate(
     matrix: SectorOperator, query: Query, keeps_trace: bool, frequency: float | None
 ) -> list[Eigenmode]:
     subspace, twin = matrix.subspace, list[SectorOperator]()
-    # With a dense fallback, the iteration may take about as long as that would.
+    # With a dense fallback, the iteration may take about as long as that would: the rough cost
+    # of diagonalising, over that of a product with its overhead, both in microseconds.
     most = (
         1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
         if matrix.dim <= DENSE_LIMIT
@@ -98,7 +102,7 @@ def _iterate(
     if pairs is None:
         return []
     rounding = [norm(y * matrix.rounding(x)) for x, y in zip(pairs.right, pairs.left, strict=True)]
-    errors = pairs.errors + 4 * np.array(rounding) + 4 * EPS * matrix.scale
+    errors = pairs.errors + _SAFETY * np.array(rounding) + EIGENVALUE_NOISE * matrix.scale
     return as_modes(pairs, pairs.values, errors, matrix.scale, subspace, len(locked))
 
 
@@ -107,9 +111,15 @@ def sector_modes(
 ) -> list[Eigenmode]:
     """Raises `Exhausted` if the sector is too large for anything but iteration, and that fails."""
     can_be_dense = matrix.dim <= DENSE_LIMIT
-    if matrix.dim <= SMALL or not matrix.scale or (can_be_dense and 12 * query.count > matrix.dim):
+    if (
+        matrix.dim <= SMALL
+        or not matrix.scale
+        or (can_be_dense and _MANY_MODES * query.count > matrix.dim)
+    ):
         return dense_modes(matrix, query)
-    matrix.subspace.require(BYTES_PER_POINT + 64 * query.count, "The Arnoldi iteration")
+    matrix.subspace.require(
+        BYTES_PER_POINT + _BYTES_PER_MODE * query.count, "The Arnoldi iteration"
+    )
     frequency = matrix.preconditioners.rate_frequency
     if query.count == 1 and frequency is not None and not len(matrix.subspace.trace[0]):
         try:

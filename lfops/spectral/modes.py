@@ -7,6 +7,12 @@ from functools import partial
 import numpy as np
 
 from lfops.basis.subspace import Subspace
+from lfops.krylov.base import EPS
+
+EIGENVALUE_NOISE = 4 * EPS  # of ‖L‖; the least error of any eigenvalue, a few roundings
+_TIED = 1e-11  # relative; a margin over the rounding between the real parts of a conjugate pair
+_ZERO_ERRORS = 5  # a rate within this many of its estimated errors is zero; a margin
+_LARGEST_ZERO = 1e-9  # of ‖L‖; however poor the estimate, a faster rate is never taken for zero
 
 VectorPair = tuple[np.ndarray, np.ndarray]
 
@@ -78,15 +84,16 @@ class Query:
         ordered: list[Eigenmode] = []
         while rest and len(ordered) < self.count:
             lead = rest[0]
-            slack = 1e-11 * abs(lead.value.real)
+            slack = _TIED * abs(lead.value.real)
             tied = sum(lead.value.real - m.value.real <= slack for m in rest)
+            # Nine digits, so that rounding does not order the two of a conjugate pair.
             key = lambda m: (float(f"{abs(m.value.imag):.9g}"), -m.value.imag)  # noqa: E731
             ordered, rest = ordered + sorted(rest[:tied], key=key), rest[tied:]
         return ordered[: self.count]
 
 
 def zero_rate(errors: np.ndarray, scale: float) -> np.ndarray:
-    return np.minimum(5 * errors, 1e-9 * scale)
+    return np.minimum(_ZERO_ERRORS * errors, _LARGEST_ZERO * scale)
 
 
 def snapped(values: np.ndarray, errors: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:

@@ -9,9 +9,17 @@ import numpy as np
 from lfops.errors import ConvergenceError
 from lfops.integrators.exponential import Exponential
 from lfops.kernels.vectors import combine
-from lfops.krylov.base import norm
+from lfops.krylov.base import TINY, norm
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
+
+_FIRST_DURATION = 100  # over ‖L‖; a guess, which `sharpen` corrects
+_LONGER = 5  # by which `sharpen` lengthens it; a guess, which affects only speed
+_KRYLOV_SIZE = 40  # products in a step; a guess, which affects only speed
+_STEP_TOL = 1e-13  # over the whole duration; a hundredth of `Transform.accuracy`
+_LARGEST_LOG = 300  # the exponential of this can still be squared
+_OFFSET = 1e-9  # of ‖L‖; keeps the inverse regular, and hardly crowds the slow modes
+_LOOSEST_SOLVE = 1e-3  # relative residual, however far Arnoldi has converged; a margin
 
 
 class Exhausted(ConvergenceError):
@@ -54,8 +62,10 @@ class ExponentialTransform(Transform):
     def __init__(self, matrix: Any, most_applications: float, duration: float | None = None):
         self.dim, self.dtype, self._matrix = matrix.dim, matrix.dtype, matrix
         self._most_applications = most_applications
-        self.duration = duration or 100 / matrix.scale
-        self._integrator = Exponential(matrix.apply, self.dim, self.dtype, matrix.scale, 40)
+        self.duration = duration or _FIRST_DURATION / matrix.scale
+        self._integrator = Exponential(
+            matrix.apply, self.dim, self.dtype, matrix.scale, _KRYLOV_SIZE
+        )
         self._log_unit: float | None = None
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -63,7 +73,7 @@ class ExponentialTransform(Transform):
         while t < self.duration:
             if self._matrix.applications > self._most_applications:
                 raise Exhausted("the slow modes are too close together beside the fastest rate")
-            step = self._integrator.step(x, t, self.duration, 1e-13 / self.duration)
+            step = self._integrator.step(x, t, self.duration, _STEP_TOL / self.duration)
             size = combine(step.basis, step.weights(t := step.end), x)
             if not size:
                 return x
@@ -72,38 +82,40 @@ class ExponentialTransform(Transform):
         # A constant factor keeps a sector that decays quickly within floating-point range.
         if self._log_unit is None:
             self._log_unit = log_size
-        return x * math.exp(min(log_size - self._log_unit, 300))
+        return x * math.exp(min(log_size - self._log_unit, _LARGEST_LOG))
 
     def real_parts(self, moduli: np.ndarray) -> np.ndarray:
-        return (np.log(moduli.clip(1e-300)) + (self._log_unit or 0)) / self.duration
+        return (np.log(moduli.clip(TINY)) + (self._log_unit or 0)) / self.duration
 
     def modulus(self, real_part: float) -> float:
-        return math.exp(min(real_part * self.duration - (self._log_unit or 0), 300))
+        return math.exp(min(real_part * self.duration - (self._log_unit or 0), _LARGEST_LOG))
 
     def sharpen(self) -> bool:
-        self.duration, self._log_unit = 5 * self.duration, None
+        self.duration, self._log_unit = _LONGER * self.duration, None
         return True
 
 
 class Inverse(Transform):
     """(iω + s − L)⁻¹ for a rate equation, whose slowest mode is real (Perron-Frobenius)."""
 
-    accuracy = 1e-9
+    accuracy = 1e-9  # The solves are asked for no more.
     needs_proof = False
 
     def __init__(self, matrix: SectorOperator, frequency: float) -> None:
-        self._offset = 1e-9 * matrix.scale
+        self._offset = _OFFSET * matrix.scale
         self._resolvent = Resolvent(matrix, self._offset + 1j * frequency, matrix.dtype)
         self.dim, self.dtype = matrix.dim, self._resolvent.dtype
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        solution = self._resolvent.solve(x, min(1e-9 / self.progress, 1e-3) * norm(x))
+        solution = self._resolvent.solve(
+            x, min(self.accuracy / self.progress, _LOOSEST_SOLVE) * norm(x)
+        )
         if not solution.converged:
             raise Exhausted("a linear solve failed")
         return -self._offset * solution.x
 
     def real_parts(self, moduli: np.ndarray) -> np.ndarray:
-        return self._offset * (1 - 1 / moduli.clip(1e-300))
+        return self._offset * (1 - 1 / moduli.clip(TINY))
 
     def modulus(self, real_part: float) -> float:
         return self._offset / (self._offset - min(real_part, 0))

@@ -14,9 +14,9 @@ from numpy.lib import format as npy
 
 from lfops.runtime import memory
 
-VERSION = 1
+VERSION = 1  # of the file format
 _FORMAT = "lfops"
-_LARGEST_MANIFEST = 2**28
+_LARGEST_MANIFEST = 2**28  # bytes; JSON is parsed whole, so a larger one is taken for damage
 _BEST_COMPRESSION = 1032
 """The limit of ZIP's deflate method. An archive that claims to hold more is damaged."""
 

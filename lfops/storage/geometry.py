@@ -17,7 +17,10 @@ from lfops.states.pieces import Piece, StoredVector
 from lfops.states.product import Product
 
 Plain = dict[str, Any]
-_LARGEST_GROUP = 12
+_LARGEST_GROUP = 12  # levels with coherences; a guess at more than any solve could have saved
+# Margins over a vector's length for the estimated count of points; a space beyond them is damaged,
+# and is refused before it is enumerated.
+_CENSUS_FACTOR, _CENSUS_SLACK = 50, 1e5
 
 
 def describe_site(site: Site) -> Plain:
@@ -78,7 +81,10 @@ def build_subspace(plain: Plain, length: int) -> Subspace:
     is_known = (forms[:, None] == whole.forms).all(axis=2) & (offsets[:, None] == whole.offsets)
     extra = ~is_known.any(axis=1)
     subspace = Subspace(joint, whole.moved(origin, directions).cut(forms[extra], offsets[extra]))
-    if max(subspace.polytope.census) > 50 * length + 1e5 or subspace.dim != length:
+    if (
+        max(subspace.polytope.census) > _CENSUS_FACTOR * length + _CENSUS_SLACK
+        or subspace.dim != length
+    ):
         raise ValueError("a vector does not have the length of its space")
     return subspace
 
