@@ -1,10 +1,11 @@
 """Polynomials in commuting variables, with coefficients that may depend on time."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from lfops.algebra.sums import collect
+from lfops.algebra.sums import Key, collect
 
 Monomial = tuple[int, ...]
 """The indices of its variables, sorted, with repeats."""
@@ -13,6 +14,25 @@ Function = Mapping[tuple[int, Monomial], complex]
 """(channel, monomial) → coefficient. Channel 0 is constant in time."""
 
 Terms = Iterator[tuple[tuple[int, Monomial], complex]]
+
+
+def without(items: tuple[Key, ...], item: Key) -> tuple[Key, ...]:
+    """The items, less one copy of this one."""
+    at = items.index(item)
+    return items[:at] + items[at + 1 :]
+
+
+def inserted(items: tuple[Any, ...], item: Any) -> tuple[Any, ...]:
+    """The items and one more, sorted."""
+    return tuple(sorted((*items, item)))
+
+
+def signed(value: complex, unit: str = "j") -> tuple[str, str]:
+    """A coefficient as text: the sign and the rest."""
+    if value.real and value.imag:
+        return "+", f"({value.real:.6g}{value.imag:+.6g}{unit})"
+    size = value.real or value.imag
+    return "-" if size < 0 else "+", f"{abs(size):.6g}" + unit * bool(value.imag)
 
 
 def times(f: Function, g: Function) -> Terms:
@@ -35,9 +55,7 @@ def variable(k: int) -> Function:
 
 def derivative(f: Function, k: int) -> Function:
     return {
-        (channel, m[: m.index(k)] + m[m.index(k) + 1 :]): m.count(k) * value
-        for (channel, m), value in f.items()
-        if k in m
+        (channel, without(m, k)): m.count(k) * value for (channel, m), value in f.items() if k in m
     }
 
 
@@ -54,8 +72,7 @@ def restricted(f: Function, kept: Sequence[int]) -> Function:
 def written(f: Function, names: Sequence[str]) -> str:
     terms = []
     for (channel, m), value in sorted(f.items(), key=lambda term: (len(term[0][1]), term[0])):
-        size = f"{value:.6g}" if value.real and value.imag else f"{value.real or value.imag:.6g}"
-        size = f"({size})" if value.real and value.imag else size + "j" * bool(value.imag)
+        size = "".join(signed(value)).removeprefix("+")
         terms.append(" ".join([size, *[f"f{channel}(t)"] * bool(channel), *(names[k] for k in m)]))
     return " + ".join(terms).replace("+ -", "- ") or "0"
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 
+from lfops.algebra.commuting import inserted, without
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Site
 
@@ -30,15 +31,6 @@ def by_ensemble(polynomial: Polynomial, rule: Callable[[Emitters, Word], Sum]) -
     return polynomial.rewritten(expand)
 
 
-def _without(pairs: Pairs, pair: Pair) -> Pairs:
-    at = pairs.index(pair)
-    return pairs[:at] + pairs[at + 1 :]
-
-
-def _with(pairs: Pairs, pair: Pair) -> Pairs:
-    return tuple(sorted((*pairs, pair)))
-
-
 def transfers(letter: Letter, M: int) -> list[tuple[Pair, Pair]]:
     """The (created, destroyed) oscillators of a collective letter's M ladder words."""
     if letter.kind == Kind.LEFT:
@@ -61,11 +53,11 @@ def normal_form(word: Word, M: int) -> dict[tuple[Pairs, Pairs], int]:
     result: Counter[tuple[Pairs, Pairs]] = Counter()
     for (created, destroyed), count in normal_form(word[1:], M).items():
         for new, old in steps:
-            options = [(created, destroyed if old is None else _with(destroyed, old), count)]
+            options = [(created, destroyed if old is None else inserted(destroyed, old), count)]
             if old is not None and old in created:
-                options.append((_without(created, old), destroyed, count * created.count(old)))
+                options.append((without(created, old), destroyed, count * created.count(old)))
             for left, right, weight in options:
-                result[left if new is None else _with(left, new), right] += weight
+                result[left if new is None else inserted(left, new), right] += weight
     return result
 
 
@@ -99,10 +91,10 @@ def on_shell(created: Pairs, destroyed: Pairs, N: int, M: int) -> dict[tuple[Pai
         return {}
     if first not in created or first not in destroyed:
         return {(created, destroyed): 1}
-    left, right = _without(created, first), _without(destroyed, first)
+    left, right = without(created, first), without(destroyed, first)
     others = list(itertools.product(range(M), repeat=2))[1:]
     parts = [(left, right, N - len(right))]
-    parts += [(_with(left, pair), _with(right, pair), -1) for pair in others]
+    parts += [(inserted(left, pair), inserted(right, pair), -1) for pair in others]
     result: Counter[tuple[Pairs, Pairs]] = Counter()
     for a, b, weight in parts:
         for key, count in on_shell(a, b, N, M).items():
@@ -114,7 +106,7 @@ def _contractions(pair: Pair, rest: Pairs) -> Iterator[Pairs]:
     """The ways in which σ_pair lands on an emitter that ``rest`` already acts on."""
     for other in rest:
         if other[0] == pair[1]:
-            yield _with(_without(rest, other), (pair[0], other[1]))
+            yield inserted(without(rest, other), (pair[0], other[1]))
 
 
 @lru_cache(maxsize=_CACHED)
@@ -125,7 +117,7 @@ def distinct_form(word: Word) -> dict[Pairs, int]:
     pair = word[0].i, word[0].j
     result: Counter[Pairs] = Counter()
     for rest, count in distinct_form(word[1:]).items():
-        for pairs in (_with(rest, pair), *_contractions(pair, rest)):
+        for pairs in (inserted(rest, pair), *_contractions(pair, rest)):
             result[pairs] += count
     return result
 

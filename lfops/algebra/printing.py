@@ -2,6 +2,7 @@
 
 import itertools
 
+from lfops.algebra.commuting import signed
 from lfops.algebra.drives import Drive
 from lfops.algebra.ordering import shortened
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word
@@ -60,21 +61,12 @@ def _drive(drive: Drive, latex: bool) -> str:
     return drive.name + "*" * drive.conjugated + "(t)"
 
 
-def _coefficient(value: complex, latex: bool) -> tuple[str, str]:
-    """The sign and the rest."""
-    unit = "i" if latex else "j"
-    if value.real and value.imag:
-        return "+", f"({value.real:.6g}{value.imag:+.6g}{unit})"
-    size = value.real or value.imag
-    return "-" if size < 0 else "+", f"{abs(size):.6g}" + unit * bool(value.imag)
-
-
 def render(polynomial: Polynomial, *, sided: bool, latex: bool = False) -> str:
     """The sum written out; ``sided`` shows from which side each operator acts."""
     terms = list(shortened(polynomial).terms.items())
     text = ""
     for (drives, word), value in terms[:_MOST_TERMS]:
-        sign, size = _coefficient(value, latex)
+        sign, size = signed(value, "i" if latex else "j")
         factors = [_drive(drive, latex) for drive in drives]
         factors += _word(word, polynomial.sites, latex, sided)
         factors = factors if size == "1" and factors else [size, *factors]

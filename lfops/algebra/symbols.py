@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from lfops.algebra.commuting import Function, Monomial, product, variable
+from lfops.algebra.commuting import Function, Monomial, inserted, product, variable, without
 from lfops.algebra.ordering import Pair, normal_form
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Site, ensembles
@@ -84,17 +84,12 @@ class Variables:
         terms: dict[tuple[Monomial, Monomial], complex] = {((), ()): 1}
         for letter in word:
             factor, other = (plus, alpha) if letter.i else (alpha, plus)
-            new = [((by, tuple(sorted((*m, factor)))), c) for (by, m), c in terms.items()]
+            new = [((by, inserted(m, factor)), c) for (by, m), c in terms.items()]
             if bool(letter.i) == (letter.kind == Kind.LEFT):
                 for (by, m), c in terms.items():
-                    new.append(((tuple(sorted((*by, other))), m), c))
+                    new.append(((inserted(by, other), m), c))
                     if other in m:
-                        new.append(
-                            (
-                                (by, m[: m.index(other)] + m[m.index(other) + 1 :]),
-                                c * m.count(other),
-                            )
-                        )
+                        new.append(((by, without(m, other)), c * m.count(other)))
             terms = collect(new)
         return ((by, {(0, m): c}) for (by, m), c in terms.items())
 

@@ -9,6 +9,7 @@ import numpy as np
 from lfops.algebra.sums import CANCELLED, collect_by
 from lfops.assembly.terms import Weighted, real_parts
 from lfops.basis.subspace import Subspace
+from lfops.kernels.base import index_type
 from lfops.kernels.factors import FactorKernel, FactorTables
 from lfops.lattice.layouts import FactorLayout
 from lfops.lattice.moves import Path, backwards, net_shift, walk
@@ -113,7 +114,7 @@ def factor_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace)
     tables = FactorTables(
         to.start,
         to.classes,
-        by_term("a_start", np.int32 if a_count < 2**31 else np.int64, len(to.start)),
+        by_term("a_start", index_type(a_count), len(to.start)),
         flat("a_source", np.int64),
         flat("a_value", float),
         by_term("b_start", np.int64, len(to.column_start)),

@@ -40,7 +40,8 @@ def entries(
     for _, path, coefficient in weighted_paths(polynomial, source.joint, adjoint=False):
         owner, origins, amplitude = walk(backwards(path), points, dtype)
         index = source.index(origins)
-        yield owner[index >= 0], index[index >= 0], coefficient * amplitude[index >= 0]
+        inside = index >= 0
+        yield owner[inside], index[inside], coefficient * amplitude[inside]
 
 
 def applied(

@@ -1,19 +1,19 @@
 """Weighted paths, and their complex weights split so that the kernels' tables stay real."""
 
 from collections.abc import Iterator, Mapping
-from typing import TypeVar
 
 import numpy as np
 
 from lfops.algebra.cancellation import high_part, warn_of_cancellation
 from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sums import Key
 from lfops.basis.joint import JointBasis
 from lfops.basis.subspace import Subspace
 from lfops.lattice.moves import Path, backwards, walk
 
 _SAMPLE = 200  # points; terms and their sum are smooth, so a few show their sizes
 _DIVISION = 4e-16  # relative; about two roundings, which a complex division leaves in each part
-Key = TypeVar("Key")
+
 Weighted = tuple[int, Path, complex]
 """(index into the polynomial's channels, path, coefficient)."""
 

@@ -14,7 +14,7 @@ from lfops.algebra.sites import Emitters, Oscillator, Site
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import FockBasis, OccupationBasis, Role, SiteBasis
 from lfops.lattice import integers
-from lfops.lattice.moves import Path, Transition, embedded, net_shift
+from lfops.lattice.moves import Path, Transition, Vector, embedded, net_shift
 from lfops.lattice.polytope import Polytope
 from lfops.lattice.support import Support
 
@@ -58,8 +58,7 @@ class JointBasis:
         """Some rows for each site basis, stacked as rows in the joint basis's coordinates."""
         stack = [np.zeros((0, self.size), np.int64)]
         for local, columns in zip(rows, self.columns, strict=True):
-            stack.append(np.zeros((len(local), self.size), np.int64))
-            stack[-1][:, columns] = local
+            stack.append(integers.in_columns(local, columns, self.size))
         return np.vstack(stack)
 
     @cached_property
@@ -125,10 +124,13 @@ class JointBasis:
         choices = itertools.product(*(self._letter(letter) for letter in reversed(word)))
         return [sum(choice, ()) for choice in choices]
 
+    def net_shifts(self, words: Iterable[Word]) -> list[Vector]:
+        """The distinct shifts of the words' paths, in order."""
+        return sorted({net_shift(path, self.size) for word in words for path in self.paths(word)})
+
     def shifts(self, words: Iterable[Word]) -> np.ndarray:
         """Vectors from which every shift of the words is a non-negative combination."""
-        found = {net_shift(path, self.size) for word in words for path in self.paths(word)}
-        shifts = np.array(sorted(found), np.int64).reshape(len(found), self.size)
+        shifts = integers.stacked(self.net_shifts(words), self.size)
         return np.vstack([shifts, self.inner_directions, -self.inner_directions])
 
 

@@ -10,7 +10,7 @@ from scipy.special import xlogy
 from lfops.basis import gelfand
 from lfops.basis.schur import SPECTRAL_NOISE
 from lfops.lattice.layouts import LineLayout
-from lfops.lattice.moves import Transition, apply_forms, walk
+from lfops.lattice.moves import Transition, apply_forms
 from lfops.lattice.polytope import Polytope
 
 
@@ -35,8 +35,8 @@ class Multiplet:
         """Σ matrix[p, q] J_pq."""
         result = np.zeros((self.dim, self.dim), matrix.dtype)
         for p, q in itertools.product(range(self.g), repeat=2):
-            step = Transition(False, gelfand.generator(self.g, p, q))
-            start, ends, amplitude = walk((step,), self.patterns)
+            transition = Transition(False, gelfand.generator(self.g, p, q))
+            start, ends, amplitude = transition.outcomes(self.patterns)
             result[self.index(ends), start] += matrix[p, q] * amplitude
         return result
 

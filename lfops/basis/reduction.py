@@ -12,16 +12,15 @@ from lfops.algebra.sites import Site, ensembles
 from lfops.basis.joint import JointBasis, build_joint_basis
 from lfops.basis.subspace import Subspace
 from lfops.lattice import integers
-from lfops.lattice.moves import net_shift
 from lfops.lattice.support import Support
+from lfops.runtime import checks
 
 BASES = ("auto", "occupation", "schur")
 
 
 def resolve_basis(basis: str) -> str:
     """The Schur basis is the automatic one: it is as small, and loses no digits."""
-    if basis not in BASES:
-        raise ValueError(f"unknown basis {basis!r}; choose from {', '.join(map(repr, BASES))}")
+    checks.choice(basis, "basis", BASES)
     return "schur" if basis == "auto" else basis
 
 
@@ -48,12 +47,12 @@ def invariant_subspace(joint: JointBasis, words: Sequence[Word], support: Suppor
     polytope = joint.polytope.moved(support.origin, np.vstack([shifts, support.directions]))
     # Forms on one side alone come first: with several sectors, they give the tighter bounds.
     is_left = np.arange(joint.size) < joint.left
-    candidates = []
-    for side in (is_left, ~is_left, is_left | True):
-        rising = integers.rising_forms(shifts[:, side])
-        candidates.append(np.zeros((len(rising), joint.size), np.int64))
-        candidates[-1][:, side] = rising
-    forms = np.vstack(candidates)
+    forms = np.vstack(
+        [
+            integers.in_columns(integers.rising_forms(shifts[:, side]), side, joint.size)
+            for side in (is_left, ~is_left, is_left | True)
+        ]
+    )
     forms = forms[(forms @ polytope.basis.T).any(axis=1)]
     if not len(forms):
         return Subspace(joint, polytope)
@@ -77,8 +76,7 @@ def neutral_subspace(sites: Sequence[Site], words: Sequence[Word], basis: str) -
 
 def image_support(joint: JointBasis, words: Sequence[Word], support: Support) -> Support:
     """Where one application of any of the words leads."""
-    shifts = {net_shift(path, joint.size) for word in words for path in joint.paths(word)}
-    moved = [support.shifted(np.array(shift)) for shift in sorted(shifts)]
+    moved = [support.shifted(np.array(shift)) for shift in joint.net_shifts(words)]
     return Support.union(moved or [support]).widened(joint.inner_directions)
 
 
@@ -93,18 +91,17 @@ def visible_part(
     """The sectors on which the expectation of any of the readers, or the trace, depends."""
     joint, polytope = subspace.joint, subspace.polytope
     charges = weak_charges(joint, words)
-    shifts = {net_shift(path, joint.size) for word in readers for path in joint.paths(word)}
+    shifts = joint.net_shifts(readers)
     if trace or not shifts:
-        shifts.add((0,) * joint.size)
-    values = (joint.diagonal.origin - np.array(sorted(shifts))) @ charges.T
+        shifts.append((0,) * joint.size)
+    values = (joint.diagonal.origin - np.array(shifts)) @ charges.T
     low, high = values.min(axis=0), values.max(axis=0)
     moving = (charges @ polytope.basis.T).any(axis=1)
     fixed, ranged = moving & (low == high), moving & (low < high)
     part = polytope.sliced(charges[fixed], low[fixed]) if moving.any() else None
     if part is None:
         return subspace
-    bounds = np.vstack([charges[ranged], -charges[ranged]]), np.append(-low[ranged], high[ranged])
-    return Subspace(joint, part.cut(*bounds))
+    return Subspace(joint, part.between(charges[ranged], low[ranged], high[ranged]))
 
 
 def independent_parts(subspace: Subspace, words: Sequence[Word], most: int) -> list[Subspace]:

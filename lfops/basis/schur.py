@@ -16,6 +16,7 @@ from lfops.algebra.polynomial import Kind, Letter
 from lfops.algebra.reach import Groups, groups_of
 from lfops.basis import gelfand
 from lfops.basis.site_bases import EnsembleBasis, Role
+from lfops.lattice import integers
 from lfops.lattice.moves import Move, Path, Transition, Vector, embedded, placed
 
 SPECTRAL_NOISE = 4e-15  # of a small matrix's norm; a margin over the rounding of its eigenvalues
@@ -58,7 +59,7 @@ class SchurBasis(EnsembleBasis):
             for vector in listed
             for side in range(min(2, len(group)))
         ]
-        return np.array(rows, np.int64).reshape(len(rows), self.size)
+        return integers.stacked(rows, self.size)
 
     def inequalities(self) -> tuple[np.ndarray, np.ndarray]:
         forms = self._on_both_sides({g: gelfand.inequalities(len(g)) for g in self.groups})

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lfops.basis.joint import JointBasis
+from lfops.kernels.base import index_type
 from lfops.lattice.layouts import FactorLayout, LineLayout, left_rank
 from lfops.lattice.polytope import Polytope
 from lfops.lattice.support import Support
@@ -55,9 +56,13 @@ class Subspace:
         if len(self.joint.inner_directions):
             return False
         census = self.polytope.census
-        lines, rows = census[-2:][0], census[left_rank(self.polytope, self.joint.left)]
+        lines, rows = census[-2:][0], census[self._left_rank]
         is_small = self.estimate < _SMALL and self.joint.size <= _FEW_COORDINATES
         return is_small or self.estimate >= _LONG_LINE * lines or lines <= _LINES_PER_ROW * rows
+
+    @property
+    def _left_rank(self) -> int:
+        return left_rank(self.polytope, self.joint.left)
 
     def _require_rows(self, depth: int) -> None:
         rows = max(self.polytope.census[: depth + 1])
@@ -72,7 +77,7 @@ class Subspace:
 
     @cached_property
     def factors(self) -> FactorLayout:
-        self._require_rows(left_rank(self.polytope, self.joint.left))
+        self._require_rows(self._left_rank)
         return FactorLayout(self.polytope, self.joint.left)
 
     @property
@@ -122,9 +127,7 @@ class Subspace:
     def mirrored(self) -> np.ndarray:
         """Where each entry of ρ is in ρ†, or -1."""
         parts = (self.index(points[:, self.joint.mirror]) for _, points in self.batches())
-        return np.concatenate(
-            [part.astype(np.int32 if self.dim < 2**31 else int) for part in parts]
-        )
+        return np.concatenate([part.astype(index_type(self.dim)) for part in parts])
 
     def conjugate(self, vector: np.ndarray) -> np.ndarray:
         """ρ†, as far as it lies in the subspace."""
@@ -133,7 +136,7 @@ class Subspace:
     @cached_property
     def trace(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices with a trace, and their traces."""
-        kind = np.int32 if self.dim < 2**31 else np.int64
+        kind = index_type(self.dim)
         where, traces = [np.zeros(0, kind)], [np.zeros(0)]
         for indices, points in self.batches():
             weights = self.joint.trace(points)
@@ -164,5 +167,5 @@ class Subspace:
             )
             return math.exp(self.joint.log_condition) * min(self.dim, math.prod(photons)) ** 0.5
         # The rank of the stored blocks is at most the number of distinct left indices.
-        rows = self.polytope.census[left_rank(self.polytope, self.joint.left)]
+        rows = self.polytope.census[self._left_rank]
         return max(1.0, len(self.trace[0]), min(rows, self.dim)) ** 0.5

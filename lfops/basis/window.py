@@ -58,7 +58,7 @@ def block_forms(subspace: Subspace) -> np.ndarray:
         slope = basis @ form
         if slope.any():
             kept.setdefault(_direction(slope), form)
-    return np.array(list(kept.values()), np.int64).reshape(len(kept), joint.size)
+    return integers.stacked(list(kept.values()), joint.size)
 
 
 def _direction(slope: np.ndarray) -> tuple[int, ...]:
@@ -72,8 +72,7 @@ class Window:
         self, whole: Subspace, forms: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> None:
         self.whole, self.forms, self.low, self.high = whole, forms, low, high
-        bounds = np.vstack([forms, -forms]), np.concatenate([-low, high])
-        self.subspace = Subspace(whole.joint, whole.polytope.cut(*bounds))
+        self.subspace = Subspace(whole.joint, whole.polytope.between(forms, low, high))
 
     @cached_property
     def open_faces(self) -> np.ndarray:

@@ -16,6 +16,11 @@ _ROW_GUESS = 24  # entries in a row to make room for; a block with more is liste
 _SAMPLED_STRIPS = 4  # for a mean that is needed only roughly
 
 
+def index_type(count: int) -> type[np.int32] | type[np.int64]:
+    """The narrower of SciPy's two index types that can count this far."""
+    return np.int32 if count < 2**31 else np.int64
+
+
 @compiled()
 def share(start: np.ndarray, first: int, last: int, part: int, parts: int) -> int:
     """The row at which piece ``part`` of ``parts`` equally long pieces begins."""
@@ -89,7 +94,8 @@ class Kernel:
     ) -> scipy.sparse.csr_array:
         """A range of rows and a range of vector indices, assembled."""
         first, last = rows
-        room = int(self.start[last] - self.start[first]) * min(len(weights), _ROW_GUESS)
+        height = int(self.start[last] - self.start[first])
+        room = height * min(len(weights), _ROW_GUESS)
         while True:
             i, j = np.empty((2, room), np.int64)
             values = np.empty(room, weights.dtype)
@@ -97,8 +103,8 @@ class Kernel:
             if count <= room:
                 break
             room = count
-        shape = int(self.start[last] - self.start[first]), columns[1] - columns[0]
-        kind = np.int32 if max(*shape, count) < 2**31 else np.int64
+        shape = height, columns[1] - columns[0]
+        kind = index_type(max(*shape, count))
         where = i[:count].astype(kind), j[:count].astype(kind)
         matrix = scipy.sparse.csr_array((values[:count], where), shape=shape)
         matrix.eliminate_zeros()

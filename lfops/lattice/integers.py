@@ -5,8 +5,11 @@ NumPy and SciPy have none, and SymPy's takes longer to import than a small solve
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+
+from lfops.lattice.moves import dot
 
 _MOST_RAYS = 48  # each step pairs the rays up, so their number could square; a guess
 _AT_ONCE = 8  # vectors, roughly, that join a basis in one round; a few usually span them all
@@ -14,6 +17,18 @@ _AT_ONCE = 8  # vectors, roughly, that join a basis in one round; a few usually 
 
 def _rows(vectors: Iterable[Sequence[int]] | np.ndarray) -> list[tuple[int, ...]]:
     return list(dict.fromkeys(map(tuple, np.asarray(vectors, np.int64).tolist())))
+
+
+def stacked(rows: Sequence[Any], size: int) -> np.ndarray:
+    """Rows of this size as an integer array, which has that width even if there are none."""
+    return np.array(rows, np.int64).reshape(len(rows), size)
+
+
+def in_columns(rows: np.ndarray, columns: Any, size: int) -> np.ndarray:
+    """The rows put in some columns of wider ones, which are zero elsewhere."""
+    result = np.zeros((len(rows), size), np.int64)
+    result[:, columns] = rows
+    return result
 
 
 def echelon(vectors: np.ndarray) -> np.ndarray:
@@ -35,7 +50,7 @@ def echelon(vectors: np.ndarray) -> np.ndarray:
         for above in order[:at]:
             if q := pivots[above][k] // pivots[k][k]:
                 pivots[above] = [a - q * b for a, b in zip(pivots[above], pivots[k], strict=True)]
-    return np.array([pivots[k] for k in order], np.int64).reshape(len(order), size)
+    return stacked([pivots[k] for k in order], size)
 
 
 def pivots_of(basis: np.ndarray) -> np.ndarray:
@@ -87,10 +102,6 @@ def _mix(a: Sequence[int], p: int, b: Sequence[int], q: int) -> tuple[int, ...]:
     return tuple(x // divisor for x in mixed)
 
 
-def _dot(a: Sequence[int], b: Sequence[int]) -> int:
-    return sum(x * y for x, y in zip(a, b, strict=True))
-
-
 def rising_forms(shifts: np.ndarray) -> np.ndarray:
     """Forms that no shift lowers: each conserved one in both signs, then the one-way ones.
 
@@ -101,19 +112,19 @@ def rising_forms(shifts: np.ndarray) -> np.ndarray:
     steps = _rows(shifts)
     known = set(steps)
     both = [step for step in steps if tuple(-x for x in step) in known]
-    lines = _rows(annihilator(np.array(both, np.int64).reshape(len(both), size)))
+    lines = _rows(annihilator(stacked(both, size)))
     rays: dict[tuple[int, ...], int] = {}  # With a bit for each step that is tight on the ray.
     for count, step in enumerate(known.difference(both)):
         bit = 1 << count
-        if pivot := next((line for line in lines if _dot(line, step)), None):
+        if pivot := next((line for line in lines if dot(line, step)), None):
             lines.remove(pivot)
-            pivot = _mix(pivot, _dot(pivot, step), pivot, 0)
-            scale = _dot(pivot, step)
-            lines = [_mix(line, scale, pivot, -_dot(line, step)) for line in lines]
-            rays = {_mix(r, scale, pivot, -_dot(r, step)): t | bit for r, t in rays.items()}
+            pivot = _mix(pivot, dot(pivot, step), pivot, 0)
+            scale = dot(pivot, step)
+            lines = [_mix(line, scale, pivot, -dot(line, step)) for line in lines]
+            rays = {_mix(r, scale, pivot, -dot(r, step)): t | bit for r, t in rays.items()}
             rays[pivot] = bit - 1
             continue
-        value = {ray: _dot(ray, step) for ray in rays}
+        value = {ray: dot(ray, step) for ray in rays}
         kept = {r: t if value[r] else t | bit for r, t in rays.items() if value[r] >= 0}
         for up in (ray for ray in rays if value[ray] > 0):
             for down in (ray for ray in rays if value[ray] < 0):
@@ -121,5 +132,4 @@ def rising_forms(shifts: np.ndarray) -> np.ndarray:
                 if sum(tight & shared == shared for tight in rays.values()) == 2:
                     kept[_mix(up, -value[down], down, value[up])] = shared | bit
         rays = dict(sorted(kept.items(), key=lambda ray: sum(map(abs, ray[0])))[:_MOST_RAYS])
-    forms = [*lines, *(tuple(-x for x in line) for line in lines), *rays]
-    return np.array(forms, np.int64).reshape(len(forms), size)
+    return stacked([*lines, *(tuple(-x for x in line) for line in lines), *rays], size)

@@ -97,11 +97,12 @@ def _coupling(polytope: Polytope, left: int) -> np.ndarray:
     """The left parts of those bounds that tie the right coordinates to the left ones."""
     forms, offsets = polytope.forms, polytope.offsets
     moving = (forms @ polytope.basis[left_rank(polytope, left) :].T).any(axis=1)
+    ties = moving & forms[:, :left].any(axis=1)
     needed = np.ones(len(forms), bool)
-    for k in np.flatnonzero(moving & forms[:, :left].any(axis=1))[::-1]:
+    for k in np.flatnonzero(ties)[::-1]:
         sign = np.where(np.arange(len(forms)) == k, -1, 1)
         bounds = (sign[:, None] * forms)[needed], (sign * offsets - (sign < 0))[needed]
         needed[k] = Polytope(polytope.origin, polytope.basis, *bounds, polytope.ceiling).is_feasible
-    coupling = forms[needed & moving & forms[:, :left].any(axis=1)]
+    coupling = forms[needed & ties]
     coupling[:, left:] = 0
     return coupling

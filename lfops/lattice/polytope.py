@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lfops.lattice import integers
+from lfops.lattice.moves import apply_form
 
 _SAMPLE = 8192  # points carried from level to level; counts come out to about 1/√8192, or 1%
 _MOST_BOUNDS = 120  # derived at each level, where their number could square; a guess
@@ -45,6 +46,10 @@ class Polytope:
         forms, offsets = np.vstack([self.forms, forms]), np.concatenate([self.offsets, offsets])
         return Polytope(self.origin, self.basis, forms, offsets.astype(np.int64), self.ceiling)
 
+    def between(self, forms: np.ndarray, low: np.ndarray, high: np.ndarray) -> "Polytope":
+        """The part where low ≤ forms · x ≤ high."""
+        return self.cut(np.vstack([forms, -forms]), np.append(-low, high))
+
     def moved(self, origin: np.ndarray, directions: np.ndarray) -> "Polytope":
         """The same bounds on another lattice."""
         return Polytope(origin, directions, self.forms, self.offsets, self.ceiling)
@@ -70,10 +75,7 @@ class Polytope:
         """x for each z; missing last coordinates of z count as zero."""
         x = np.empty((len(self.origin), len(z)), np.int64)
         for column, entries in enumerate(self.basis[: z.shape[1]].T.tolist()):
-            x[column] = self.origin[column]
-            for k, entry in enumerate(entries):
-                if entry:
-                    x[column] += entry * z[:, k]
+            x[column] = apply_form(entries, z, self.origin[column])
         return x.T
 
     @cached_property
@@ -118,10 +120,7 @@ class Polytope:
         lows: list[np.ndarray] = []
         highs: list[np.ndarray] = []
         for form, offset in self._levels[1][z.shape[1]]:
-            value = np.full(len(z), offset)
-            for k, entry in enumerate(form[:-1]):
-                if entry:
-                    value += entry * z[:, k]
+            value = apply_form(form[:-1], z, offset)
             value = value if abs(form[-1]) == 1 else value // abs(form[-1])
             (lows if form[-1] > 0 else highs).append(value)
         low = -np.minimum.reduce(lows)

@@ -50,8 +50,7 @@ class Support:
         directions = [np.zeros((0, size), np.int64)]
         for part, columns in parts:
             origin[list(columns)] = part.origin
-            directions.append(np.zeros((len(part.directions), size), np.int64))
-            directions[-1][:, columns] = part.directions
+            directions.append(integers.in_columns(part.directions, columns, size))
 
         def lowest(forms: np.ndarray) -> np.ndarray:
             return np.sum([part.lowest(forms[:, columns]) for part, columns in parts], axis=0)

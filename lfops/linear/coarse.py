@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from lfops.basis.subspace import BATCH, Subspace
-from lfops.kernels.base import Kernel
+from lfops.kernels.base import Kernel, index_type
 from lfops.linear.lu import factor
 
 SPACING = 4  # lattice points between nodes; a guess that weighs the grid's LU against iterations
@@ -55,9 +55,7 @@ def interpolation(subspace: Subspace, spacing: int) -> scipy.sparse.csr_array:
         counts.append(np.count_nonzero(shares, axis=1))
     nodes = np.unique(np.concatenate([np.unique(part) for part in keys]))
     columns = np.concatenate([nodes.searchsorted(part).astype(np.int32) for part in keys])
-    starts = np.cumsum(
-        np.concatenate([[0], *counts]), dtype=np.int32 if len(columns) < 2**31 else int
-    )
+    starts = np.cumsum(np.concatenate([[0], *counts]), dtype=index_type(len(columns)))
     return scipy.sparse.csr_array((np.concatenate(weights, dtype=float), columns, starts))
 
 

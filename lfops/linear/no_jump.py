@@ -37,12 +37,7 @@ class NoJumpInverse:
     def __init__(
         self, polynomial: Polynomial, subspace: Subspace, shift: complex, adjoint: bool
     ) -> None:
-        self._subspace, self._layout, self._shift, self._adjoint = (
-            subspace,
-            subspace.factors,
-            shift,
-            adjoint,
-        )
+        self._subspace, self._shift, self._adjoint = subspace, shift, adjoint
         self._sides = [
             Polynomial(
                 polynomial.sites,
@@ -71,7 +66,7 @@ class NoJumpInverse:
 
     def solver(self, first: int, last: int) -> Callable[[np.ndarray], np.ndarray]:
         """For the block of vector indices from ``first`` to ``last``."""
-        layout, parts = self._layout, []
+        layout, parts = self._subspace.factors, []
         rows = np.flatnonzero((layout.start[:-1] >= first) & (layout.start[:-1] < last))
         rows = rows[layout.widths[layout.classes[rows]] > 0]
         for group in np.unique(layout.classes[rows]):

@@ -4,12 +4,6 @@ import numpy as np
 
 from lfops.basis.subspace import Subspace
 from lfops.kernels.base import Kernel
-from lfops.lattice import integers
-
-
-def label_depth(subspace: Subspace) -> int:
-    """How many of the lattice's directions change a block label."""
-    return int((integers.pivots_of(subspace.polytope.basis) < subspace.joint.labels).sum())
 
 
 def boundaries(subspace: Subspace, kernel: Kernel, depth: int) -> np.ndarray:
@@ -29,13 +23,13 @@ def coarsened(edges: np.ndarray, start: np.ndarray, size: int, count: int) -> np
     return edges[kept]
 
 
-def factor_cost(sizes: np.ndarray, rank: float) -> tuple[float, float]:
+def factor_cost(sizes: np.ndarray | float, rank: float) -> tuple[float, float]:
     """Rough (entries, operations) of the sparse LU of blocks that are lattices of this rank.
 
     Nested dissection ends on a dense separator of n^(1 − 1/rank) unknowns. Rank 1 is a narrow band.
     The prefactors are rough, and serve only to choose a method and to refuse a hopeless one.
     """
-    sizes = sizes.astype(float)
+    sizes = np.array(sizes, float, ndmin=1)
     if rank <= 1:
         return 8 * sizes.sum(), 20 * sizes.sum()
     separators = sizes ** (1 - 1 / rank)
@@ -48,4 +42,4 @@ def whole_fill(subspace: Subspace) -> float:
     polytope = subspace.polytope
     length = 1 + np.ptp(polytope.coordinates(polytope.sample())[0], axis=0).max(initial=0)
     band = 2.0 * subspace.dim * (1 + polytope.rank * subspace.dim / length)
-    return min(band, factor_cost(np.array([subspace.dim]), polytope.rank)[0])
+    return min(band, factor_cost(subspace.dim, polytope.rank)[0])

@@ -10,10 +10,11 @@ import numpy as np
 from lfops.algebra.polynomial import Polynomial
 from lfops.basis.subspace import Subspace
 from lfops.kernels.base import Kernel
+from lfops.lattice.layouts import left_rank
 from lfops.linear import partition
 from lfops.linear.coarse import SPACING, CoarseGrid, rate_frequency
 from lfops.linear.gauss_seidel import GaussSeidel
-from lfops.linear.lu import BYTES_PER_ENTRY, can_index, factor
+from lfops.linear.lu import BYTES_PER_ENTRY, Solve, can_index, factor
 from lfops.linear.no_jump import NoJumpInverse
 
 _SMALLEST_BLOCK = 2000
@@ -40,25 +41,18 @@ class Preconditioners:
     def rate_frequency(self) -> float | None:
         return rate_frequency(self._kernel)
 
-    def _factored(
-        self, edges: np.ndarray, weights: np.ndarray, shift: complex, careful: bool
-    ) -> list[Any]:
-        kernel = self._kernel
-        return [
-            factor(kernel.block(weights, rows, tuple(kernel.start[list(rows)])), shift, careful)
-            for rows in itertools.pairwise(edges.tolist())
-        ]
-
     def candidates(
         self, weights: np.ndarray, shift: complex, scale: float, budget: float
     ) -> Iterator[GaussSeidel]:
         """Each is built only when it is asked for."""
         subspace, kernel, rank = self._subspace, self._kernel, self._subspace.polytope.rank
         room = budget / (weights.itemsize + BYTES_PER_ENTRY)
-        depth = partition.label_depth(subspace)
+        depth = left_rank(
+            subspace.polytope, subspace.joint.labels
+        )  # Directions that change a label.
 
         def is_indexable(size: float, rank: float, careful: bool = False) -> bool:
-            fill, _ = partition.factor_cost(np.array([size]), rank)
+            fill, _ = partition.factor_cost(size, rank)
             # A row has at most an entry for each term. That usually settles it without sampling.
             return can_index(size, size * (len(weights) + 1), fill, careful) or can_index(
                 size, size * (kernel.entries_per_row(weights) + 1), fill, careful
@@ -75,6 +69,12 @@ class Preconditioners:
                 return np.inf, np.inf
             return partition.factor_cost(sizes, block_rank)
 
+        def factored(edges: np.ndarray, careful: bool = False) -> list[Solve]:
+            return [
+                factor(kernel.block(weights, rows, tuple(kernel.start[list(rows)])), shift, careful)
+                for rows in itertools.pairwise(edges.tolist())
+            ]
+
         def smoother(name: str, edges: np.ndarray, solvers: Any, coarse: Any = None) -> GaussSeidel:
             name = f"{name} on {len(edges) - 1} block{'s' * (len(edges) > 2)}"
             return GaussSeidel(name, kernel, weights, shift, edges, solvers, coarse)
@@ -89,16 +89,15 @@ class Preconditioners:
         ):
             for spacing in (SPACING, 2 * SPACING):
                 nodes = subspace.dim / spacing**rank
-                grid, _ = partition.factor_cost(np.array([nodes]), rank)
+                grid, _ = partition.factor_cost(nodes, rank)
                 # A node has 3^rank neighbours, so twice the usual fill is allowed for.
                 fits = entries + 2 * grid + 2**rank * subspace.dim < room
                 if fits and can_index(nodes, 3**rank * nodes, 2 * grid):
                     thick = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, spacing)
                     thick = thick if rank - depth < 2 and cost(thick, depth)[0] < np.inf else edges
                     coarse = CoarseGrid(subspace, kernel, weights, shift, scale, spacing)
-                    solvers = self._factored(thick, weights, shift, careful=False)
-                    yield smoother("coarse grid and LU", thick, solvers, coarse)
-                    del coarse, solvers
+                    yield smoother("coarse grid and LU", thick, factored(thick), coarse)
+                    del coarse
                     break
         is_costly = entries > room or operations > _CHEAP * subspace.dim + _NEGLIGIBLE
         if (
@@ -116,12 +115,10 @@ class Preconditioners:
             entries, operations = cost(edges, depth)
         count, size = 1, _SMALLEST_BLOCK
         while entries <= room and operations <= _AFFORDABLE:
-            yield smoother("LU", edges, self._factored(edges, weights, shift, careful=False))
+            yield smoother("LU", edges, factored(edges))
             if len(edges) == 2:
                 if is_indexable(subspace.dim, rank, careful=True):
-                    yield smoother(
-                        "pivoted LU", edges, self._factored(edges, weights, shift, careful=True)
-                    )
+                    yield smoother("pivoted LU", edges, factored(edges, careful=True))
                 return
             while len(joined := partition.coarsened(natural, kernel.start, size, count)) == len(
                 edges

@@ -37,8 +37,7 @@ _SOUND_TRACE = 1e-3  # of the norm; dividing by a smaller trace would magnify er
 
 
 def check_options(method: str, budget: Any) -> None:
-    if method not in _METHODS:
-        raise ValueError(f"unknown method {method!r}; choose from {', '.join(map(repr, _METHODS))}")
+    checks.choice(method, "method", _METHODS)
     if budget is not None:
         checks.positive(budget, "memory")
 

@@ -1,6 +1,6 @@
 """A few numbers that stand for a function of time, or for a long vector."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +8,8 @@ from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
 from lfops.basis.subspace import Subspace
+from lfops.integrators.survey import Values
 from lfops.krylov.base import EPS
-
-Values = Callable[[np.ndarray], np.ndarray]
-"""A row of coefficients for each time."""
 
 _ORDER = 24
 """Legendre terms on a panel: more than the integrator's own fit needs."""

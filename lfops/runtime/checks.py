@@ -38,9 +38,9 @@ def real(value: Any, name: str) -> float:
 
 def positive(value: Any, name: str) -> float:
     """A finite real number above zero."""
-    if real(value, name) <= 0:
+    if (converted := real(value, name)) <= 0:
         raise ValueError(f"{name} must be positive, got {value}")
-    return real(value, name)
+    return converted
 
 
 def tolerance(value: Any) -> float:
@@ -62,6 +62,12 @@ def integer(value: Any, name: str, least: int = 0, most: int | None = None) -> i
         limits = f"at least {least}" if most is None else f"between {least} and {most}"
         raise ValueError(f"{name} must be {limits}, got {value}")
     return int(value)
+
+
+def choice(value: Any, name: str, options: tuple[str, ...]) -> None:
+    """Raise unless the value is one of the options."""
+    if value not in options:
+        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, options))}")
 
 
 def array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:

@@ -83,7 +83,8 @@ def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
         if len(members) > 1:
             blocks = A[members][:, members], sizes[members][:, members]
             values[members], errors[members] = _with_errors(*blocks, mirror(members))
-    values, decays = snapped(values, errors + EIGENVALUE_NOISE * scale, scale)
+    bounds = errors + EIGENVALUE_NOISE * scale
+    values, decays = snapped(values, bounds, scale)
 
     @cache
     def decomposed(part: int) -> tuple[np.ndarray, ...]:
@@ -112,7 +113,7 @@ def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
     # Each part that is not linked to the rest keeps its own trace.
     zeros = np.zeros(len(values))
     if (~decays).sum() > len(np.unique(weak[matrix.subspace.trace[0]])):
-        zeros[~decays] = zero_rate(errors + EIGENVALUE_NOISE * scale, scale)[~decays]
+        zeros[~decays] = zero_rate(bounds, scale)[~decays]
         wanted = np.union1d(wanted, zeros.argmax())
     return [
         Eigenmode(

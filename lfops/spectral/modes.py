@@ -33,17 +33,12 @@ class Eigenmode:
     zero: float = 0.0
     """If it is undamped and the trace does not explain that: the rate that was counted as none."""
 
-    def __reduce__(self) -> tuple[object, ...]:
-        found = partial(tuple, self.vectors()), partial(tuple, self.quality())
-        return Eigenmode, (
-            self.value,
-            self.error,
-            self.decays,
-            self.subspace,
-            self.point,
-            *found,
-            self.zero,
-        )
+    def __getstate__(self) -> dict[str, object]:
+        """With the two functions evaluated, since closures cannot be pickled."""
+        return vars(self) | {
+            "vectors": partial(tuple, self.vectors()),
+            "quality": partial(tuple, self.quality()),
+        }
 
     def mirrored(self) -> "Eigenmode":
         """The Hermitian conjugate, which is a mode too if L keeps states Hermitian."""
