@@ -71,7 +71,7 @@ class Drive:
 Drives = tuple[Drive, ...]
 
 
-def product(drives: Iterable[Drive]) -> Drives:
+def in_order(drives: Iterable[Drive]) -> Drives:
     """Commuting factors in one standard order."""
     return tuple(sorted(drives, key=lambda drive: drive.key))
 

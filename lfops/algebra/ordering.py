@@ -32,7 +32,10 @@ def by_ensemble(polynomial: Polynomial, rule: Callable[[Emitters, Word], Sum]) -
 
 
 def transfers(letter: Letter, M: int) -> list[tuple[Pair, Pair]]:
-    """The (created, destroyed) oscillators of a collective letter's M ladder words."""
+    """The (created, destroyed) oscillators of a collective letter's M ladder words.
+
+    Eq. (8) of arXiv:2207.14234 for J on the left of ρ, and Eq. (9) for J on the right.
+    """
     if letter.kind == Kind.LEFT:
         return [((letter.i, t), (letter.j, t)) for t in range(M)]
     return [((s, letter.j), (s, letter.i)) for s in range(M)]
@@ -81,7 +84,7 @@ def normal_ordered(polynomial: Polynomial) -> Polynomial:
 
 @lru_cache(maxsize=_CACHED)
 def on_shell(created: Pairs, destroyed: Pairs, N: int, M: int) -> dict[tuple[Pairs, Pairs], int]:
-    """A normal-ordered word with n_00 eliminated through Σn = N.
+    """A normal-ordered word with n_00 eliminated through Σn = N, Eq. (13) of arXiv:2207.14234.
 
     The words that remain are as many as the matrix elements of a map on the shell, so they are
     a basis, and two expressions are equal exactly when their coefficients are.
@@ -111,7 +114,10 @@ def _contractions(pair: Pair, rest: Pairs) -> Iterator[Pairs]:
 
 @lru_cache(maxsize=_CACHED)
 def distinct_form(word: Word) -> dict[Pairs, int]:
-    """J…J as sums over distinct emitters, {((p, q), …): multiplicity}."""
+    """J…J as sums over distinct emitters, {((p, q), …): multiplicity}.
+
+    This is the form of Eq. (16) of arXiv:2207.14234.
+    """
     if not word:
         return {(): 1}
     pair = word[0].i, word[0].j
@@ -136,6 +142,7 @@ def collective_form(pairs: Pairs, site: int) -> dict[Word, int]:
 
 @lru_cache(maxsize=8 * _CACHED)  # Sorting one word visits many of its permutations.
 def _sorted_generators(word: Word) -> dict[Word, int]:
+    """The word with its J's sorted by the commutator of Eq. (A4) of arXiv:2207.14234."""
     for at, (a, b) in enumerate(itertools.pairwise(word)):
         if a.is_ladder or a.kind != b.kind or (a.j - a.i, a.i) <= (b.j - b.i, b.i):
             continue

@@ -13,6 +13,8 @@ from lfops.algebra.sums import collect
 
 
 class Kind(IntEnum):
+    """J_ij is Eq. (A1) of arXiv:2207.14234; b†_ij and b_ij add and remove an emitter in |i⟩⟨j|."""
+
     LEFT = 0  # ρ → J_ij ρ
     RIGHT = 1  # ρ → ρ J_ij
     CREATE = 2  # b†_ij
@@ -122,7 +124,7 @@ class Polynomial:
         return Polynomial(
             self.sites + other.sites,
             (
-                ((timed.product(f + g), tidy(u + v)), a * b)
+                ((timed.in_order(f + g), tidy(u + v)), a * b)
                 for (f, u), a in self.terms.items()
                 for (g, v), b in other.terms.items()
             ),
@@ -151,13 +153,13 @@ class Polynomial:
         return Polynomial(
             self.sites,
             (
-                ((timed.product(f.conjugate() for f in drives), tidy(rule(word))), c.conjugate())
+                ((timed.in_order(f.conjugate() for f in drives), tidy(rule(word))), c.conjugate())
                 for (drives, word), c in self.terms.items()
             ),
         )
 
     def adjoint(self) -> "Polynomial":
-        """The adjoint under Tr(A†B)."""
+        """The adjoint under the scalar product Tr(A†B), Eq. (7) of arXiv:2207.14234."""
         return self._conjugated(lambda word: (letter.adjoint() for letter in reversed(word)))
 
     def mirrored(self) -> "Polynomial":
@@ -170,7 +172,7 @@ class Polynomial:
 
 
 def _restore(sites: tuple[Site, ...], terms: list[tuple[Term, complex]]) -> Polynomial:
-    return Polynomial(sites, (((timed.product(f), word), c) for (f, word), c in terms))
+    return Polynomial(sites, (((timed.in_order(f), word), c) for (f, word), c in terms))
 
 
 def word_size(word: Word, sites: Iterable[Site]) -> float:

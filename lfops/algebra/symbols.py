@@ -1,6 +1,7 @@
 """What a word does to the phase-space kernel, as a differential operator.
 
-The kernel is β^⊗N, with Tr β = 1, for each ensemble, and |α⟩⟨α⁺*| / ⟨α⁺*|α⟩ for each mode.
+The kernel is β^⊗N, with Tr β = 1, for each ensemble, and |α⟩⟨α⁺*| / ⟨α⁺*|α⟩ for each mode;
+the latter is Eq. (26) of arXiv:2207.14234.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""The same operator's numbers in another site basis: other groups, or the other basis."""
+"""An operator's vector in another basis: occupation or Schur, or with other groups of levels."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -65,7 +65,7 @@ def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array
 
 
 def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Pulled:
-    """(index into ``points``, point of the old site basis, coefficient), to be summed."""
+    """(index into ``points``, point in the old basis, coefficient), to be summed."""
     if _renames(old, new):
         renaming = _renaming(old, new)
         kept = np.flatnonzero(~points[:, ~renaming.any(axis=0)].any(axis=1))

@@ -18,7 +18,10 @@ from lfops.lattice.moves import Path, Vector, apply_form, net_shift, walk
 
 
 def traceable(operator: Polynomial, joint: JointBasis) -> Polynomial:
-    """A map with the same Tr(Oρ) that stays within the joint basis's oscillators."""
+    """A map with the same Tr(Oρ) that fills no oscillator outside the basis.
+
+    For one J this is Eq. (28) of arXiv:2207.14234, with b† on any population that is kept.
+    """
 
     def rule(site: Emitters, word: Word) -> Iterator[tuple[Word, complex]]:
         site_basis = joint.part(site)[0]

@@ -33,7 +33,7 @@ def build_kernel(
     return kernel or factor_kernel(paths, target, source)
 
 
-def entries(
+def matrix_elements(
     polynomial: Polynomial, points: np.ndarray, source: Subspace, dtype: Any = float
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """The matrix's rows at some points, in pieces: (index of the point, column, value)."""
@@ -54,7 +54,7 @@ def applied(
     result = np.zeros(target.dim, np.result_type(vector, complex))
     gross = np.zeros(target.dim * (high_part(polynomial) is not None))
     for indices, points in target.batches():
-        for owner, index, values in entries(polynomial, points, source, result.real.dtype):
+        for owner, index, values in matrix_elements(polynomial, points, source, result.real.dtype):
             np.add.at(result, indices[owner], values * vector[index])
             if len(gross):
                 np.add.at(gross, indices[owner], abs(values * vector[index]))
@@ -67,6 +67,6 @@ def matrix(polynomial: Polynomial, target: Subspace, source: Subspace) -> scipy.
     """The assembled matrix of a small map."""
     check_cancellation(polynomial, source)
     found = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex))]
-    found += entries(polynomial, target.points(np.arange(target.dim)), source)
+    found += matrix_elements(polynomial, target.points(np.arange(target.dim)), source)
     rows, columns, values = map(np.concatenate, zip(*found, strict=True))
     return scipy.sparse.csr_array((values, (rows, columns)), shape=(target.dim, source.dim))

@@ -127,7 +127,7 @@ class CutoffWatch:
         With a ``size``, x is no state but something like Bρ, and |x / size|² is a weight too.
         """
 
-        def entries(indices: np.ndarray) -> np.ndarray:
+        def mixed(indices: np.ndarray) -> np.ndarray:
             return x[indices] if mixes is None else mixes @ x[:, indices]
 
         def weight(edge: _Edge) -> float:
@@ -138,7 +138,7 @@ class CutoffWatch:
             edge = self.edge(subspace, mode, mode.cutoff - rise, entries=size > 0)
             found = weight(edge)
             if edge.entries is not None:
-                squares = (abs(entries(edge.entries) / size) ** 2).sum(axis=-1).max()
+                squares = (abs(mixed(edge.entries) / size) ** 2).sum(axis=-1).max()
                 found = max(found / (size * subspace.norm_ratio), float(squares))
             self.weights[mode] = max(self.weights[mode], found)
             if self.orders.get(mode, 0) > 1:

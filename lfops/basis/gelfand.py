@@ -19,20 +19,20 @@ Entry = tuple[int, int]
 
 
 @cache
-def entries(g: int) -> tuple[Entry, ...]:
+def positions(g: int) -> tuple[Entry, ...]:
     """The coordinates (row, position) of a pattern, with the diagram first."""
     return tuple((r, s) for r in range(g, 0, -1) for s in range(r))
 
 
 def _vector(g: int, plus: Sequence[Entry], minus: Sequence[Entry] = ()) -> Vector:
-    return tuple((entry in plus) - (entry in minus) for entry in entries(g))
+    return tuple((entry in plus) - (entry in minus) for entry in positions(g))
 
 
 @cache
 def inequalities(g: int) -> tuple[Vector, ...]:
     """The forms that are non-negative exactly on the patterns."""
     forms = [_vector(g, [(g, g - 1)])]
-    for r, s in entries(g)[g:]:
+    for r, s in positions(g)[g:]:
         forms += [_vector(g, [(r + 1, s)], [(r, s)]), _vector(g, [(r, s)], [(r + 1, s + 1)])]
     return tuple(forms)
 
@@ -48,12 +48,12 @@ def weights(g: int) -> np.ndarray:
 
 def column(g: int, levels: Sequence[int]) -> Vector:
     """The pattern of one antisymmetric column of levels. Every pattern is a sum of such."""
-    return tuple(int(s < sum(k < r for k in levels)) for r, s in entries(g))
+    return tuple(int(s < sum(k < r for k in levels)) for r, s in positions(g))
 
 
 def inner_directions(g: int) -> list[Vector]:
     """Changes of a pattern that keep its diagram and its weights."""
-    return [_vector(g, [(r, 0)], [(r, s)]) for r, s in entries(g)[g:] if s]
+    return [_vector(g, [(r, 0)], [(r, s)]) for r, s in positions(g)[g:] if s]
 
 
 def _gap(g: int, a: Entry, b: Entry, offset: int, power: int) -> Factor:

@@ -1,4 +1,4 @@
-"""The site bases of several subsystems side by side."""
+"""The product of the bases of several subsystems."""
 
 import itertools
 import math
@@ -20,7 +20,10 @@ from lfops.lattice.support import Support
 
 
 class JointBasis:
-    """One list of coordinates for all sites: block labels, then left ones, then right ones."""
+    """One list of coordinates for all sites: block labels, then left ones, then right ones.
+
+    For an ensemble in the occupation basis and one mode, this is Eq. (25) of arXiv:2207.14234.
+    """
 
     def __init__(self, site_bases: tuple[SiteBasis, ...]) -> None:
         self.site_bases = site_bases
@@ -35,7 +38,7 @@ class JointBasis:
         self.left = self.size - roles.count(Role.RIGHT)
         self.log_condition = sum(site_basis.log_condition for site_basis in site_bases)
         self._letters: dict[Letter, list[Path]] = {}
-        self._steps: dict[tuple[int, Transition], Transition] = {}
+        self._transitions: dict[tuple[int, Transition], Transition] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return joint_basis_of, (self.site_bases,)
@@ -55,7 +58,7 @@ class JointBasis:
         return self.site_bases[k], self.columns[k]
 
     def lifted(self, rows: Iterable[np.ndarray]) -> np.ndarray:
-        """Some rows for each site basis, stacked as rows in the joint basis's coordinates."""
+        """Some rows for each site, stacked and written in the joint coordinates."""
         stack = [np.zeros((0, self.size), np.int64)]
         for local, columns in zip(rows, self.columns, strict=True):
             stack.append(integers.in_columns(local, columns, self.size))
@@ -114,7 +117,9 @@ class JointBasis:
 
             def lift(step: Transition) -> Transition:
                 moves = tuple(embedded(move, columns, self.size) for move in step.moves)
-                return self._steps.setdefault((letter.site, step), Transition(step.on_right, moves))
+                return self._transitions.setdefault(
+                    (letter.site, step), Transition(step.on_right, moves)
+                )
 
             self._letters[letter] = [tuple(map(lift, path)) for path in site_basis.paths(letter)]
         return self._letters[letter]

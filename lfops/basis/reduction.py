@@ -41,7 +41,7 @@ def invariant_subspace(joint: JointBasis, words: Sequence[Word], support: Suppor
     """Where a state within the support can go under the words.
 
     It stays on the lattice that the shifts span, which fixes every conserved charge and parity,
-    and no form that the shifts never lower can fall below its starting value.
+    and no form that the shifts never decrease can fall below its starting value.
     """
     shifts = joint.shifts(words)
     polytope = joint.polytope.moved(support.origin, np.vstack([shifts, support.directions]))

@@ -17,7 +17,7 @@ from lfops.algebra.reach import Groups, groups_of
 from lfops.basis import gelfand
 from lfops.basis.site_bases import EnsembleBasis, Role
 from lfops.lattice import integers
-from lfops.lattice.moves import Move, Path, Transition, Vector, embedded, placed
+from lfops.lattice.moves import Move, Path, Transition, Vector, embedded, scattered
 
 SPECTRAL_NOISE = 4e-15  # of a small matrix's norm; a margin over the rounding of its eigenvalues
 
@@ -39,7 +39,7 @@ class SchurBasis(EnsembleBasis):
                 late = only_single and 2 * k >= len(self.groups)
                 roles[group, 0, (1, 0)] = Role.RIGHT if late else Role.LABEL
                 continue
-            for side, entry in itertools.product((0, 1), gelfand.entries(len(group))):
+            for side, entry in itertools.product((0, 1), gelfand.positions(len(group))):
                 left = Role.LABEL if entry[0] == len(group) else Role.LEFT
                 roles[group, side, entry] = Role.RIGHT if side else left
         return roles
@@ -47,14 +47,14 @@ class SchurBasis(EnsembleBasis):
     def columns(self, group: Group, side: int) -> list[int]:
         """Where a group's left (0) or right (1) pattern is; its diagram comes first."""
         first = list(self.roles).index((group, side if len(group) > 1 else 0, (len(group), 0)))
-        return list(range(first, first + len(gelfand.entries(len(group)))))
+        return list(range(first, first + len(gelfand.positions(len(group)))))
 
-    def _placed(self, group: Group, side: int, vector: Vector) -> np.ndarray:
-        return np.array(placed(vector, self.columns(group, side), self.size))
+    def _scattered(self, group: Group, side: int, vector: Vector) -> np.ndarray:
+        return np.array(scattered(vector, self.columns(group, side), self.size))
 
     def _on_both_sides(self, vectors: dict[Group, Iterable[Vector]]) -> np.ndarray:
         rows = [
-            self._placed(group, side, vector)
+            self._scattered(group, side, vector)
             for group, listed in vectors.items()
             for vector in listed
             for side in range(min(2, len(group)))
@@ -72,8 +72,8 @@ class SchurBasis(EnsembleBasis):
     @cached_property
     def lower_rows(self) -> np.ndarray:
         """The coordinates that vanish in the symmetric subspace of each group."""
-        units = {g: np.eye(len(gelfand.entries(len(g))), dtype=int) for g in self.groups}
-        later = {g: [s > 0 for _, s in gelfand.entries(len(g))] for g in self.groups}
+        units = {g: np.eye(len(gelfand.positions(len(g))), dtype=int) for g in self.groups}
+        later = {g: [s > 0 for _, s in gelfand.positions(len(g))] for g in self.groups}
         return self._on_both_sides({g: units[g][later[g]].tolist() for g in self.groups})
 
     def generators(self, matrix: np.ndarray | None) -> list[tuple[int, np.ndarray]]:
@@ -85,11 +85,13 @@ class SchurBasis(EnsembleBasis):
             for k in range(1, 1 + (g if block is None else rank(block))):
                 for left, right in itertools.product(itertools.combinations(range(g), k), repeat=2):
                     if block is None or _minor(block, left, right):
-                        point = self._placed(group, 0, gelfand.column(g, left))
-                        found.append((k, point | self._placed(group, 1, gelfand.column(g, right))))
+                        point = self._scattered(group, 0, gelfand.column(g, left))
+                        found.append(
+                            (k, point | self._scattered(group, 1, gelfand.column(g, right)))
+                        )
         return found
 
-    def _pattern_step(self, group: Group, side: int, moves: Iterable[Move]) -> Transition:
+    def _pattern_transition(self, group: Group, side: int, moves: Iterable[Move]) -> Transition:
         columns = self.columns(group, side)
         return Transition(bool(side), tuple(embedded(move, columns, self.size) for move in moves))
 
@@ -101,12 +103,12 @@ class SchurBasis(EnsembleBasis):
         if g == 1:
             k = self.columns(group, 0)[0]
             if letter.kind == Kind.CREATE:
-                return [(self._step(k, 1, (1, 1, 0)),)]
-            return [(self._step(k, -letter.is_ladder, (1, 0, 2)),)]
+                return [(self._transition(k, 1, (1, 1, 0)),)]
+            return [(self._transition(k, -letter.is_ladder, (1, 0, 2)),)]
         if letter.kind == Kind.LEFT:
-            return [(self._pattern_step(group, 0, gelfand.generator(g, p, q)),)]
+            return [(self._pattern_transition(group, 0, gelfand.generator(g, p, q)),)]
         if letter.kind == Kind.RIGHT:
-            return [(self._pattern_step(group, 1, gelfand.generator(g, q, p)),)]
+            return [(self._pattern_transition(group, 1, gelfand.generator(g, q, p)),)]
         paths: list[Path] = []
         for row in range(g):
             left, right = gelfand.add_box(g, row, p), gelfand.add_box(g, row, q)
@@ -114,7 +116,12 @@ class SchurBasis(EnsembleBasis):
                 weight = gelfand.removal_weight(g, row)
                 left = tuple(weight.then(move.transposed()) for move in left)
                 right = tuple(move.transposed() for move in right)
-            paths.append((self._pattern_step(group, 0, left), self._pattern_step(group, 1, right)))
+            paths.append(
+                (
+                    self._pattern_transition(group, 0, left),
+                    self._pattern_transition(group, 1, right),
+                )
+            )
         return paths
 
     def trace(self, points: np.ndarray) -> np.ndarray:
@@ -137,7 +144,7 @@ class SchurBasis(EnsembleBasis):
         forms = np.zeros((2, self.site.M, self.size), np.int64)
         for group, side in itertools.product(self.groups, (0, 1)):
             for k, level in enumerate(group):
-                forms[side, level] = self._placed(group, side, gelfand.weight(len(group), k))
+                forms[side, level] = self._scattered(group, side, gelfand.weight(len(group), k))
         return forms.reshape(-1, self.size)
 
     def diagrams(self, group: Group, points: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ class SiteBasis(ABC):
     @property
     @abstractmethod
     def roles(self) -> dict[Hashable, Role]:
-        """Each coordinate's name and role. Charts that share a name mean the same by it."""
+        """Each coordinate's name and role. Bases that share a name mean the same by it."""
 
     @property
     @abstractmethod
@@ -43,7 +43,7 @@ class SiteBasis(ABC):
 
     @abstractmethod
     def inequalities(self) -> tuple[np.ndarray, np.ndarray]:
-        """Forms and offsets that are non-negative on the site basis's points."""
+        """Forms and offsets that are non-negative on the points of this basis."""
 
     @abstractmethod
     def support(self, diagonal: bool = False) -> Support:
@@ -73,7 +73,7 @@ class SiteBasis(ABC):
 
     @property
     def inner_directions(self) -> np.ndarray:
-        """The differences between the moves of one step."""
+        """The differences between the moves of one transition."""
         return np.zeros((0, self.size), np.int64)
 
     @property
@@ -81,7 +81,7 @@ class SiteBasis(ABC):
         """ln of the factor by which this basis can magnify a rounding error."""
         return 0.0
 
-    def _step(self, k: int, change: int, *factors: tuple[int, int, int]) -> Transition:
+    def _transition(self, k: int, change: int, *factors: tuple[int, int, int]) -> Transition:
         """Change coordinate k, with the factors √(slope · x_k + offset) ^ power."""
         unit = [int(k == other) for other in range(self.size)]
         move = Move(
@@ -117,8 +117,8 @@ class FockBasis(SiteBasis):
     def paths(self, letter: Letter) -> list[Path]:
         k = int(letter.kind == Kind.RIGHT)
         if (letter.i == 1) == (letter.kind == Kind.LEFT):
-            return [(self._step(k, 1, (1, 1, 1), (-1, self.ceiling, 0)),)]
-        return [(self._step(k, -1, (1, 0, 1), (-1, self.ceiling + 1, 0)),)]
+            return [(self._transition(k, 1, (1, 1, 1), (-1, self.ceiling, 0)),)]
+        return [(self._transition(k, -1, (1, 0, 1), (-1, self.ceiling + 1, 0)),)]
 
     def trace(self, points: np.ndarray) -> np.ndarray:
         return (points[:, 0] == points[:, 1]).astype(float)
@@ -161,7 +161,7 @@ class EnsembleBasis(SiteBasis):
 
 @dataclass(frozen=True)
 class OccupationBasis(EnsembleBasis):
-    """The orthonormal occupation-number states |{n_ij}⟩⟩."""
+    """The orthonormal states |{n_ij}⟩⟩, as many as Eq. (6) of arXiv:2207.14234 counts."""
 
     @cached_property
     def order(self) -> list[Pair]:
@@ -184,8 +184,8 @@ class OccupationBasis(EnsembleBasis):
     def _ladder(self) -> dict[tuple[Kind, Pair], Transition]:
         steps = {}
         for k, pair in enumerate(self.order):
-            steps[Kind.CREATE, pair] = self._step(k, 1, (1, 1, 1))
-            steps[Kind.DESTROY, pair] = self._step(k, -1, (1, 0, 1))
+            steps[Kind.CREATE, pair] = self._transition(k, 1, (1, 1, 1))
+            steps[Kind.DESTROY, pair] = self._transition(k, -1, (1, 0, 1))
         return steps
 
     def paths(self, letter: Letter) -> list[Path]:
@@ -199,10 +199,14 @@ class OccupationBasis(EnsembleBasis):
         ]
 
     def log_norms(self, points: np.ndarray) -> np.ndarray:
-        """ln √(n! / Π n_ij!), which turns the paper's ρ({n}) into a coordinate when divided by."""
+        """ln √(n! / Π n_ij!). A coordinate is ρ({n}) over this root, Eq. (14) of arXiv:2207.14234.
+
+        Logarithms, because the factorials overflow.
+        """
         return (gammaln(self.n + 1.0) - gammaln(points + 1.0).sum(axis=1)) / 2
 
     def trace(self, points: np.ndarray) -> np.ndarray:
+        """Eq. (12) of arXiv:2207.14234, and zero wherever a coherence is occupied."""
         diagonal = ~points[:, [i != j for i, j in self.order]].any(axis=1)
         value = np.zeros(len(points))
         value[diagonal] = np.exp(self.log_norms(points[diagonal]))

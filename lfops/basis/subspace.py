@@ -20,7 +20,7 @@ _REMEDY = (
     "Lower N or the cutoffs, or pass an initial state so that unreached levels and sectors drop "
     "out."
 )
-_FEW_COORDINATES = 8  # with more, a term is likely to need more tables than the line kernel has
+_FEW_COORDINATES = 8  # with more, a term may need too many tables for the line kernel (a guess)
 _LINES_PER_ROW = 3  # up to here, the factor kernel's rows would be short too (a guess)
 _INDEX_BYTES = 4 * 8  # for each coordinate of each row: an integer, and about three temporaries
 

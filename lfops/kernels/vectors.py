@@ -15,7 +15,7 @@ from lfops.kernels.threads import compiled, run
 _TILE = 4096  # entries: 32 or 64 KiB, which stay in cache while the other vectors stream past
 _STREAMS = 6
 """Vectors read at once. One at a time reaches only half of the memory's bandwidth."""
-_APART = 16  # entries between the threads' partial sums, so that they share no cache line
+_CACHE_GAP = 16  # entries between the threads' partial sums, so that they share no cache line
 
 
 @compiled()
@@ -41,7 +41,7 @@ def _overlaps(begin: int, end: int, basis: Any, w: Any, out: Any) -> None:
 
 @compiled(parallel=True)
 def _overlaps_threaded(threads: int, begin: int, end: int, basis: Any, w: Any, out: Any) -> None:
-    parts = np.empty((threads, len(out) + _APART), out.dtype)
+    parts = np.empty((threads, len(out) + _CACHE_GAP), out.dtype)
     for t in prange(threads):
         for j in range(len(out)):
             parts[t, j] = 0

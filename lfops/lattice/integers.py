@@ -11,7 +11,7 @@ import numpy as np
 
 from lfops.lattice.moves import dot
 
-_MOST_RAYS = 48  # each step pairs the rays up, so their number could square; a guess
+_MOST_RAYS = 48  # each shift pairs the rays up, so their number could square; a guess
 _AT_ONCE = 8  # vectors, roughly, that join a basis in one round; a few usually span them all
 
 
@@ -103,7 +103,7 @@ def _mix(a: Sequence[int], p: int, b: Sequence[int], q: int) -> tuple[int, ...]:
 
 
 def rising_forms(shifts: np.ndarray) -> np.ndarray:
-    """Forms that no shift lowers: each conserved one in both signs, then the one-way ones.
+    """Forms that no shift decreases: each conserved one in both signs, then the one-way ones.
 
     This is the double description of the dual cone. Past a limit, rays are dropped, which only
     loses bounds.

@@ -82,7 +82,7 @@ class Move(NamedTuple):
         return Move(self.sign, back, tuple(self._displaced(back)))
 
 
-def placed(vector: Sequence[int], columns: Sequence[int], size: int) -> Vector:
+def scattered(vector: Sequence[int], columns: Sequence[int], size: int) -> Vector:
     """A vector's entries put in the given columns of a longer one."""
     result = [0] * size
     for column, entry in zip(columns, vector, strict=True):
@@ -92,8 +92,8 @@ def placed(vector: Sequence[int], columns: Sequence[int], size: int) -> Vector:
 
 def embedded(move: Move, columns: Sequence[int], size: int) -> Move:
     """The same move on some of a longer list of coordinates."""
-    factors = (Factor(placed(form, columns, size), *rest) for form, *rest in move.factors)
-    return Move(move.sign, placed(move.shift, columns, size), merged(factors))
+    factors = (Factor(scattered(form, columns, size), *rest) for form, *rest in move.factors)
+    return Move(move.sign, scattered(move.shift, columns, size), merged(factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,7 @@ class Transition:
 
 
 Path = tuple[Transition, ...]
-"""Steps in the order in which they act."""
+"""Transitions in the order in which they act."""
 
 
 def backwards(path: Path) -> Path:

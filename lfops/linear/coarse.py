@@ -1,9 +1,9 @@
 """A correction on a coarser lattice, for an L that is a rate equation.
 
-Sweeps carry an error only a few blocks at a time, so alone they need iterations in proportion to
-N. Where all off-diagonal entries are rates, the slow errors are smooth on the lattice, and a grid
-with a quarter of the points in each direction resolves them. A correction over the block labels
-alone does not: the smooth errors vary inside the blocks too.
+Gauss-Seidel carries an error only a few blocks at a time, so alone it needs iterations in
+proportion to N. Where all off-diagonal entries are rates, the slow errors are smooth on the
+lattice, and a grid with a quarter of the points in each direction resolves them. A correction over
+the block labels alone does not: the smooth errors vary inside the blocks too.
 """
 
 import itertools

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lfops.algebra.polynomial import Kind, Polynomial
-from lfops.assembly.matrices import entries
+from lfops.assembly.matrices import matrix_elements
 from lfops.basis.subspace import Subspace
 from lfops.runtime.checks import ROUNDING
 
@@ -16,7 +16,7 @@ _WORST_CONDITION = 1e5  # of the eigenvectors; both sides together then lose at 
 _NUDGES = 5  # each a hundred times the last, so that the largest tried is 1e-3 of the matrix
 _FIRST_NUDGE = 1e-9  # of the largest entry; its root splits a defective pair by 3e-5
 _DARK_RATE = 1e-4  # of the median rate; a guess, which affects only the number of iterations
-_SINGULAR = 1e-16  # singular values of unit vectors are rounding below this
+_LEAST_SINGULAR_VALUE = 1e-16  # for unit vectors, a smaller one is rounding
 
 
 def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -28,7 +28,7 @@ def _diagonalised(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
         if sizes[-1] * _WORST_CONDITION > sizes[0]:
             break
         matrix, nudge = matrix + nudge * rng.standard_normal(matrix.shape), 100 * nudge
-    return values, vectors, (right.conj().T / sizes.clip(_SINGULAR)) @ left.conj().T
+    return values, vectors, (right.conj().T / sizes.clip(_LEAST_SINGULAR_VALUE)) @ left.conj().T
 
 
 class NoJumpInverse:
@@ -56,9 +56,11 @@ class NoJumpInverse:
         heights = np.bincount(layout.classes).astype(float)
         return float(2 * (heights**2 + layout.widths.astype(float) ** 2).sum() + 2 * subspace.dim)
 
-    def _dense(self, side: Polynomial, indices: np.ndarray) -> np.ndarray:
+    def _restricted(self, side: Polynomial, indices: np.ndarray) -> np.ndarray:
         matrix = np.zeros((len(indices),) * 2, complex)
-        for owner, source, values in entries(side, self._subspace.points(indices), self._subspace):
+        for owner, source, values in matrix_elements(
+            side, self._subspace.points(indices), self._subspace
+        ):
             at = indices.searchsorted(source).clip(max=len(indices) - 1)
             inside = indices[at] == source
             np.add.at(matrix, (owner[inside], at[inside]), values[inside])
@@ -72,7 +74,10 @@ class NoJumpInverse:
         for group in np.unique(layout.classes[rows]):
             starts = layout.start[rows[layout.classes[rows] == group]]
             where = starts[:, None] + np.arange(layout.widths[group])
-            A, B = self._dense(self._sides[0], where[:, 0]), self._dense(self._sides[1], where[0])
+            A, B = (
+                self._restricted(self._sides[0], where[:, 0]),
+                self._restricted(self._sides[1], where[0]),
+            )
             a, U, U_inverse = left = _diagonalised(A)
             is_mirror = A.shape == B.shape and np.allclose(A.conj(), B, ROUNDING, 0)
             b, V, V_inverse = (x.conj() for x in left) if is_mirror else _diagonalised(B)

@@ -41,7 +41,7 @@ _TAIL = 4  # last terms of a series, which stand for those left out; two of each
 _MULTIPLIER = 48271  # Park and Miller's generator for this prime; saved checkpoints depend on it
 
 
-class Moments(NamedTuple):
+class FourierIntegrals(NamedTuple):
     """Each has a row for each coefficient f."""
 
     values: np.ndarray
@@ -69,7 +69,7 @@ def _waves(kappa: np.ndarray) -> np.ndarray:
     return found
 
 
-def moments(values: Values, edges: np.ndarray) -> Moments:
+def moments(values: Values, edges: np.ndarray) -> FourierIntegrals:
     """``edges`` has the start and end of panels on which every coefficient is smooth.
 
     A polynomial times a wave is integrated exactly, so no frequency is too high for a panel.
@@ -87,7 +87,7 @@ def moments(values: Values, edges: np.ndarray) -> Moments:
         error = np.minimum(blur, 4 * half) * abs(samples).max(axis=1)
         error += 2 * half * abs(series[:, -_TAIL:]).sum(axis=1)
         parts.append((np.transpose(sums), half[:, 0] @ (_WEIGHTS @ abs(samples)), error.sum(0)))
-    return Moments(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))
+    return FourierIntegrals(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))
 
 
 def is_resolved(values: Values, edges: np.ndarray, times: np.ndarray, scan: np.ndarray) -> bool:

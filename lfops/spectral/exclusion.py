@@ -57,7 +57,7 @@ def _by_implicit_steps(matrix: SectorOperator, cut: float, locked: np.ndarray) -
         combine(locked, -overlaps(locked, x), x, 1.0)
         y, _, converged = resolvent.solve(x, _SOLVE_TOL)
         size = combine(y[None], np.array([-shift / _THETA]), x, 1 - 1 / _THETA)
-        # Giving up costs only time. It takes ten steps that gain less than a factor √e.
+        # Giving up costs only time. It takes nine steps that together gain less than a factor √e.
         if not converged or (len(margins) > _PATIENCE and margins[-1] > margins[-10] - 0.5):
             return False
         if not size:

@@ -17,7 +17,7 @@ from lfops.spectral.transforms import Exhausted, ExponentialTransform, Inverse, 
 SMALL = 350  # unknowns; up to here LAPACK is taken to beat Arnoldi, which affects only speed
 DENSE_LIMIT = 5000  # unknowns; a complex matrix takes 400 MB here, and the time grows as the cube
 MOST_APPLICATIONS = 3e6  # products with L in one sector; a guess at the user's patience
-BYTES_PER_POINT = 8 * 110  # real vectors: the bases of Arnoldi and of the propagator, and a margin
+BYTES_PER_POINT = 8 * 110  # 110 doubles: the bases of Arnoldi and of the propagator, and a margin
 _BYTES_PER_MODE = 4 * 16  # for each point: two basis vectors, a right one and a left one, complex
 _MANY_MODES = 12  # unknowns for each wanted mode; with fewer, Arnoldi would save little (a guess)
 _SAFETY = 4  # on a rounding error that is sampled once; a margin
@@ -78,7 +78,7 @@ def _iterate(
 ) -> list[Eigenmode]:
     subspace, twin = matrix.subspace, list[SectorOperator]()
     # With a dense fallback, the iteration may take about as long as that would: the rough cost
-    # of diagonalising, over that of a product with its overhead, both in microseconds.
+    # of diagonalising, over that of a product with its overhead. The constants are guesses.
     most = (
         1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
         if matrix.dim <= DENSE_LIMIT

@@ -18,7 +18,7 @@ _LONGER = 5  # by which `sharpen` lengthens it; a guess, which affects only spee
 _KRYLOV_SIZE = 40  # products in a step; a guess, which affects only speed
 _STEP_TOL = 1e-13  # over the whole duration; a hundredth of `Transform.accuracy`
 _LARGEST_LOG = 300  # the exponential of this can still be squared
-_OFFSET = 1e-9  # of ‖L‖; keeps the inverse regular, and hardly crowds the slow modes
+_INVERSE_SHIFT = 1e-9  # of ‖L‖; keeps the inverse regular, and hardly crowds the slow modes
 _LOOSEST_SOLVE = 1e-3  # relative residual, however far Arnoldi has converged; a margin
 
 
@@ -102,7 +102,7 @@ class Inverse(Transform):
     needs_proof = False
 
     def __init__(self, matrix: SectorOperator, frequency: float) -> None:
-        self._offset = _OFFSET * matrix.scale
+        self._offset = _INVERSE_SHIFT * matrix.scale
         self._resolvent = Resolvent(matrix, self._offset + 1j * frequency, matrix.dtype)
         self.dim, self.dtype = matrix.dim, self._resolvent.dtype
 

@@ -94,7 +94,7 @@ def describe_piece(piece: Piece) -> Plain:
         subspace = describe_subspace(piece.subspace)
         return {
             "kind": "vector",
-            "region": subspace,
+            "region": subspace,  # The key is fixed by the file format.
             "vector": piece.vector,
             "is_physical": piece.is_physical,
         }
