@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.assembly.matrices import matrix
+from lfops.assembly.terms import Entries
 from lfops.basis.joint import JointBasis, joint_basis_of
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import EnsembleBasis, OccupationBasis, SiteBasis
@@ -19,8 +20,6 @@ from lfops.lattice.support import Support
 
 _ENTRY_BYTES = 200  # for each entry of the transform, with the products that build it; a margin
 _IN_SPAN = 1e-9  # misfit between small integer vectors; a margin over the rounding of `lstsq`
-
-Pulled = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _renames(old: SiteBasis, new: SiteBasis) -> bool:
@@ -64,7 +63,7 @@ def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array
     return transform
 
 
-def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Pulled:
+def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Entries:
     """(index into ``points``, point in the old basis, coefficient), to be summed."""
     if _renames(old, new):
         renaming = _renaming(old, new)

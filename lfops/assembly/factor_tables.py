@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from lfops.algebra.sums import CANCELLED, collect_by
-from lfops.assembly.terms import Weighted, real_parts
+from lfops.assembly.terms import Entries, Weighted, real_parts
 from lfops.basis.subspace import Subspace
 from lfops.kernels.base import index_type
 from lfops.kernels.factors import FactorKernel, FactorTables
@@ -18,7 +18,6 @@ _CACHED_POINTS = 2**19  # in the walks that are kept for reuse: some tens of meg
 _CACHED_WALKS = 8  # that are kept however long they are; a guess, which affects only speed
 
 Combination = Mapping[Path, float]
-Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _products(
@@ -123,4 +122,4 @@ def factor_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace)
         flat("b_value", float),
         by_term("widths", np.int64, len(to.widths)),
     )
-    return FactorKernel(to.start, source.dim, np.array(constants), np.array(channels, int), tables)
+    return FactorKernel(source.dim, constants, channels, tables)

@@ -160,6 +160,4 @@ def line_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace) -
         terms,
         np.concatenate([*builder.table, np.zeros(PADDING)]),
     )
-    return LineKernel(
-        tables.start, source.dim, np.array(constants), np.array(channels, int), tables
-    )
+    return LineKernel(source.dim, constants, channels, tables)

@@ -18,6 +18,10 @@ Weighted = tuple[int, Path, complex]
 """(index into the polynomial's channels, path, coefficient)."""
 
 
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Matrix elements: their rows, their columns as indices or as points, and their values."""
+
+
 def weighted_paths(polynomial: Polynomial, joint: JointBasis, adjoint: bool) -> Iterator[Weighted]:
     """The polynomial in a joint basis, or the conjugate transpose of that matrix."""
     channels = polynomial.channels

@@ -38,12 +38,13 @@ class Survey(NamedTuple):
 
 def _lone(samples: np.ndarray) -> np.ndarray:
     """How far each sample stands out while those on both sides show nothing; else zero."""
-    s, heights = samples, np.zeros(samples.shape)
-    near = np.minimum(abs(s[2:-2] - s[1:-3]), abs(s[2:-2] - s[3:-1]))
-    far = np.minimum(abs(s[2:-2] - s[:-4]), abs(s[2:-2] - s[4:]))
+    heights = np.zeros(samples.shape)
+    middle, before, after = samples[2:-2], samples[1:-3], samples[3:-1]
+    near = np.minimum(abs(middle - before), abs(middle - after))
+    far = np.minimum(abs(middle - samples[:-4]), abs(middle - samples[4:]))
     # The neighbours agree to half of the height, and the next ones lie hardly any further off.
-    is_peak = (abs(s[3:-1] - s[1:-3]) < 0.5 * near) & (near > 0.9 * far)
-    heights[2:-2] = near * (is_peak & (near > _STANDS_OUT * abs(s[1:-3])))
+    is_peak = (abs(after - before) < 0.5 * near) & (near > 0.9 * far)
+    heights[2:-2] = near * (is_peak & (near > _STANDS_OUT * abs(before)))
     return heights
 
 

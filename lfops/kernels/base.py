@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from lfops.kernels.threads import compiled, run
 
@@ -50,20 +51,15 @@ class Kernel:
     """The tables that can hold negative values."""
 
     def __init__(
-        self,
-        start: np.ndarray,
-        columns: int,
-        constants: np.ndarray,
-        channels: np.ndarray,
-        tables: tuple[Any, ...],
+        self, columns: int, constants: ArrayLike, channels: ArrayLike, tables: Any
     ) -> None:
-        self.start = start
-        self.shape = int(start[-1]), columns
+        self.start: np.ndarray = tables.start
+        self.shape = int(self.start[-1]), columns
         self.tables = tables
-        self._constants = constants.astype(complex)
-        self._channels = channels
+        self._constants = np.array(constants, complex)
+        self._channels = np.array(channels, int)
         self.is_real = not self._constants.imag.any()
-        self.nbytes = sum(table.nbytes for table in tables if isinstance(table, np.ndarray))
+        self.nbytes = sum(table.nbytes for table in tables)
 
     def weights(self, dtype: Any, drives: np.ndarray | None = None) -> np.ndarray:
         """The terms' weights, for use on vectors of the given type."""
@@ -85,9 +81,9 @@ class Kernel:
 
     def absolute(self) -> "Kernel":
         """The kernel of the terms' absolute values: the scale on which each entry is rounded."""
-        tables: Any = self.tables
+        tables = self.tables
         sizes = tables._replace(**{name: abs(getattr(tables, name)) for name in self._signed})
-        return type(self)(self.start, self.shape[1], abs(self._constants), self._channels, sizes)
+        return type(self)(self.shape[1], abs(self._constants), self._channels, sizes)
 
     def block(
         self, weights: np.ndarray, rows: tuple[int, int], columns: tuple[int, int]

@@ -142,7 +142,7 @@ class LineKernel(Kernel):
 
     def row_bounds(self) -> np.ndarray:
         """For each row of a square matrix, at least Re(diagonal) + Σ |other entries|."""
-        tables = LineTables(*self.tables)
+        tables: LineTables = self.tables
         same_row = (tables.sources == np.arange(len(tables.low))[:, None]).all(axis=0)
         is_diagonal = (same_row & (tables.skews == 0))[tables.terms[:, 0]]
         weights, ones = self.weights(complex), np.ones(self.shape[0])

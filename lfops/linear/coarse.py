@@ -70,11 +70,9 @@ class CoarseGrid:
         parts = []
         for first, strip in kernel.strips(weights):
             rows = up[first : first + strip.shape[0]]
-            parts.append((rows.T.tocsr() @ (strip @ up - shift * rows)).tocoo())
-        rows, columns, values = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("row", "col", "data")
-        )
+            part = (rows.T.tocsr() @ (strip @ up - shift * rows)).tocoo()
+            parts.append((part.row, part.col, part.data))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(up.shape[1],) * 2)
         # The coarse grid has a zero mode of its own, which is not the true one: it is damped.
         self._solve = factor(matrix, _DAMPING * scale)

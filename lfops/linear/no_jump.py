@@ -3,13 +3,12 @@
 That part is ρ → Aρ + ρB with small dense A and B, so two eigendecompositions invert it.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lfops.algebra.polynomial import Kind, Polynomial
 from lfops.assembly.matrices import matrix_elements
 from lfops.basis.subspace import Subspace
+from lfops.linear.lu import Solve
 from lfops.runtime.checks import ROUNDING
 
 _WORST_CONDITION = 1e5  # of the eigenvectors; both sides together then lose at most ten digits
@@ -66,7 +65,7 @@ class NoJumpInverse:
             np.add.at(matrix, (owner[inside], at[inside]), values[inside])
         return matrix.conj().T if self._adjoint else matrix
 
-    def solver(self, first: int, last: int) -> Callable[[np.ndarray], np.ndarray]:
+    def solver(self, first: int, last: int) -> Solve:
         """For the block of vector indices from ``first`` to ``last``."""
         layout, parts = self._subspace.factors, []
         rows = np.flatnonzero((layout.start[:-1] >= first) & (layout.start[:-1] < last))
