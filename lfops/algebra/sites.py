@@ -11,8 +11,8 @@ from lfops.runtime import checks
 
 _START = time.time_ns()
 _SERIAL = itertools.count()
-_UPPER = ("e", "excited", "exc", "up", "u", "upper", "↑")
-_LOWER = ("g", "ground", "gnd", "down", "dn", "lower", "↓", "0")
+_UPPER = ("e", "excited", "exc", "up", "u", "upper", "↑")  # labels that suggest the upper level
+_LOWER = ("g", "ground", "gnd", "down", "dn", "lower", "↓", "0")  # and the lower one
 
 
 class Site:

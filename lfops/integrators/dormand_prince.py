@@ -6,7 +6,7 @@ and stages 13 to 15 serve only the dense output.
 
 import numpy as np
 
-STAGES = 16
+STAGES = 16  # twelve for the step, the slope at its end, and three for the dense output
 
 
 def _padded(*rows: list[float]) -> np.ndarray:

@@ -20,7 +20,7 @@ _BLUR = 8 * EPS  # of t; the error weights add up to about 8, and each stage's t
 _SLOTS = [0, 1, 2, 8, 9, *range(1, 12)]
 """Where each of the 16 stages is kept. Stages 1 to 4 are overwritten once nothing reads them."""
 VECTORS = len(set(_SLOTS)) + 2  # the stages, x and a trial point
-_FOLD = np.eye(VECTORS - 2)[_SLOTS]
+_FOLD = np.eye(VECTORS - 2)[_SLOTS]  # turns weights of stages into weights of their slots
 _INCREMENTS, _ERRORS = INCREMENTS @ _FOLD, ERRORS @ _FOLD
 _WHOLE = np.trim_zeros(_INCREMENTS[12], "b")
 _FIRST_CHANGE = 0.3  # of ‖x‖, over the first trial step; a guess that the control corrects

@@ -26,7 +26,7 @@ SOURCE, BEGIN, END, TABLES = range(4)  # the fields of a term's record
 WIDTHS = (1, 2, 4)  # tables in a term; each of these numbers has a loop of its own
 RECORD = TABLES + WIDTHS[-1]  # integers in a record
 
-_FLAGS = ("contract",)
+_FLAGS = ("contract",)  # allow fused multiply-adds, and no other change of the arithmetic
 _INT = ir.IntType(32)
 
 

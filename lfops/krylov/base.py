@@ -7,7 +7,7 @@ import numpy as np
 
 from lfops.kernels.vectors import combine
 
-EPS = float(np.finfo(float).eps)
+EPS = float(np.finfo(float).eps)  # the spacing of doubles at 1
 TINY = 1e-300  # stands in for zero in a divisor or a logarithm; its inverse is still finite
 HUGE = 1e300  # the same margin below overflow
 BREAKDOWN = 1e-15  # of a vector's norm; orthogonalisation leaves about this much of nothing

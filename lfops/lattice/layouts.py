@@ -6,7 +6,7 @@ from lfops.lattice import integers
 from lfops.lattice.moves import apply_forms
 from lfops.lattice.polytope import Polytope, Tree
 
-_ROOT = np.zeros((1, 0), np.int64)
+_ROOT = np.zeros((1, 0), np.int64)  # the one empty beginning of z
 
 
 class LineLayout:

@@ -15,9 +15,7 @@ from lfops.runtime import memory
 BYTES_PER_ENTRY = 4
 """For its index, beside the value itself."""
 
-_SMALL = (
-    1000  # unknowns; a smaller block is not worth repacking (a guess, which affects only speed)
-)
+_SMALL = 1000  # unknowns; a smaller block is not worth repacking (a guess; affects only speed)
 _THIN = 64  # entries of the factors for each unknown, up to which `substitute` is used; likewise
 _LARGEST_INDEX = 2**31 - 1  # SuperLU counts in 32-bit integers
 _FIRST_GUESS = 30

@@ -12,6 +12,7 @@ from lfops.provenance.spelling import digest
 INTERPRETER = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 """Digests of code can be compared only where this is the same."""
 
+# Instructions that vary with the layout or the version, and compute nothing.
 _PADDING = {"NOP", "EXTENDED_ARG", "CACHE", "RESUME", "PUSH_NULL", "NOT_TAKEN"}
 _CONSTRUCTORS = {"__init__", "__post_init__", "__new__"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}

@@ -17,7 +17,7 @@ _PER_THREAD = 72 * 2**20
 """The address space of a thread: 8 MiB of stack, and 64 MiB for the C allocator's arena."""
 _THREAD_SHARE = 1 / 8
 """The most of a cap that goes to threads. On a node with many cores they could take all of it."""
-_WIDE = decimal.Context(Emax=decimal.MAX_EMAX)
+_WIDE = decimal.Context(Emax=decimal.MAX_EMAX)  # for sizes beyond the range of a float
 _REMEDY = "Lower N or the cutoffs."
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _CONTROLLERS = {
