@@ -6,8 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 
+from lfops.algebra.commuting import inserted, without
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
 from lfops.algebra.sites import Emitters, Site
+
+_CACHED = 8192  # words; a guess, which affects only speed and memory
 
 Pair = tuple[int, ...]
 Pairs = tuple[Pair, ...]
@@ -28,23 +31,17 @@ def by_ensemble(polynomial: Polynomial, rule: Callable[[Emitters, Word], Sum]) -
     return polynomial.rewritten(expand)
 
 
-def _without(pairs: Pairs, pair: Pair) -> Pairs:
-    at = pairs.index(pair)
-    return pairs[:at] + pairs[at + 1 :]
-
-
-def _with(pairs: Pairs, pair: Pair) -> Pairs:
-    return tuple(sorted((*pairs, pair)))
-
-
 def transfers(letter: Letter, M: int) -> list[tuple[Pair, Pair]]:
-    """The (created, destroyed) oscillators of a collective letter's M ladder words."""
+    """The (created, destroyed) oscillators of a collective letter's M ladder words.
+
+    Eq. (8) of arXiv:2207.14234 for J on the left of ρ, and Eq. (9) for J on the right.
+    """
     if letter.kind == Kind.LEFT:
         return [((letter.i, t), (letter.j, t)) for t in range(M)]
     return [((s, letter.j), (s, letter.i)) for s in range(M)]
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def normal_form(word: Word, M: int) -> dict[tuple[Pairs, Pairs], int]:
     """A word on one ensemble as {(created, destroyed): multiplicity}, with every b† left."""
     if not word:
@@ -59,11 +56,11 @@ def normal_form(word: Word, M: int) -> dict[tuple[Pairs, Pairs], int]:
     result: Counter[tuple[Pairs, Pairs]] = Counter()
     for (created, destroyed), count in normal_form(word[1:], M).items():
         for new, old in steps:
-            options = [(created, destroyed if old is None else _with(destroyed, old), count)]
+            options = [(created, destroyed if old is None else inserted(destroyed, old), count)]
             if old is not None and old in created:
-                options.append((_without(created, old), destroyed, count * created.count(old)))
+                options.append((without(created, old), destroyed, count * created.count(old)))
             for left, right, weight in options:
-                result[left if new is None else _with(left, new), right] += weight
+                result[left if new is None else inserted(left, new), right] += weight
     return result
 
 
@@ -85,9 +82,9 @@ def normal_ordered(polynomial: Polynomial) -> Polynomial:
     )
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def on_shell(created: Pairs, destroyed: Pairs, N: int, M: int) -> dict[tuple[Pairs, Pairs], int]:
-    """A normal-ordered word with n_00 eliminated through Σn = N.
+    """A normal-ordered word with n_00 eliminated through Σn = N, Eq. (13) of arXiv:2207.14234.
 
     The words that remain are as many as the matrix elements of a map on the shell, so they are
     a basis, and two expressions are equal exactly when their coefficients are.
@@ -97,10 +94,10 @@ def on_shell(created: Pairs, destroyed: Pairs, N: int, M: int) -> dict[tuple[Pai
         return {}
     if first not in created or first not in destroyed:
         return {(created, destroyed): 1}
-    left, right = _without(created, first), _without(destroyed, first)
+    left, right = without(created, first), without(destroyed, first)
     others = list(itertools.product(range(M), repeat=2))[1:]
     parts = [(left, right, N - len(right))]
-    parts += [(_with(left, pair), _with(right, pair), -1) for pair in others]
+    parts += [(inserted(left, pair), inserted(right, pair), -1) for pair in others]
     result: Counter[tuple[Pairs, Pairs]] = Counter()
     for a, b, weight in parts:
         for key, count in on_shell(a, b, N, M).items():
@@ -112,23 +109,26 @@ def _contractions(pair: Pair, rest: Pairs) -> Iterator[Pairs]:
     """The ways in which σ_pair lands on an emitter that ``rest`` already acts on."""
     for other in rest:
         if other[0] == pair[1]:
-            yield _with(_without(rest, other), (pair[0], other[1]))
+            yield inserted(without(rest, other), (pair[0], other[1]))
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def distinct_form(word: Word) -> dict[Pairs, int]:
-    """J…J as sums over distinct emitters, {((p, q), …): multiplicity}."""
+    """J…J as sums over distinct emitters, {((p, q), …): multiplicity}.
+
+    This is the form of Eq. (16) of arXiv:2207.14234.
+    """
     if not word:
         return {(): 1}
     pair = word[0].i, word[0].j
     result: Counter[Pairs] = Counter()
     for rest, count in distinct_form(word[1:]).items():
-        for pairs in (_with(rest, pair), *_contractions(pair, rest)):
+        for pairs in (inserted(rest, pair), *_contractions(pair, rest)):
             result[pairs] += count
     return result
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=_CACHED)
 def collective_form(pairs: Pairs, site: int) -> dict[Word, int]:
     """The sum of σ…σ over distinct emitters as products of J: the inverse of `distinct_form`."""
     if not pairs:
@@ -140,8 +140,9 @@ def collective_form(pairs: Pairs, site: int) -> dict[Word, int]:
     return result
 
 
-@lru_cache(maxsize=65536)
+@lru_cache(maxsize=8 * _CACHED)  # Sorting one word visits many of its permutations.
 def _sorted_generators(word: Word) -> dict[Word, int]:
+    """The word with its J's sorted by the commutator of Eq. (A4) of arXiv:2207.14234."""
     for at, (a, b) in enumerate(itertools.pairwise(word)):
         if a.is_ladder or a.kind != b.kind or (a.j - a.i, a.i) <= (b.j - b.i, b.i):
             continue

@@ -11,8 +11,8 @@ from lfops.runtime import checks
 
 _START = time.time_ns()
 _SERIAL = itertools.count()
-_UPPER = ("e", "excited", "exc", "up", "u", "upper", "↑")
-_LOWER = ("g", "ground", "gnd", "down", "dn", "lower", "↓", "0")
+_UPPER = ("e", "excited", "exc", "up", "u", "upper", "↑")  # labels that suggest the upper level
+_LOWER = ("g", "ground", "gnd", "down", "dn", "lower", "↓", "0")  # and the lower one
 
 
 class Site:
@@ -22,6 +22,7 @@ class Site:
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be a string, got {name!r}")
         self.name = name
+        # The random low bits tell apart the sites of processes that started together.
         self.key = (_START + next(_SERIAL)) << 64 | secrets.randbits(64)
 
     def __eq__(self, other: object) -> bool:

@@ -1,4 +1,4 @@
-"""The same operator's numbers in another site basis: other groups, or the other basis."""
+"""An operator's vector in another basis: occupation or Schur, or with other groups of levels."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.assembly.matrices import matrix
+from lfops.assembly.terms import Entries
 from lfops.basis.joint import JointBasis, joint_basis_of
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import EnsembleBasis, OccupationBasis, SiteBasis
@@ -17,7 +18,8 @@ from lfops.lattice import integers
 from lfops.lattice.moves import apply_forms
 from lfops.lattice.support import Support
 
-Pulled = tuple[np.ndarray, np.ndarray, np.ndarray]
+_ENTRY_BYTES = 200  # for each entry of the transform, with the products that build it; a margin
+_IN_SPAN = 1e-9  # misfit between small integer vectors; a margin over the rounding of `lstsq`
 
 
 def _renames(old: SiteBasis, new: SiteBasis) -> bool:
@@ -31,7 +33,7 @@ def _renaming(old: SiteBasis, new: SiteBasis) -> np.ndarray:
     return np.array([[a == b for b in new.roles] for a in old.roles], np.int64)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=2)  # Transforms are large; this keeps one there and back.
 def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array:
     """T_n = (1/n) Σ b†_ij T_(n-1) b_ij: each particle leaves one basis and enters the other.
 
@@ -46,7 +48,7 @@ def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array
     largest = max(shells[0][-1], shells[1][-1], key=lambda subspace: subspace.estimate)
     levels = len({i for i, _ in new.pairs})
     weights = np.prod([(old.n + k) / k for k in range(1, levels)]) ** 2
-    largest.require(200 * (1 + shells[0][-1].estimate / weights), "Changing the basis")
+    largest.require(_ENTRY_BYTES * (1 + shells[0][-1].estimate / weights), "Changing the basis")
     transform = scipy.sparse.csr_array(np.ones((1, 1)))
     for n in range(1, old.n + 1):
         terms = []
@@ -61,8 +63,8 @@ def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array
     return transform
 
 
-def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Pulled:
-    """(index into ``points``, point of the old site basis, coefficient), to be summed."""
+def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Entries:
+    """(index into ``points``, point in the old basis, coefficient), to be summed."""
     if _renames(old, new):
         renaming = _renaming(old, new)
         kept = np.flatnonzero(~points[:, ~renaming.any(axis=0)].any(axis=1))
@@ -120,7 +122,7 @@ def converted_support(support: Support, old: JointBasis, new: JointBasis) -> Sup
     def lowest(forms: np.ndarray) -> np.ndarray:
         slopes = whole.basis @ forms.T
         mix = np.linalg.lstsq(spanned, slopes)[0].T
-        known = (abs(spanned @ mix.T - slopes) < 1e-9).all(axis=0)
+        known = (abs(spanned @ mix.T - slopes) < _IN_SPAN).all(axis=0)
         value = support.lowest(mix @ before) + (forms - mix @ after) @ whole.origin
         return np.where(known, value, -np.inf)
 

@@ -16,6 +16,7 @@ from lfops.basis.site_bases import FockBasis
 from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
 from lfops.integrators.step import Step
+from lfops.krylov.base import TINY
 from lfops.lattice.support import Support
 
 _LOOKS = 16  # in each Krylov step, which spans no more than some eight oscillations
@@ -126,7 +127,7 @@ class CutoffWatch:
         With a ``size``, x is no state but something like Bρ, and |x / size|² is a weight too.
         """
 
-        def entries(indices: np.ndarray) -> np.ndarray:
+        def mixed(indices: np.ndarray) -> np.ndarray:
             return x[indices] if mixes is None else mixes @ x[:, indices]
 
         def weight(edge: _Edge) -> float:
@@ -137,7 +138,7 @@ class CutoffWatch:
             edge = self.edge(subspace, mode, mode.cutoff - rise, entries=size > 0)
             found = weight(edge)
             if edge.entries is not None:
-                squares = (abs(entries(edge.entries) / size) ** 2).sum(axis=-1).max()
+                squares = (abs(mixed(edge.entries) / size) ** 2).sum(axis=-1).max()
                 found = max(found / (size * subspace.norm_ratio), float(squares))
             self.weights[mode] = max(self.weights[mode], found)
             if self.orders.get(mode, 0) > 1:
@@ -156,7 +157,7 @@ class CutoffWatch:
             order, lit = self.orders.get(mode, 0), min(self._lit[mode], 1)
             is_sound = weight > _NOISE or mode.cutoff <= order
             if weight <= CUTOFF_WEIGHT and lit and is_sound:
-                relative = np.exp(np.log(weight or 1e-300) - (order - 1) * np.log(lit)).clip(max=1)
+                relative = np.exp(np.log(weight or TINY) - (order - 1) * np.log(lit)).clip(max=1)
                 warn_of_weight(relative, mode, "relative to this faint light, a weight")
             else:
                 warn_of_weight(weight, mode)

@@ -1,4 +1,4 @@
-"""The site bases of several subsystems side by side."""
+"""The product of the bases of several subsystems."""
 
 import itertools
 import math
@@ -14,13 +14,16 @@ from lfops.algebra.sites import Emitters, Oscillator, Site
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import FockBasis, OccupationBasis, Role, SiteBasis
 from lfops.lattice import integers
-from lfops.lattice.moves import Path, Transition, embedded, net_shift
+from lfops.lattice.moves import Path, Transition, Vector, embedded, net_shift
 from lfops.lattice.polytope import Polytope
 from lfops.lattice.support import Support
 
 
 class JointBasis:
-    """One list of coordinates for all sites: block labels, then left ones, then right ones."""
+    """One list of coordinates for all sites: block labels, then left ones, then right ones.
+
+    For an ensemble in the occupation basis and one mode, this is Eq. (25) of arXiv:2207.14234.
+    """
 
     def __init__(self, site_bases: tuple[SiteBasis, ...]) -> None:
         self.site_bases = site_bases
@@ -35,7 +38,7 @@ class JointBasis:
         self.left = self.size - roles.count(Role.RIGHT)
         self.log_condition = sum(site_basis.log_condition for site_basis in site_bases)
         self._letters: dict[Letter, list[Path]] = {}
-        self._steps: dict[tuple[int, Transition], Transition] = {}
+        self._transitions: dict[tuple[int, Transition], Transition] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return joint_basis_of, (self.site_bases,)
@@ -55,11 +58,10 @@ class JointBasis:
         return self.site_bases[k], self.columns[k]
 
     def lifted(self, rows: Iterable[np.ndarray]) -> np.ndarray:
-        """Some rows for each site basis, stacked as rows in the joint basis's coordinates."""
+        """Some rows for each site, stacked and written in the joint coordinates."""
         stack = [np.zeros((0, self.size), np.int64)]
         for local, columns in zip(rows, self.columns, strict=True):
-            stack.append(np.zeros((len(local), self.size), np.int64))
-            stack[-1][:, columns] = local
+            stack.append(integers.in_columns(local, columns, self.size))
         return np.vstack(stack)
 
     @cached_property
@@ -115,7 +117,9 @@ class JointBasis:
 
             def lift(step: Transition) -> Transition:
                 moves = tuple(embedded(move, columns, self.size) for move in step.moves)
-                return self._steps.setdefault((letter.site, step), Transition(step.on_right, moves))
+                return self._transitions.setdefault(
+                    (letter.site, step), Transition(step.on_right, moves)
+                )
 
             self._letters[letter] = [tuple(map(lift, path)) for path in site_basis.paths(letter)]
         return self._letters[letter]
@@ -125,14 +129,17 @@ class JointBasis:
         choices = itertools.product(*(self._letter(letter) for letter in reversed(word)))
         return [sum(choice, ()) for choice in choices]
 
+    def net_shifts(self, words: Iterable[Word]) -> list[Vector]:
+        """The distinct shifts of the words' paths, in order."""
+        return sorted({net_shift(path, self.size) for word in words for path in self.paths(word)})
+
     def shifts(self, words: Iterable[Word]) -> np.ndarray:
         """Vectors from which every shift of the words is a non-negative combination."""
-        found = {net_shift(path, self.size) for word in words for path in self.paths(word)}
-        shifts = np.array(sorted(found), np.int64).reshape(len(found), self.size)
+        shifts = integers.stacked(self.net_shifts(words), self.size)
         return np.vstack([shifts, self.inner_directions, -self.inner_directions])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # A guess at the bases in use at once; it affects only speed.
 def joint_basis_of(site_bases: tuple[SiteBasis, ...]) -> JointBasis:
     return JointBasis(site_bases)
 

@@ -7,18 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from lfops.basis.joint import JointBasis
+from lfops.kernels.base import index_type
 from lfops.lattice.layouts import FactorLayout, LineLayout, left_rank
 from lfops.lattice.polytope import Polytope
 from lfops.lattice.support import Support
 from lfops.runtime import memory
 
-_BATCH = 2**15
-_LONG_LINE = 12
-_SMALL = 2000
+BATCH = 2**15  # points at once; their coordinates take a few megabytes
+_LONG_LINE = 12  # points, on average; such a line fills most of a step of the line kernel
+_SMALL = 2000  # points; below this, building the tables matters more than applying them (a guess)
 _REMEDY = (
     "Lower N or the cutoffs, or pass an initial state so that unreached levels and sectors drop "
     "out."
 )
+_FEW_COORDINATES = 8  # with more, a term may need too many tables for the line kernel (a guess)
+_LINES_PER_ROW = 3  # up to here, the factor kernel's rows would be short too (a guess)
+_INDEX_BYTES = 4 * 8  # for each coordinate of each row: an integer, and about three temporaries
 
 
 def _compact(traces: np.ndarray) -> np.ndarray:
@@ -52,13 +56,19 @@ class Subspace:
         if len(self.joint.inner_directions):
             return False
         census = self.polytope.census
-        lines, rows = census[-2:][0], census[left_rank(self.polytope, self.joint.left)]
-        is_small = self.estimate < _SMALL and self.joint.size <= 8
-        return is_small or self.estimate >= _LONG_LINE * lines or lines <= 3 * rows
+        lines, rows = census[-2:][0], census[self._left_rank]
+        is_small = self.estimate < _SMALL and self.joint.size <= _FEW_COORDINATES
+        return is_small or self.estimate >= _LONG_LINE * lines or lines <= _LINES_PER_ROW * rows
+
+    @property
+    def _left_rank(self) -> int:
+        return left_rank(self.polytope, self.joint.left)
 
     def _require_rows(self, depth: int) -> None:
         rows = max(self.polytope.census[: depth + 1])
-        self.require(32 * self.joint.size * rows / max(self.estimate, 1), "Indexing the space")
+        self.require(
+            _INDEX_BYTES * self.joint.size * rows / max(self.estimate, 1), "Indexing the space"
+        )
 
     @cached_property
     def lines(self) -> LineLayout:
@@ -67,7 +77,7 @@ class Subspace:
 
     @cached_property
     def factors(self) -> FactorLayout:
-        self._require_rows(left_rank(self.polytope, self.joint.left))
+        self._require_rows(self._left_rank)
         return FactorLayout(self.polytope, self.joint.left)
 
     @property
@@ -90,8 +100,8 @@ class Subspace:
 
     def batches(self, where: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(indices, points), a few at a time; with a vector given, only where it is non-zero."""
-        for first in range(0, self.dim, _BATCH):
-            indices = np.arange(first, min(first + _BATCH, self.dim))
+        for first in range(0, self.dim, BATCH):
+            indices = np.arange(first, min(first + BATCH, self.dim))
             if where is not None:
                 indices = indices[where[indices] != 0]
             if len(indices):
@@ -117,9 +127,7 @@ class Subspace:
     def mirrored(self) -> np.ndarray:
         """Where each entry of ρ is in ρ†, or -1."""
         parts = (self.index(points[:, self.joint.mirror]) for _, points in self.batches())
-        return np.concatenate(
-            [part.astype(np.int32 if self.dim < 2**31 else int) for part in parts]
-        )
+        return np.concatenate([part.astype(index_type(self.dim)) for part in parts])
 
     def conjugate(self, vector: np.ndarray) -> np.ndarray:
         """ρ†, as far as it lies in the subspace."""
@@ -128,7 +136,7 @@ class Subspace:
     @cached_property
     def trace(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices with a trace, and their traces."""
-        kind = np.int32 if self.dim < 2**31 else np.int64
+        kind = index_type(self.dim)
         where, traces = [np.zeros(0, kind)], [np.zeros(0)]
         for indices, points in self.batches():
             weights = self.joint.trace(points)
@@ -159,5 +167,5 @@ class Subspace:
             )
             return math.exp(self.joint.log_condition) * min(self.dim, math.prod(photons)) ** 0.5
         # The rank of the stored blocks is at most the number of distinct left indices.
-        rows = self.polytope.census[left_rank(self.polytope, self.joint.left)]
+        rows = self.polytope.census[self._left_rank]
         return max(1.0, len(self.trace[0]), min(rows, self.dim)) ** 0.5

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lfops.basis.schur import SchurBasis
-from lfops.basis.subspace import Subspace
+from lfops.basis.subspace import BATCH, Subspace
 from lfops.lattice import integers
 from lfops.lattice.moves import apply_forms
 from lfops.runtime import memory
@@ -58,7 +58,7 @@ def block_forms(subspace: Subspace) -> np.ndarray:
         slope = basis @ form
         if slope.any():
             kept.setdefault(_direction(slope), form)
-    return np.array(list(kept.values()), np.int64).reshape(len(kept), joint.size)
+    return integers.stacked(list(kept.values()), joint.size)
 
 
 def _direction(slope: np.ndarray) -> tuple[int, ...]:
@@ -72,8 +72,7 @@ class Window:
         self, whole: Subspace, forms: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> None:
         self.whole, self.forms, self.low, self.high = whole, forms, low, high
-        bounds = np.vstack([forms, -forms]), np.concatenate([-low, high])
-        self.subspace = Subspace(whole.joint, whole.polytope.cut(*bounds))
+        self.subspace = Subspace(whole.joint, whole.polytope.between(forms, low, high))
 
     @cached_property
     def open_faces(self) -> np.ndarray:
@@ -93,8 +92,8 @@ class Marginals:
     def __init__(self, subspace: Subspace, forms: np.ndarray) -> None:
         indices = subspace.trace[0]
         self._batches = []
-        for first in range(0, len(indices), 2**15):
-            part = indices[first : first + 2**15]
+        for first in range(0, len(indices), BATCH):
+            part = indices[first : first + BATCH]
             values = apply_forms(forms, subspace.points(part)).T
             least = values.min(axis=1)
             values = values - least[:, None]

@@ -6,10 +6,20 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from lfops.kernels.threads import compiled, run
 
-_BATCH = 2**20
+_BATCH = 2**20  # matrix entries in a strip, which keeps its temporaries to tens of megabytes
+_THIN_STRIP = 1024  # matrix rows; fewer would not repay a call (a guess, which affects only speed)
+_FEW_TERMS = 16  # strips are sized for at least this many, since a term can have several entries
+_ROW_GUESS = 24  # entries in a row to make room for; a block with more is listed a second time
+_SAMPLED_STRIPS = 4  # for a mean that is needed only roughly
+
+
+def index_type(count: int) -> type[np.int32] | type[np.int64]:
+    """The narrower of SciPy's two index types that can count this far."""
+    return np.int32 if count < 2**31 else np.int64
 
 
 @compiled()
@@ -41,20 +51,15 @@ class Kernel:
     """The tables that can hold negative values."""
 
     def __init__(
-        self,
-        start: np.ndarray,
-        columns: int,
-        constants: np.ndarray,
-        channels: np.ndarray,
-        tables: tuple[Any, ...],
+        self, columns: int, constants: ArrayLike, channels: ArrayLike, tables: Any
     ) -> None:
-        self.start = start
-        self.shape = int(start[-1]), columns
+        self.start: np.ndarray = tables.start
+        self.shape = int(self.start[-1]), columns
         self.tables = tables
-        self._constants = constants.astype(complex)
-        self._channels = channels
+        self._constants = np.array(constants, complex)
+        self._channels = np.array(channels, int)
         self.is_real = not self._constants.imag.any()
-        self.nbytes = sum(table.nbytes for table in tables if isinstance(table, np.ndarray))
+        self.nbytes = sum(table.nbytes for table in tables)
 
     def weights(self, dtype: Any, drives: np.ndarray | None = None) -> np.ndarray:
         """The terms' weights, for use on vectors of the given type."""
@@ -76,16 +81,17 @@ class Kernel:
 
     def absolute(self) -> "Kernel":
         """The kernel of the terms' absolute values: the scale on which each entry is rounded."""
-        tables: Any = self.tables
+        tables = self.tables
         sizes = tables._replace(**{name: abs(getattr(tables, name)) for name in self._signed})
-        return type(self)(self.start, self.shape[1], abs(self._constants), self._channels, sizes)
+        return type(self)(self.shape[1], abs(self._constants), self._channels, sizes)
 
     def block(
         self, weights: np.ndarray, rows: tuple[int, int], columns: tuple[int, int]
     ) -> scipy.sparse.csr_array:
         """A range of rows and a range of vector indices, assembled."""
         first, last = rows
-        room = int(self.start[last] - self.start[first]) * min(len(weights), 24)
+        height = int(self.start[last] - self.start[first])
+        room = height * min(len(weights), _ROW_GUESS)
         while True:
             i, j = np.empty((2, room), np.int64)
             values = np.empty(room, weights.dtype)
@@ -93,8 +99,8 @@ class Kernel:
             if count <= room:
                 break
             room = count
-        shape = int(self.start[last] - self.start[first]), columns[1] - columns[0]
-        kind = np.int32 if max(*shape, count) < 2**31 else np.int64
+        shape = height, columns[1] - columns[0]
+        kind = index_type(max(*shape, count))
         where = i[:count].astype(kind), j[:count].astype(kind)
         matrix = scipy.sparse.csr_array((values[:count], where), shape=shape)
         matrix.eliminate_zeros()
@@ -113,7 +119,8 @@ class Kernel:
 
         With ``most``, only that many thin ones, spread over the matrix.
         """
-        batches = self.batches(1024 if most else max(1024, _BATCH // max(16, len(weights))))
+        size = 0 if most else _BATCH // max(_FEW_TERMS, len(weights))
+        batches = self.batches(max(_THIN_STRIP, size))
         for rows in batches[:: -(-len(batches) // most) or 1 if most else 1]:
             yield int(self.start[rows[0]]), self.block(weights, rows, (0, self.shape[1]))
 
@@ -126,7 +133,7 @@ class Kernel:
 
     def entries_per_row(self, weights: np.ndarray) -> float:
         """An estimate, from a sample of the rows."""
-        strips = [strip for _, strip in self.strips(weights, most=4)]
+        strips = [strip for _, strip in self.strips(weights, most=_SAMPLED_STRIPS)]
         return sum(strip.nnz for strip in strips) / max(1, sum(strip.shape[0] for strip in strips))
 
     def assembled(self, weights: np.ndarray) -> scipy.sparse.csr_array:

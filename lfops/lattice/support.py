@@ -7,6 +7,8 @@ import numpy as np
 
 from lfops.lattice import integers
 
+_WHOLE = 1e-6  # this far above an integer, a bound is that integer and rounding; a margin
+
 
 @dataclass(frozen=True)
 class Support:
@@ -48,8 +50,7 @@ class Support:
         directions = [np.zeros((0, size), np.int64)]
         for part, columns in parts:
             origin[list(columns)] = part.origin
-            directions.append(np.zeros((len(part.directions), size), np.int64))
-            directions[-1][:, columns] = part.directions
+            directions.append(integers.in_columns(part.directions, columns, size))
 
         def lowest(forms: np.ndarray) -> np.ndarray:
             return np.sum([part.lowest(forms[:, columns]) for part, columns in parts], axis=0)
@@ -79,4 +80,4 @@ class Support:
 
     def floor(self, forms: np.ndarray) -> np.ndarray:
         """The least whole value of each form, or -inf where nothing is known."""
-        return np.ceil(self.lowest(forms) - 1e-6)
+        return np.ceil(self.lowest(forms) - _WHOLE)

@@ -12,6 +12,7 @@ from lfops.provenance.spelling import digest
 INTERPRETER = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 """Digests of code can be compared only where this is the same."""
 
+# Instructions that vary with the layout or the version, and compute nothing.
 _PADDING = {"NOP", "EXTENDED_ARG", "CACHE", "RESUME", "PUSH_NULL", "NOT_TAKEN"}
 _CONSTRUCTORS = {"__init__", "__post_init__", "__new__"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
@@ -74,7 +75,7 @@ def _subscripted(store: dis.Instruction, instructions: list[dis.Instruction]) ->
     ][-1:]
 
 
-@lru_cache(1024)
+@lru_cache(1024)  # A guess at the functions that one walk meets; it affects only speed.
 def read(code: CodeType) -> Reading:
     """The facts about some code and all that is nested in it."""
     instructions = list(dis.get_instructions(code))

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # relative; what the user's own arithmetic may leave, with a wide margin
+_STATE_SLACK = 1e-9  # in norm, trace and eigenvalues; a state typed with ten digits passes
+_SINGLE_SLACK = 1e-6  # the same in single precision, where it is about eight roundings
+_EIGH_NOISE = 1e-14  # a zero eigenvalue may come out this negative; clipping would fill in zeros
 
 
 def is_number(value: object) -> bool:
@@ -35,9 +38,9 @@ def real(value: Any, name: str) -> float:
 
 def positive(value: Any, name: str) -> float:
     """A finite real number above zero."""
-    if real(value, name) <= 0:
+    if (converted := real(value, name)) <= 0:
         raise ValueError(f"{name} must be positive, got {value}")
-    return real(value, name)
+    return converted
 
 
 def tolerance(value: Any) -> float:
@@ -59,6 +62,12 @@ def integer(value: Any, name: str, least: int = 0, most: int | None = None) -> i
         limits = f"at least {least}" if most is None else f"between {least} and {most}"
         raise ValueError(f"{name} must be {limits}, got {value}")
     return int(value)
+
+
+def choice(value: Any, name: str, options: tuple[str, ...]) -> None:
+    """Raise unless the value is one of the options."""
+    if value not in options:
+        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, options))}")
 
 
 def array(value: Any, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
@@ -100,7 +109,7 @@ def grid(value: Any, name: str) -> np.ndarray:
 def density_matrix(value: Any, size: int, name: str) -> np.ndarray:
     """The density matrix of a normalised ket, or a matrix checked to be one."""
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    slack = 1e-6 if single else 1e-9
+    slack = _SINGLE_SLACK if single else _STATE_SLACK
     data = array(value, name)
     if data.shape in ((size,), (size, 1)):
         norm = np.linalg.norm(data)
@@ -124,6 +133,6 @@ def density_matrix(value: Any, size: int, name: str) -> np.ndarray:
             f"{name} is not a density matrix: it is not positive, with the negative "
             f"eigenvalue {values[0]:.3g}"
         )
-    if values[0] < -1e-14:
+    if values[0] < -_EIGH_NOISE:
         data = (vectors * values.clip(0)) @ vectors.conj().T
     return data / np.trace(data).real
