@@ -126,7 +126,7 @@ class Identity:
         for word, drives, c in terms:
             if drives:
                 mixing[words[word], equation.channels.index(drives)] = c
-        found = sketches.moments(equation.drives, self._edges)
+        found = sketches.fourier_integrals(equation.drives, self._edges)
         return {
             "words": digest(str(list(words))),
             "panels": digest(str(self._edges.tolist())),
@@ -221,7 +221,7 @@ class Identity:
             OPTIONS: self.record["options"],
             STATE: [
                 self._subspace.polytope.origin,
-                np.array([len(x), 2 + legacy.noise(len(x)) @ x]),
+                np.array([len(x), 2 + legacy.weights(len(x)) @ x]),
             ],
         }
         for part, data in parts.items():

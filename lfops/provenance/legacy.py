@@ -54,7 +54,7 @@ def function_name(function: Any) -> str | None:
     return name
 
 
-def noise(dim: int) -> np.ndarray:
+def weights(dim: int) -> np.ndarray:
     x = np.random.default_rng(0).random(dim) - 0.5
     return x / np.linalg.norm(x)
 
@@ -86,7 +86,7 @@ def scans(
     while True:
         times = start + (stop - start) * (np.arange(count) + offset) / count
         samples = values(times)
-        yield times, samples, abs(noise(count)) @ samples
+        yield times, samples, abs(weights(count)) @ samples
         if count >= _FINEST_SCAN:
             return
         count, offset = _REFINEMENT * count, _REFINEMENT * offset % 1

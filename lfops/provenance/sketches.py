@@ -69,7 +69,7 @@ def _waves(kappa: np.ndarray) -> np.ndarray:
     return found
 
 
-def moments(values: Values, edges: np.ndarray) -> FourierIntegrals:
+def fourier_integrals(values: Values, edges: np.ndarray) -> FourierIntegrals:
     """``edges`` has the start and end of panels on which every coefficient is smooth.
 
     A polynomial times a wave is integrated exactly, so no frequency is too high for a panel.

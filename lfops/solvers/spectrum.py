@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from lfops.basis.cutoff import CutoffWatch
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.monodromy import watch_period
-from lfops.krylov.base import EPS
 from lfops.linear.resolvent import check_options
 from lfops.operators.expression import Operator
 from lfops.operators.supervector import Supervector
@@ -23,9 +22,8 @@ from lfops.problem.undamped import warn_if_only_slow
 from lfops.runtime import checks
 from lfops.runtime.info import Info
 from lfops.runtime.parallel import check_executor
-from lfops.spectral.foreign import eigenpairs
-from lfops.spectral.modes import Eigenmode, Query, snapped
-from lfops.spectral.policy import solve_sector
+from lfops.spectral.methods import solve_foreign, solve_sector
+from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query, snapped
 from lfops.spectral.search import search
 from lfops.spectral.transforms import Exhausted
 from lfops.states.pieces import StoredVector
@@ -230,8 +228,8 @@ def _warn_of_errors(values: Any, errors: Any, query: Query, tol: float) -> float
 
 
 def _of_foreign(L: Any, query: Query, tol: float) -> Spectrum:
-    pairs, method = eigenpairs(A := ForeignOperator(L), query)
-    errors = pairs.errors + 4 * EPS * A.scale
+    pairs, method = solve_foreign(A := ForeignOperator(L), query)
+    errors = pairs.errors + EIGENVALUE_NOISE * A.scale
     values, decays = snapped(pairs.values, errors, A.scale)
     order = np.lexsort((-values.imag, -values.real.astype(np.float32)))
     order = order[decays[order] | (not query.is_gap)][: query.count]

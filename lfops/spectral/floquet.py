@@ -9,7 +9,7 @@ from lfops.evolution.flow import TIGHTEST
 from lfops.evolution.monodromy import Monodromy
 from lfops.krylov.base import TINY
 from lfops.problem.problem import Problem
-from lfops.spectral.methods import as_modes, both_sides, locked_rows
+from lfops.spectral.iterative import as_modes, both_sides, locked_rows
 from lfops.spectral.modes import Eigenmode, Query
 from lfops.spectral.transforms import Transform
 

@@ -1,13 +1,15 @@
 """The slowest modes of a large sector: Arnoldi from both sides, then a two-sided projection."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from lfops.basis.subspace import Subspace
 from lfops.krylov.arnoldi import Arnoldi
-from lfops.krylov.base import BREAKDOWN, noise
-from lfops.spectral.modes import Query
+from lfops.krylov.base import BREAKDOWN, noise, norm
+from lfops.spectral.modes import Eigenmode, Query, snapped, zero_rate
 from lfops.spectral.transforms import Exhausted, Transform
 
 MISSED = 1e-4
@@ -104,3 +106,53 @@ def two_sided(
     return Eigenpairs(
         values.astype(complex), errors, residuals, X.astype(complex), Y.astype(complex)
     )
+
+
+def locked_rows(subspace: Subspace, is_deflated: bool) -> np.ndarray:
+    """The trace, if its zero eigenvalue is to be left out: traceless vectors stay traceless."""
+    indices, traces = subspace.trace if is_deflated else (np.zeros(0, int), np.zeros(0))
+    rows = np.zeros((int(len(indices) > 0), subspace.dim))
+    rows[:, indices] = traces / (norm(traces) or 1)
+    return rows
+
+
+def both_sides(
+    T: Transform,
+    adjoint: Callable[[], Transform],
+    apply: Callable[[np.ndarray], np.ndarray],
+    query: Query,
+    locked: np.ndarray,
+) -> Eigenpairs | None:
+    right = slow_subspace(T, query, locked)
+    if not len(right):
+        return None
+    count = query.count if query.is_gap else len(right)
+    left = slow_subspace(adjoint(), Query(count, -np.inf, query.is_gap), locked)
+    # Copies of one eigenvalue may have surfaced on one side only.
+    if len(left) < len(right):
+        left = slow_subspace(adjoint(), Query(len(right), -np.inf, False), locked)
+    return two_sided(apply, right, left)
+
+
+def as_modes(
+    pairs: Eigenpairs,
+    values: np.ndarray,
+    errors: np.ndarray,
+    scale: float,
+    subspace: Subspace,
+    locked: int,
+) -> list[Eigenmode]:
+    """``locked`` is the number of zero eigenvalues that were left out."""
+    values, decays = snapped(values, errors, scale)
+    is_surplus = (~decays).sum() + locked > min(1, len(subspace.trace[0]))
+    zeros = zero_rate(errors, scale) * ~decays * is_surplus
+    point = subspace.points(np.zeros(1, int))[0]
+    return [
+        Eigenmode(
+            complex(values[k]), errors[k], decays[k], subspace, point,
+            partial(tuple, (pairs.right[k], pairs.left[k])),  # type: ignore[arg-type]
+            partial(tuple, (pairs.residuals[k], norm(pairs.left[k]))),  # type: ignore[arg-type]
+            zeros[k],
+        )
+        for k in range(len(values))
+    ]  # fmt: skip

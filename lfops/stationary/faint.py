@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lfops.basis.subspace import Subspace
+from lfops.basis.subspace import BATCH, Subspace
 from lfops.krylov.base import EPS, norm
 from lfops.krylov.entrywise import unsettled
 from lfops.lattice.moves import apply_forms
@@ -18,7 +18,6 @@ _FAINT = 0.1  # quanta; above this, the moments up to the third are far above ro
 _DARK = 1e-30  # quanta; no light is this weak, and an exact zero must end the refinement
 _DIGITS = 1e-9  # the relative accuracy aimed at in the chance of three quanta
 CORRECTION = 1e-11  # the relative accuracy of each correction; tighter would meet rounding
-_BATCH = 2**15  # points at once, which keeps the temporaries in the cache
 _ROUNDS = 10  # each gains some ten digits
 
 
@@ -32,7 +31,7 @@ def _means(subspace: Subspace, x: np.ndarray, least: float) -> np.ndarray:
     weights = abs(x[indices] * traces)
     indices, weights = indices[weights > least], weights[weights > least]
     means = np.zeros(varies.sum())
-    for part in np.array_split(np.arange(len(indices)), 1 + len(indices) // _BATCH):
+    for part in np.array_split(np.arange(len(indices)), 1 + len(indices) // BATCH):
         distances = apply_forms(whole.forms[varies], subspace.points(indices[part]))
         means += weights[part] @ (distances + whole.offsets[varies])
     return means
