@@ -95,7 +95,7 @@ assert lf.steady_state(driven(50)[1]).info.error < 1e-6
     ("kind", "use", "room"), [("RLIMIT_AS", "vms", 2_500_000_000), ("RLIMIT_DATA", "data", 2**29)]
 )
 def test_under_a_cap_what_is_too_large_is_refused_and_the_rest_runs(kind, use, room):
-    paths = [str(Path(__file__).parent), str(Path(lf.__file__).parent.parent)]
+    paths = [str(Path(__file__).parents[1]), str(Path(lf.__file__).parent.parent)]
     code = f"import sys; sys.path[:0] = {paths}" + CAPPED.format(kind=kind, use=use, room=room)
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
     assert run.returncode == 0, run.stderr

@@ -13,7 +13,7 @@ from reference import driven, emission, laser, lossy_cavity
 
 import lfops as lf
 
-FIXTURE = Path(__file__).with_name("version_1.npz")
+FIXTURE = Path(__file__).parents[1] / "version_1.npz"
 
 
 def through_a_file(folder, x):

@@ -135,7 +135,7 @@ def test_a_rerun_in_a_new_process_is_silent(tmp_path):
 
 
 def test_a_folder_of_the_first_release_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).with_name("release_0_1_0") / "sweep", tmp_path / "s")
+    folder = shutil.copytree(Path(__file__).parents[1] / "release_0_1_0" / "sweep", tmp_path / "s")
     with pytest.raises(ValueError, match="another folder"):
         lf.sweep(partial(stored_runs.scaled, 3), stored_runs.GRID, folder=folder)
     grid = stored_runs.GRID | {"x": [1.0, 2.5, 0.5j, 2.5 + 0j]}

@@ -10,7 +10,7 @@ import stored_runs
 import lfops as lf
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-RELEASED = Path(__file__).with_name("release_0_1_0")
+RELEASED = Path(__file__).parents[1] / "release_0_1_0"
 
 
 @pytest.fixture

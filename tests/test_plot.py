@@ -1,10 +1,11 @@
+"""What the plotting functions draw."""
+
 import matplotlib
 import numpy as np
 import pytest
 from reference import emission, laser
 
 import lfops as lf
-from lfops.runtime import progress
 
 matplotlib.use("Agg")
 
@@ -60,51 +61,3 @@ def test_wigner_function(ax):
         -2 * abs(z) ** 2
     )
     assert abs(W - 2 / np.pi * expected).max() < 1e-9
-
-
-def test_plan():
-    model = lf.models.pumped(100, auger=5)
-    found = lf.plan(model.L, model.rho0)
-    assert found.dimension == 2_343_926
-    assert found.groups == [[(0,), ("i",), (1, 2)]]
-    assert found.sectors == 1
-    assert 8 * found.dimension < found.least_memory <= found.memory
-    huge = lf.plan(laser(10**6)[1])
-    assert huge.dimension == pytest.approx(lf.analytic.cooperative_basis_size(10**6), rel=0.01)
-    assert huge.least_memory > huge.free_memory
-
-
-def test_progress_shows_only_where_it_is_watched(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_DELAY", 0)
-    monkeypatch.delenv("LFOPS_PROGRESS", raising=False)
-    atoms, L = laser(4)
-    lf.evolve(L, atoms.product_state("g"), [0, 1])
-    assert capsys.readouterr() == ("", "")
-    monkeypatch.setenv("LFOPS_PROGRESS", "1")
-    lf.evolve(L, atoms.product_state("g"), [0, 1])
-    lf.steady_state(L)
-    shown = capsys.readouterr().err
-    assert "evolve" in shown
-    assert "steady_state" in shown
-
-
-def test_natural_mistakes_get_a_hint():
-    atoms, L = laser(3)
-    X, rho = atoms.J("g", "e"), atoms.product_state("g")
-    for mistake, hint in (
-        (lambda: np.cos * X, "modulated"),
-        (lambda: X @ rho, "expect"),
-        (lambda: X + np.eye(2), "collective"),
-        (lambda: rho * lf.Mode(2).fock(0), "tensor"),
-        (lambda: lf.evolve(L, np.array([1, 0]), [0, 1]), "product_state"),
-    ):
-        with pytest.raises(TypeError, match=hint):
-            mistake()
-
-
-def test_a_rate_outside_its_pair_is_refused():
-    down = lf.Ensemble(2, "ge").J("g", "e")
-    with pytest.raises(TypeError, match="a rate goes in a pair"):
-        lf.liouvillian(None, (down, 0.5))
-    with pytest.raises(TypeError, match="modulated"):
-        lf.liouvillian([down + down.dag(), [down, np.cos]])
