@@ -87,8 +87,8 @@ def judge(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_no_answer_is_silently_wrong(seed):
-    assert "wrong" not in judge(seed)[0].values()
+def test_every_answer_is_given_and_right(seed):
+    assert judge(seed)[0] == dict.fromkeys(["alone", "from rho0", "gap"], "right")
 
 
 @pytest.mark.slow
