@@ -36,7 +36,8 @@ def trapped_population(N: int, p: float) -> float:
     It is Σ_{k=1}^{⌊N/2⌋} C_{k−1} (p(1−p))ᵏ (N − 2k + 1)/N with the Catalan numbers C. The terms
     are positive and built from their ratios, so nothing overflows or cancels at any N.
     """
-    N, x = checks.integer(N, "N", least=1), _probability(p) * (1 - p)
+    N = checks.integer(N, "N", least=1)
+    x = _probability(p) * (1 - p)
     k = np.arange(1.0, N // 2 + 1)
     terms = np.cumprod(x * np.where(k > 1, (4 * k - 6) / k, 1))
     return float(terms @ (N - 2 * k + 1)) / N
@@ -48,7 +49,8 @@ def trapped_coefficient(n11: int, l: int, n22: int, p: float) -> float:
     Its sum alternates, and is done in exact arithmetic.
     """
     n11, l, n22 = (checks.integer(n, "an occupation number") for n in (n11, l, n22))
-    N, x = n11 + 2 * l + n22, Fraction(_probability(p)) * (1 - Fraction(float(p)))
+    N = n11 + 2 * l + n22
+    x = Fraction(_probability(p)) * (1 - Fraction(float(p)))
     total = sum(
         (-1) ** (k + n22) * x**k * math.comb(n11 + l - k, k - n22 - l)
         for k in range(n22 + l, N // 2 + 1)
@@ -82,7 +84,8 @@ def trapped_state(atoms: Emitters, p: float) -> State:
 
 def basis_size(N: int, M: int = 2) -> int:
     """The number of unknowns for N emitters with M levels: C(N + M² − 1, N)."""
-    N, M = checks.integer(N, "N", least=1), checks.integer(M, "M", least=1)
+    N = checks.integer(N, "N", least=1)
+    M = checks.integer(M, "M", least=1)
     return math.comb(N + M**2 - 1, N)
 
 

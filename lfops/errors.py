@@ -4,11 +4,10 @@ import importlib
 import sys
 import warnings
 from pathlib import Path
-from types import FrameType
-from typing import Any
+from types import FrameType, ModuleType
 
 CUTOFF_WEIGHT = 1e-6
-"""The weight at or beyond a cutoff from which `CutoffWarning` is given."""
+"""The probability at or beyond a cutoff that gives `CutoffWarning`: six digits are then at risk."""
 
 ROUNDING_LIMIT = 1e-7
 """Errors that no setting of a solver could reduce are reported from here on, or from ``tol``."""
@@ -17,7 +16,7 @@ ROUNDING_LIMIT = 1e-7
 class ConvergenceError(RuntimeError):
     """A solver could not meet its tolerance. ``best`` is what it had reached, or None."""
 
-    def __init__(self, message: str, best: Any = None) -> None:
+    def __init__(self, message: str, best: object = None) -> None:
         super().__init__(message)
         self.best = best
 
@@ -52,7 +51,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def optional(module: str, extra: str) -> Any:
+def optional(module: str, extra: str) -> ModuleType:
     """Import a package that only some functions need, or say how to install it."""
     try:
         return importlib.import_module(module)

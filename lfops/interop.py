@@ -6,26 +6,33 @@ otherwise the ensemble's order.
 """
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from lfops.algebra.sites import Emitters
 from lfops.analysis.dicke import Levels, dicke_basis, dicke_entries, spin_levels
 from lfops.analysis.subsystems import the_one
-from lfops.basis.reduction import invariant_subspace
 from lfops.errors import optional
 from lfops.lattice import integers
-from lfops.lattice.support import Support
 from lfops.operators.ensemble import Ensemble
+from lfops.operators.expression import Operator
 from lfops.operators.lindblad import liouvillian
+from lfops.operators.superoperator import Superoperator
+from lfops.runtime.checks import ROUNDING
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State, from_piece
 
+if TYPE_CHECKING:
+    from qutip import Qobj
+    from qutip.piqs.piqs import Dicke
+
 __all__ = ["from_piqs", "liouvillian_from_piqs", "to_piqs"]
 
-_HIGHEST_DEGREE = 4
+_HIGHEST_DEGREE = 4  # in the spin; twisting needs 2, and a high degree would fit any small matrix
+_FIT = 10 * ROUNDING  # relative residual; the fit adds its own rounding to that of the matrix
 
 
 def _layout(N: int) -> tuple[np.ndarray, np.ndarray]:
@@ -34,13 +41,16 @@ def _layout(N: int) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([np.full(len(m), m[0]) for m in ladders]), np.concatenate(ladders)
 
 
-def _sparse(matrix: Any) -> scipy.sparse.coo_array:
-    return scipy.sparse.coo_array(
+def _sparse(matrix: Any, size: int, demand: str) -> scipy.sparse.coo_array:
+    result = scipy.sparse.coo_array(
         matrix.to("csr").data.as_scipy() if hasattr(matrix, "dims") else matrix
     )
+    if result.shape != (size, size):
+        raise ValueError(f"{demand} shape {(size, size)}, got {result.shape}")
+    return result
 
 
-def to_piqs(state: State, atoms: Emitters | None = None, *, levels: Levels = None) -> Any:
+def to_piqs(state: State, atoms: Emitters | None = None, *, levels: Levels = None) -> "Qobj":
     """The emitters' state as a `qutip.Qobj` in PIQS's Dicke layout; all else is traced out."""
     qutip = optional("qutip", "qutip")
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
@@ -51,22 +61,22 @@ def to_piqs(state: State, atoms: Emitters | None = None, *, levels: Levels = Non
     return qutip.Qobj(scipy.sparse.csr_matrix((values.astype(complex), where), (size, size)))
 
 
-def from_piqs(rho: Any, atoms: Emitters, *, levels: Levels = None) -> State:
+def from_piqs(
+    rho: "Qobj | scipy.sparse.sparray | ArrayLike", atoms: Emitters, *, levels: Levels = None
+) -> State:
     """The state of ``atoms`` that a matrix in PIQS's Dicke layout describes."""
     if not isinstance(atoms, Emitters):
         raise TypeError(f"atoms must be an Ensemble, got {type(atoms).__name__}")
     joint, forms = dicke_basis(atoms, levels)
-    matrix, (j, m) = _sparse(rho), _layout(atoms.N)
-    if matrix.shape != (len(j),) * 2:
-        raise ValueError(
-            f"a PIQS state of N={atoms.N} has shape {(len(j),) * 2}, got {matrix.shape}"
-        )
+    j, m = _layout(atoms.N)
+    matrix = _sparse(rho, len(j), f"a PIQS state of N={atoms.N} has")
     matrix.sum_duplicates()
-    inside, sizes = j[matrix.row] == j[matrix.col], abs(matrix.data)
+    inside = j[matrix.row] == j[matrix.col]
+    sizes = abs(matrix.data)
     if (
         not np.isfinite(sizes).all()
         or not sizes.any()
-        or (sizes[~inside] > 1e-12 * sizes.max()).any()
+        or (sizes[~inside] > ROUNDING * sizes.max()).any()
     ):
         raise ValueError(
             "the matrix must be finite, and non-zero only within the blocks of equal j"
@@ -76,24 +86,17 @@ def from_piqs(rho: Any, atoms: Emitters, *, levels: Levels = None) -> State:
     targets = np.column_stack([j[rows], m[rows], m[columns]]) - forms @ whole.origin
     z, _ = integers.solve(whole.basis @ forms.T, targets)
     assert z is not None
-    points = whole.point(z)
-    subspace = invariant_subspace(joint, [], Support.of_points(lambda: [points]))
-    vector = np.zeros(subspace.dim, complex)
-    vector[subspace.index(points)] = matrix.data[inside]
-    return from_piece(StoredVector(subspace, vector))
+    return from_piece(StoredVector.of_entries(joint, whole.point(z), matrix.data[inside]))
 
 
-def _hamiltonian(matrix: Any, N: int, up: Any, z: Any) -> Any:
+def _hamiltonian(matrix: Any, N: int, up: Operator, z: Operator) -> Operator:
     """The polynomial in J₊, Jz and J₋ of lowest degree that has this matrix."""
-    target, (j, m) = _sparse(matrix).tocsr(), _layout(N)
-    if target.shape != (len(j),) * 2:
-        raise ValueError(
-            f"the PIQS Hamiltonian must have shape {(len(j),) * 2}, got {target.shape}"
-        )
+    j, m = _layout(N)
+    target = _sparse(matrix, len(j), "the PIQS Hamiltonian must have").tocsr()
     raising = scipy.sparse.diags_array(np.sqrt((j - m) * (j + m + 2.0))[1:] / 2, offsets=1)
     power, H = scipy.sparse.linalg.matrix_power, 0 * z
-    diagonals = set((target.tocoo().col - target.tocoo().row)[target.data != 0].tolist())
-    for shift in sorted(diagonals):
+    kets, bras = target.nonzero()
+    for shift in np.unique(bras - kets).tolist():
         wanted = target.diagonal(shift)
         for degree in range(abs(shift), _HIGHEST_DEGREE + 1):
             words = [
@@ -106,9 +109,10 @@ def _hamiltonian(matrix: Any, N: int, up: Any, z: Any) -> Any:
                 for a, b, c in words
             )
             columns = np.array([product.diagonal(shift) for product in products]).T
-            norms = np.linalg.norm(columns, axis=0).clip(1e-300)
+            norms = np.linalg.norm(columns, axis=0)
+            norms[norms == 0] = 1  # at small N, high powers of J₊ vanish
             weights = np.linalg.lstsq(columns / norms, wanted)[0]
-            if np.linalg.norm(columns / norms @ weights - wanted) <= 1e-11 * np.linalg.norm(wanted):
+            if np.linalg.norm(columns / norms @ weights - wanted) <= _FIT * np.linalg.norm(wanted):
                 break
         else:
             raise ValueError(
@@ -116,15 +120,15 @@ def _hamiltonian(matrix: Any, N: int, up: Any, z: Any) -> Any:
                 "the collective spin; write it with atoms.J"
             )
         for (a, b, c), weight, norm in zip(words, weights, norms, strict=True):
-            if abs(weight) > 1e-12 * abs(weights).max():
+            if abs(weight) > ROUNDING * abs(weights).max():
                 H += weight / norm * up**a @ z**b @ up.dag() ** c
-    is_hermitian = abs(target - target.conj().T).max() <= 1e-12 * abs(target).max()
+    is_hermitian = abs(target - target.conj().T).max() <= ROUNDING * abs(target).max()
     return (H + H.dag()) / 2 if is_hermitian else H
 
 
 def liouvillian_from_piqs(
-    system: Any, atoms: Ensemble | None = None, *, levels: Levels = None
-) -> Any:
+    system: "Dicke", atoms: Ensemble | None = None, *, levels: Levels = None
+) -> Superoperator:
     """The Liouvillian of a `qutip.piqs.Dicke`, with its six rates and its Hamiltonian.
 
     Without ``atoms`` it acts on a new ensemble, ``L.subsystems[0]``, with levels ("g", "e").

@@ -1,8 +1,8 @@
 """Ready-made models. Each is a few lines of the public algebra, to be copied and changed."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,25 +10,28 @@ from lfops.operators.ensemble import Ensemble
 from lfops.operators.expression import Operator
 from lfops.operators.lindblad import dissipator, liouvillian
 from lfops.operators.mode import Mode
+from lfops.operators.superoperator import Superoperator
 from lfops.runtime import checks
 from lfops.states.state import State, tensor
 
 __all__ = ["Model", "cooperative_decay", "pumped", "superradiant_laser", "tavis_cummings"]
+
+# Fock states for each of 1 + ⟨n⟩ photons; a thermal field, the widest, has exp(−40) beyond them.
+_TAIL_LENGTH = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """Everything for ``evolve(model.L, model.rho0, times, model.observables)``."""
 
-    L: Any
+    L: Superoperator
     rho0: State
     observables: dict[str, Operator]
-    """``excited`` (a fraction), ``intensity`` (J₊J₋), and ``photons`` if there is a mode."""
     atoms: Ensemble
     mode: Mode | None = None
 
 
-def _emission(atoms: Ensemble, lower: Any, upper: Any) -> dict[str, Operator]:
+def _emission(atoms: Ensemble, lower: Hashable, upper: Hashable) -> dict[str, Operator]:
     down = atoms.J(lower, upper)
     return {"excited": atoms.J(upper, upper) / atoms.N, "intensity": down.dag() @ down}
 
@@ -114,7 +117,7 @@ def tavis_cummings(
     if checks.real(photons, "photons") < 0:
         raise ValueError(f"photons must not be negative, got {photons}")
     atoms = Ensemble(N, ("g", "e"))
-    mode = Mode(atoms.N + int(40 * photons) + 41)
+    mode = Mode(atoms.N + int(_TAIL_LENGTH * photons) + _TAIL_LENGTH + 1)
     exchange = g * atoms.J("e", "g") @ mode.a
     L = liouvillian(exchange + exchange.dag(), [(mode.a, kappa)])
     light = getattr(mode, field)(math.sqrt(photons) if field == "coherent" else photons)

@@ -1,7 +1,7 @@
 """Figures. Each function draws on the given Matplotlib axes, or on new ones, and returns them."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 import numpy as np
@@ -15,13 +15,22 @@ from lfops.errors import optional
 from lfops.problem.results import Evolution, Spectrum
 from lfops.states.state import State
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 __all__ = ["curves", "dicke", "husimi", "spectrum", "wigner"]
+
+_MOST_LEGEND = 12  # entries; a longer legend hides the points
+_FEWEST_ANGLES = 61  # steps of 3°; more are added as √N, since a coherent state is 1/√N wide
+_WIGNER_POINTS = 151  # along each axis; odd, so that α = 0 is one of them
+_VISIBLE = 1e-5  # probability; emptier Fock states do not show on a linear colour scale
+_MARGIN = 1.5  # in |α|; three standard deviations of the vacuum
 
 _UNDERSCORED: WeakSet[Any] = WeakSet()
 """The lines of observables whose names Matplotlib would take as a wish to stay out of legends."""
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: "Axes | None") -> "Axes":
     return (
         optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
         if ax is None
@@ -34,7 +43,8 @@ def _drawable(label: str) -> str:
     settings = optional("matplotlib", "plot").rcParams
     if "$" not in label or settings["text.usetex"] or not settings["text.parse_math"]:
         return label
-    parser, lines = optional("matplotlib.mathtext", "plot").MathTextParser("path"), []
+    parser = optional("matplotlib.mathtext", "plot").MathTextParser("path")
+    lines = []
     for line in label.split("\n"):
         try:
             parser.parse(line)
@@ -67,8 +77,12 @@ def _legend(ax: Any) -> None:
 
 
 def curves(
-    result: Evolution, names: Sequence[Hashable] | None = None, *, ax: Any = None, **style: Any
-) -> Any:
+    result: Evolution,
+    names: Sequence[Hashable] | None = None,
+    *,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
     """The observables against time, with a band of one standard error if there is one.
 
     A complex observable gives two lines. What lies past ``info.trusted_until`` is shaded grey.
@@ -103,7 +117,7 @@ def curves(
     return ax
 
 
-def spectrum(result: Spectrum, *, ax: Any = None, **style: Any) -> Any:
+def spectrum(result: Spectrum, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
     """The eigenvalues in the complex plane, with a colour for each sector."""
     if not isinstance(result, Spectrum):
         raise TypeError(f"expected the result of spectrum, got {type(result).__name__}")
@@ -114,12 +128,14 @@ def spectrum(result: Spectrum, *, ax: Any = None, **style: Any) -> Any:
         _lines(ax, values.real, values.imag, label, {"marker": "o", "linestyle": "", **style})
     ax.axvline(0, color="0.7", linewidth=0.8, zorder=0)
     ax.set(xlabel="Re λ", ylabel="Im λ")
-    if 1 < len(sectors) <= 12:
+    if 1 < len(sectors) <= _MOST_LEGEND:
         ax.legend(title="sector")
     return ax
 
 
-def _map(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, style: Any) -> Any:
+def _map(
+    ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, style: Any
+) -> "Axes":
     ax = _axes(ax)
     ax.figure.colorbar(
         ax.pcolormesh(x, y, values, **{"rasterized": True, **style}), ax=ax, label=label
@@ -127,11 +143,14 @@ def _map(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, 
     return ax
 
 
-def dicke(state: State, atoms: Emitters | None = None, *, ax: Any = None, **style: Any) -> Any:
+def dicke(
+    state: State, atoms: Emitters | None = None, *, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
     """The probability of each (j, m) of two-level emitters: the Dicke triangle."""
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     N, weights = atoms.N, dicke_distribution(state, atoms)
-    j, m = np.arange(N % 2 / 2, N / 2 + 1), np.arange(-N / 2, N / 2 + 1)
+    j = np.arange(N % 2 / 2, N / 2 + 1)
+    m = np.arange(-N / 2, N / 2 + 1)
     grid = np.where(abs(m)[:, None] <= j, 0.0, np.nan)
     for (spin, projection), weight in weights.items():
         grid[int(projection + N / 2), int(spin)] = weight
@@ -146,26 +165,29 @@ def husimi(
     atoms: Emitters | None = None,
     *,
     levels: Levels = None,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     **style: Any,
-) -> Any:
+) -> "Axes":
     """The spin Husimi function Q(θ, φ), summed over j, with θ = 0 at full inversion.
 
     It integrates to one over the sphere. ``levels`` is (lower, upper).
     """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
-    count = 61 + 4 * int(atoms.N**0.5)
-    theta, phi = np.linspace(0, np.pi, count), np.linspace(-np.pi, np.pi, 2 * count - 1)
+    count = _FEWEST_ANGLES + 4 * int(atoms.N**0.5)
+    theta = np.linspace(0, np.pi, count)
+    phi = np.linspace(-np.pi, np.pi, 2 * count - 1)
     ax = _map(ax, phi, theta, husimi_function(state, atoms, levels, theta, phi), "Q", style)
     ax.set(xlabel="azimuth φ", ylabel="polar angle θ", ylim=(np.pi, 0))
     return ax
 
 
-def wigner(state: State, mode: Oscillator | None = None, *, ax: Any = None, **style: Any) -> Any:
+def wigner(
+    state: State, mode: Oscillator | None = None, *, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
     """A mode's Wigner function W(α), which integrates to one over d²α."""
     state, mode = the_one(state, Oscillator, mode, "Mode")
-    highest = np.flatnonzero(photon_distribution(state, mode) > 1e-5).max(initial=0)
-    axis = np.linspace(-1, 1, 151) * (highest**0.5 + 1.5)
+    highest = np.flatnonzero(photon_distribution(state, mode) > _VISIBLE).max(initial=0)
+    axis = np.linspace(-1, 1, _WIGNER_POINTS) * (highest**0.5 + _MARGIN)
     values = wigner_function(state, mode, axis + 1j * axis[:, None])
     limit = abs(values).max()
     ax = _map(

@@ -21,7 +21,7 @@ def spin_levels(atoms: Emitters, levels: Levels) -> list[int]:
 
 
 def dicke_basis(atoms: Emitters, levels: Levels) -> tuple[JointBasis, np.ndarray]:
-    """The Schur joint basis, and the forms that give 2j, 2m and 2m'."""
+    """The ensemble's Schur basis, and the linear forms on it that give 2j, 2m and 2m'."""
     lower, upper = spin_levels(atoms, levels)
     joint = build_joint_basis([atoms], "schur", {atoms: pairs_of(((0, 1),))})
     site_basis = joint.site_bases[0]
@@ -35,5 +35,6 @@ def dicke_entries(state: State, atoms: Emitters, levels: Levels) -> tuple[np.nda
     joint, forms = dicke_basis(atoms, levels)
     stored = stored_in(partial_trace(state, atoms), joint)
     indices = np.flatnonzero(stored.vector)
+    # About 100 bytes for each non-zero entry: its coordinates, (j, m, m') and its value.
     stored.subspace.require(100 * len(indices) / stored.subspace.dim, "Listing the state's entries")
     return *(forms @ stored.subspace.points(indices).T), stored.vector[indices]

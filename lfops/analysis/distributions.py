@@ -18,8 +18,9 @@ Distribution = dict[tuple[int, ...], float]
 
 
 def _marginal(state: State, joint: JointBasis, forms: np.ndarray) -> Distribution:
-    """The distribution of some forms in the coordinates of a joint basis of one site."""
-    whole, zero = invariant_subspace(joint, [], support_of(state, joint)), joint.off_diagonality
+    """The probabilities of the values of some linear forms, for a state of one subsystem."""
+    whole = invariant_subspace(joint, [], support_of(state, joint))
+    zero = joint.off_diagonality
     diagonal = whole.polytope.sliced(zero, zero @ joint.diagonal.origin)
     if diagonal is None:
         return {}
@@ -79,7 +80,8 @@ def photon_distribution(state: State, mode: Oscillator | None = None) -> np.ndar
     """The probability of each photon number, from 0 to cutoff − 1."""
     state, mode = the_one(state, Oscillator, mode, "Mode")
     state = partial_trace(state, mode)
-    joint, weights = build_joint_basis([mode], "schur"), np.zeros(mode.cutoff)
+    joint = build_joint_basis([mode], "schur")
+    weights = np.zeros(mode.cutoff)
     for (n,), weight in _marginal(state, joint, joint.site_bases[0].weights[:1]).items():
         weights[n] = weight
     return weights

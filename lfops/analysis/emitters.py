@@ -11,28 +11,24 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import Emitters
 from lfops.analysis.occupation import dense
 from lfops.analysis.subsystems import partial_trace, the_one
-from lfops.assembly.matrices import applied
 from lfops.basis.joint import build_joint_basis
-from lfops.basis.reduction import image_support, invariant_subspace
 from lfops.runtime import checks, memory
-from lfops.states.pieces import StoredVector
-from lfops.states.state import State, from_piece, in_basis, moments, stored_in
+from lfops.states.action import image
+from lfops.states.state import State, from_piece, in_basis, means, stored_in
 
-_FEW = 3
+_FEW = 3  # emitters; the moments of more are sums whose terms cancel too much
+_ZERO_WEIGHT = 1e-15  # an eigenvalue; the square root would magnify rounding below this to 1e-8
+_ZERO_SPIN = 1e-9  # mean spin per emitter; the direction of a shorter one is numerical noise
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, 1j], [-1j, 0]], [[-1, 0], [0, 1]]])
 
 
 def _from_moments(state: State, atoms: Emitters, k: int) -> np.ndarray:
-    pairs = list(itertools.product(range(atoms.M), repeat=2))
-    forms = {
-        chosen: collective_form(chosen, atoms.key)
-        for chosen in itertools.combinations_with_replacement(pairs, k)
-    }
-    words = list({word for form in forms.values() for word in form})
-    known = dict(zip(words, moments(words, state), strict=True))
-    means = {chosen: sum(c * known[w] for w, c in form.items()) for chosen, form in forms.items()}
+    pairs = itertools.product(range(atoms.M), repeat=2)
+    choices = list(itertools.combinations_with_replacement(pairs, k))
+    values = means([collective_form(chosen, atoms.key) for chosen in choices], state)
+    known = dict(zip(choices, values, strict=True))
     kets = list(itertools.product(range(atoms.M), repeat=k))
-    rows = [[means[tuple(sorted(zip(bra, ket, strict=True)))] for bra in kets] for ket in kets]
+    rows = [[known[tuple(sorted(zip(bra, ket, strict=True)))] for bra in kets] for ket in kets]
     return np.array(rows) / float(math.perm(atoms.N, k))
 
 
@@ -43,10 +39,7 @@ def _by_removal(state: State, atoms: Emitters, k: int) -> np.ndarray:
     words = [ladder_word(atoms, [], [(p, p)]) for p in range(atoms.M)]
     for n in range(atoms.N, k, -1):
         joint = build_joint_basis([atoms], "schur", pairs, {atoms: n - 1 - atoms.N})
-        support = image_support(joint, words, stored.support(stored.subspace.joint))
-        subspace = invariant_subspace(joint, [], support)
-        removal = Polynomial.of([atoms], [(word, 1 / n) for word in words])
-        stored = StoredVector(subspace, applied(removal, stored.vector, subspace, stored.subspace))
+        stored = image(Polynomial.of([atoms], [(word, 1 / n) for word in words]), stored, joint)
     joint = build_joint_basis([atoms], "occupation", gains={atoms: k - atoms.N})
     return dense(stored_in(from_piece(stored), joint))
 
@@ -73,7 +66,7 @@ def concurrence(state: State, atoms: Emitters | None = None) -> float:
     if atoms.M != 2:
         raise ValueError(f"concurrence needs two levels, not {atoms.M}; use negativity")
     values, vectors = np.linalg.eigh(_pair(state, atoms))
-    root = vectors * np.sqrt(np.where(values > 1e-15, values, 0))
+    root = vectors * np.sqrt(np.where(values > _ZERO_WEIGHT, values, 0))
     sizes = np.linalg.svd(root.T @ np.kron(_PAULI[1], _PAULI[1]) @ root, compute_uv=False)
     return max(0.0, float(sizes[0] - sizes[1:].sum()))
 
@@ -103,7 +96,9 @@ def spin_squeezing(
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     if kind not in ("wineland", "kitagawa"):
         raise ValueError(f"unknown kind {kind!r}; choose 'wineland' or 'kitagawa'")
-    N, M, chosen = atoms.N, atoms.M, atoms._two_levels(atoms.levels if levels is None else levels)
+    N = atoms.N
+    M = atoms.M
+    chosen = atoms._two_levels(atoms.levels if levels is None else levels)
     spin = np.zeros((3, M, M), complex)
     spin[np.ix_(range(3), chosen, chosen)] = _PAULI / 2
     one = reduced(state, 1, atoms)
@@ -113,7 +108,7 @@ def spin_squeezing(
         pair = reduced(state, 2, atoms).reshape((M,) * 4)
         second += N * (N - 1) * opt_einsum.contract("apq,brs,qspr->ab", spin, spin, pair).real
     length = float(np.linalg.norm(mean))
-    if length < 1e-9 * N:
+    if length < _ZERO_SPIN * N:
         if kind == "kitagawa":
             raise ValueError("the mean spin is zero, so no direction is normal to it")
         return math.inf

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import overload
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from lfops.states.state import (
     summands_of,
 )
 
+_IMAGINARY = 1e-8  # relative; a smaller imaginary part is put down to the solver's error
+
 
 def _scale(state: State) -> float:
     """Of order 1 for a density matrix, and in proportion for anything much smaller."""
@@ -33,7 +35,13 @@ def _scale(state: State) -> float:
     return sum(abs(weight) * math.prod(map(size, pieces)) for weight, pieces in summands_of(state))
 
 
-def expect(op: Operator | Supervector | complex, state: State | Sequence[State]) -> Any:
+@overload
+def expect(op: Operator | Supervector | complex, state: State) -> float | complex: ...
+@overload
+def expect(op: Operator | Supervector | complex, state: Sequence[State]) -> np.ndarray: ...
+def expect(
+    op: Operator | Supervector | complex, state: State | Sequence[State]
+) -> float | complex | np.ndarray:
     """Tr(op ρ): a float for a Hermitian operator, and otherwise a complex number.
 
     A list of states gives an array. If the state is itself not Hermitian, as an eigenmode may be,
@@ -42,8 +50,7 @@ def expect(op: Operator | Supervector | complex, state: State | Sequence[State])
     """
     if isinstance(state, list | tuple):
         return np.array([expect(op, one) for one in state])
-    require_state(state)
-    assert isinstance(state, State)
+    state = require_state(state)
     if isinstance(op, Supervector):
         return op._expect(state)
     polynomial = operator_polynomial(op, "the observable", constant=True)
@@ -57,4 +64,4 @@ def expect(op: Operator | Supervector | complex, state: State | Sequence[State])
     if is_mixture(state):
         return value.real
     size = sum(map(abs, polynomial.terms.values())) * _scale(state)
-    return value.real if abs(value.imag) <= 1e-8 * max(abs(value), size) else value
+    return value.real if abs(value.imag) <= _IMAGINARY * max(abs(value), size) else value

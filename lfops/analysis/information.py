@@ -10,13 +10,12 @@ from lfops.errors import AccuracyWarning, warn
 from lfops.krylov.base import EPS
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.runtime import checks
+from lfops.runtime.checks import ROUNDING
 from lfops.states.action import image
 from lfops.states.blocks import Blocks, blocks_of
 from lfops.states.matching import alike, onto
 from lfops.states.state import State, joint_basis_for, stored_in
-from lfops.states.validity import require_unit_trace
-
-_SLACK = 1e-6
+from lfops.states.validity import SLACK, require_unit_trace
 
 
 def _blocks(*states: Any) -> Iterator[Blocks]:
@@ -40,15 +39,16 @@ def _blocks(*states: Any) -> Iterator[Blocks]:
 
 def _cleaned(values: np.ndarray) -> np.ndarray:
     """Eigenvalues of each block, with zeros for what is only rounding."""
-    if (negative := -values.clip(max=0).sum()) > _SLACK:
+    if (negative := -values.clip(max=0).sum()) > SLACK:
         warn(f"the state is not positive: a weight of -{negative:.1e} is ignored", AccuracyWarning)
+    # Rounding moves the eigenvalues of an n × n block by about √n ε times the largest.
     floor = 2 * EPS * values.shape[-1] ** 0.5 * abs(values).max(axis=-1, keepdims=True)
     return np.where(values > floor, values, 0)
 
 
 def _hermitian(matrices: np.ndarray) -> np.ndarray:
     adjoint = matrices.conj().swapaxes(-1, -2)
-    if abs(matrices - adjoint).max() > _SLACK:
+    if abs(matrices - adjoint).max() > SLACK:
         raise ValueError("the state is not a density matrix: it is not Hermitian")
     return (matrices + adjoint) / 2
 
@@ -76,7 +76,7 @@ class Eigenvalues:
         return iter((self.values, self.multiplicities))
 
 
-def eigenvalues(state: State) -> Eigenvalues:
+def eigenvalues(state: State | np.ndarray) -> Eigenvalues:
     """The spectrum of ρ. A value that occurs in several blocks is listed once for each."""
     found = []
     for (matrices,), logs in _blocks(state):
@@ -87,13 +87,13 @@ def eigenvalues(state: State) -> Eigenvalues:
     return Eigenvalues(weights[order], logs[order])
 
 
-def entropy(state: State) -> float:
+def entropy(state: State | np.ndarray) -> float:
     """−Tr ρ ln ρ, in nats. It also takes a plain density matrix."""
     found = eigenvalues(state)
     return max(0.0, float(found.weights @ (found.log_multiplicities - np.log(found.weights))))
 
 
-def purity(state: State) -> float:
+def purity(state: State | np.ndarray) -> float:
     """Tr ρ². It also takes a plain density matrix."""
     squares = (
         np.linalg.norm(_hermitian(matrices), axis=(1, 2)) ** 2 @ np.exp(-logs)
@@ -102,7 +102,7 @@ def purity(state: State) -> float:
     return float(sum(squares))
 
 
-def fidelity(a: State, b: State) -> float:
+def fidelity(a: State | np.ndarray, b: State | np.ndarray) -> float:
     """Tr √(√a b √a), which is |⟨ψ|φ⟩| for pure states."""
     total = 0.0
     for matrices, _ in _blocks(a, b):
@@ -112,7 +112,7 @@ def fidelity(a: State, b: State) -> float:
     return float(total)
 
 
-def trace_distance(a: State, b: State) -> float:
+def trace_distance(a: State | np.ndarray, b: State | np.ndarray) -> float:
     """½ Tr |a − b|."""
     parts = (np.linalg.eigvalsh(_hermitian(x - y)) for (x, y), _ in _blocks(a, b))
     return float(sum(abs(values).sum() for values in parts)) / 2
@@ -137,6 +137,6 @@ def fisher_information(state: State, generator: Operator) -> float:
         sums = values[:, :, None] + values[:, None, :]
         squares = abs(vectors.conj().swapaxes(1, 2) @ change @ vectors) ** 2
         # Below this, an error in the state could pose as a large derivative of a small weight.
-        counted = sums > 1e-12 * np.linalg.norm(rho, axis=(1, 2), keepdims=True)
+        counted = sums > ROUNDING * np.linalg.norm(rho, axis=(1, 2), keepdims=True)
         total += 2 * (squares[counted] / sums[counted]).sum()
     return float(total)

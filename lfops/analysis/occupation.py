@@ -2,21 +2,22 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.sites import Emitters, Oscillator, Site, union
 from lfops.analysis.subsystems import partial_trace, the_one
-from lfops.assembly.functionals import functionals, traceable
+from lfops.assembly.functionals import traceable
 from lfops.basis.joint import JointBasis, build_joint_basis
 from lfops.basis.multiplet import tensor_power
-from lfops.basis.reduction import invariant_subspace, visible_part
+from lfops.basis.reduction import visible_part
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import OccupationBasis
 from lfops.basis.subspace import Subspace
-from lfops.lattice.support import Support
+from lfops.errors import ROUNDING_LIMIT
 from lfops.operators.expression import Operator, operator_polynomial
+from lfops.operators.space import Space
 from lfops.runtime import checks, memory
 from lfops.states.pieces import StoredVector, warn_of_rounding
 from lfops.states.state import State, from_piece, in_basis, require_state, stored_in
@@ -24,17 +25,16 @@ from lfops.states.state import State, from_piece, in_basis, require_state, store
 Numbers = tuple[int, ...]
 
 
-def _order(joint: JointBasis) -> list[int]:
-    """The joint basis's columns as n_00, n_01, … of each ensemble, and n_L, n_R of each mode."""
-    ordered = (at[::-1] if isinstance(c, OccupationBasis) else at for c, at in joint.parts())
-    return [k for at in ordered for k in at]
+def _order(joint: JointBasis, sites: Sequence[Site]) -> list[int]:
+    """The columns that hold n_00, n_01, … of each ensemble, and n_L, n_R of each mode."""
+    parts = map(joint.part, sites)
+    return [k for c, at in parts for k in (at[::-1] if isinstance(c, OccupationBasis) else at)]
 
 
 def _log_norms(joint: JointBasis, points: np.ndarray) -> np.ndarray:
-    parts = [(c, at) for c, at in joint.parts() if isinstance(c, OccupationBasis)]
-    return sum(
-        (site_basis.log_norms(points[:, at]) for site_basis, at in parts), np.zeros(len(points))
-    )
+    """ln √(N! / Π n_ij!), summed over the ensembles."""
+    logs = (c.log_norms(points[:, at]) for c, at in joint.parts() if isinstance(c, OccupationBasis))
+    return sum(logs, np.zeros(len(points)))
 
 
 def coefficients(x: State | Operator) -> dict[Numbers, complex]:
@@ -54,21 +54,18 @@ def coefficients(x: State | Operator) -> dict[Numbers, complex]:
             raise ValueError("x mentions no subsystem; multiply it by an operator's zeroth power")
         whole = Subspace(build_joint_basis(operator.sites, "occupation"))
         subspace = visible_part(whole, [], traceable(operator, whole.joint).words, trace=False)
-        subspace.require(16, "The supervector")
-        vector, sign = functionals([operator], subspace).toarray()[0].conj(), -1
+        vector, sign = Space(subspace).supervector(x), -1
+    # About 300 bytes for each entry: a tuple, a complex number and a slot in the dict.
     memory.require(300 * int(np.count_nonzero(vector)), "The table of coefficients")
     table: dict[Numbers, complex] = {}
     for indices, points in subspace.batches(where=vector):
         values = vector[indices] * np.exp(sign * _log_norms(subspace.joint, points)) + 0j
-        table.update(
-            zip(
-                map(tuple, points[:, _order(subspace.joint)].tolist()), values.tolist(), strict=True
-            )
-        )
+        keys = points[:, _order(subspace.joint, subspace.joint.sites)].tolist()
+        table.update(zip(map(tuple, keys), values.tolist(), strict=True))
     return table
 
 
-def from_coefficients(table: Mapping[Sequence[int], complex], *subsystems: Site) -> State:
+def from_coefficients(table: Mapping[Numbers, complex], *subsystems: Site) -> State:
     """The state with the given ρ({n}): the inverse of `coefficients`.
 
     The keys list the subsystems in the order given here.
@@ -76,8 +73,7 @@ def from_coefficients(table: Mapping[Sequence[int], complex], *subsystems: Site)
     if not subsystems or not all(isinstance(site, Site) for site in subsystems):
         raise TypeError("name the subsystems, as in from_coefficients(table, atoms)")
     joint = build_joint_basis(union(subsystems), "occupation")
-    by_site = (joint.part(site) for site in subsystems)
-    order = [k for c, at in by_site for k in (at[::-1] if isinstance(c, OccupationBasis) else at)]
+    order = _order(joint, subsystems)
     if not table or any(np.size(key) != len(order) for key in table) or len(order) != joint.size:
         raise ValueError(f"expected one or more keys of {joint.size} occupation numbers each")
     points = np.zeros((len(table), joint.size), np.int64)
@@ -91,16 +87,15 @@ def from_coefficients(table: Mapping[Sequence[int], complex], *subsystems: Site)
             f"{list(table)[is_valid.argmin()]} is not a basis element: an ensemble's numbers add "
             "up to N, and a mode's lie below its cutoff"
         )
-    subspace = invariant_subspace(joint, [], Support.of_points(lambda: [points]))
-    subspace.require(16, "The state")
-    vector = np.zeros(subspace.dim, complex)
     values = checks.array(list(table.values()), "the coefficients", (len(table),))
-    vector[subspace.index(points)] = values * np.exp(-_log_norms(joint, points))
-    warn_of_rounding(subspace, min(1.0, float(np.linalg.norm(vector))), 1e-7)
-    return from_piece(StoredVector(subspace, vector))
+    stored = StoredVector.of_entries(joint, points, values * np.exp(-_log_norms(joint, points)))
+    warn_of_rounding(
+        stored.subspace, min(1.0, float(np.linalg.norm(stored.vector))), ROUNDING_LIMIT
+    )
+    return from_piece(stored)
 
 
-def generating_function(state: State, lam: Any, atoms: Emitters | None = None) -> complex:
+def generating_function(state: State, lam: ArrayLike, atoms: Emitters | None = None) -> complex:
     """⟨F(λ)⟩ = Tr(λ^⊗N ρ) = Σ ρ({n_ji}) Π λ_pq^(n_pq), for an M×M matrix λ.
 
     Its K-th derivatives at λ = 1 are the expectations of `Ensemble.k_body` operators. It is
@@ -113,7 +108,8 @@ def generating_function(state: State, lam: Any, atoms: Emitters | None = None) -
     assert isinstance(site_basis, SchurBasis)
     total = 0j
     for indices, points in stored.subspace.batches(where=stored.vector):
-        size, values = np.zeros(len(points)), stored.vector[indices]
+        size = np.zeros(len(points))
+        values = stored.vector[indices]
         for group in site_basis.groups:
             left, right = (
                 points[:, columns][:, site_basis.columns(group, side)] for side in (0, 1)
@@ -125,7 +121,7 @@ def generating_function(state: State, lam: Any, atoms: Emitters | None = None) -
 
 
 def dense(stored: StoredVector) -> np.ndarray:
-    """The matrix of a vector on a whole joint basis of the occupation basis."""
+    """The full matrix of a vector in the occupation basis with all M² oscillators."""
     joint = stored.subspace.joint
     factors = []
     for site_basis, columns in joint.parts():
@@ -133,9 +129,8 @@ def dense(stored: StoredVector) -> np.ndarray:
             factors += [(site_basis.site.M, site_basis, columns)] * site_basis.n
         else:
             factors.append((site_basis.ceiling + 1, site_basis, columns))  # type: ignore[arg-type]
-    shape = [size for size, *_ in factors]
-    side = int(np.prod(shape, dtype=object))
-    digits = np.array(list(itertools.product(*map(range, shape)))).reshape(side, len(shape))
+    digits = np.array(list(itertools.product(*(range(size) for size, *_ in factors))))
+    side = len(digits)
     matrix = np.empty((side, side), complex)
     for row, kets in zip(matrix, digits, strict=True):
         points = np.zeros((side, joint.size), np.int64)

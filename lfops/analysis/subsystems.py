@@ -1,6 +1,7 @@
 """The state of some of the subsystems."""
 
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from lfops.algebra.sites import Site, union
 from lfops.basis.joint import joint_basis_of
 from lfops.basis.reduction import invariant_subspace
 from lfops.lattice.support import Support
-from lfops.runtime.info import Info
 from lfops.states.matching import onto
 from lfops.states.pieces import Piece, StoredVector
 from lfops.states.state import State, require_state, summands_of
@@ -37,23 +37,26 @@ def _traced(piece: Piece, keep: tuple[Site, ...]) -> StoredVector:
         tuple(site_basis for site_basis in joint.site_bases if site_basis.site in keep)
     )
     columns = sorted(k for site_basis, at in joint.parts() if site_basis.site in keep for k in at)
-    found = [(kept.diagonal.origin[None], np.zeros(1))]
+    found = []
     for indices, points in stored.subspace.batches(where=stored.vector):
         values = stored.vector[indices]
         for site_basis, at in joint.parts():
             values = values if site_basis.site in keep else values * site_basis.trace(points[:, at])
-        found.append((points[values != 0][:, columns], values[values != 0]))
-    found = found[1:] if any(len(values) for _, values in found[1:]) else found
+        if values.any():
+            found.append((points[values != 0][:, columns], values[values != 0]))
+    found = found or [(kept.diagonal.origin[None], np.zeros(1))]
     subspace = invariant_subspace(kept, [], Support.of_points(lambda: (x for x, _ in found)))
     vector = np.zeros(subspace.dim, stored.vector.dtype)
     for points, values in found:
         np.add.at(vector, subspace.index(points), values)
-    result = StoredVector(subspace, vector, piece.is_physical)
-    result.is_loaded = piece.is_loaded
-    return result
+    return StoredVector(subspace, vector, piece.is_physical, piece.is_loaded)
 
 
-def partial_trace(state: State, *keep: Site) -> State:
+@overload
+def partial_trace(state: State, *keep: Site) -> State: ...
+@overload
+def partial_trace(state: State, keep: Sequence[Site], /) -> State: ...
+def partial_trace(state: State, *keep: Any) -> State:
     """The state of the given ensembles and modes, with all others traced out."""
     require_state(state)
     if len(keep) == 1 and isinstance(keep[0], list | tuple):
@@ -71,4 +74,4 @@ def partial_trace(state: State, *keep: Site) -> State:
             elif not piece.is_physical:
                 weight = weight * complex(piece.moments([()])[0])
         summands.append((weight, tuple(left)))
-    return State(summands, state.info if keep == state.subsystems else Info())
+    return State(summands, state.info if keep == state.subsystems else None)

@@ -1,26 +1,24 @@
-"""N identical emitters, and the operators and states that are built on them."""
+"""N identical emitters, and the operators that are built on them."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.ordering import collective_form
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
-from lfops.algebra.sites import Emitters
 from lfops.errors import warn
+from lfops.operators.ensemble_states import EnsembleStates
 from lfops.operators.expression import LocalJump, Operator, collective
 from lfops.operators.fock import FockSpace, NumberProjector
 from lfops.operators.lindblad import local_dissipator
 from lfops.operators.superoperator import Superoperator
 from lfops.runtime import checks
-from lfops.states.named import Determinant, Symmetric
-from lfops.states.product import Product
-from lfops.states.state import State, from_piece
 
 
-class Ensemble(Emitters):
+class Ensemble(EnsembleStates):
     """N identical emitters with M levels: M² oscillators that share N quanta.
 
     Each call makes a distinct subsystem, which keeps its identity through pickling.
@@ -35,11 +33,6 @@ class Ensemble(Emitters):
         Shown when printing, and used to match saved states.
     """
 
-    def _unit(self, p: Hashable, q: Hashable) -> np.ndarray:
-        matrix = np.zeros((self.M, self.M), complex)
-        matrix[self._index(p), self._index(q)] = 1
-        return matrix
-
     def _matrix(self, A: Any) -> np.ndarray:
         return checks.array(A, "a one-emitter matrix", (self.M, self.M))
 
@@ -47,11 +40,11 @@ class Ensemble(Emitters):
         """J_pq = Σ_μ |p⟩⟨q|_μ."""
         return Operator(collective(self, self._unit(p, q)))
 
-    def collective(self, A: Any) -> Operator:
+    def collective(self, A: ArrayLike) -> Operator:
         """Σ_μ A_μ for an M×M matrix A."""
         return Operator(collective(self, self._matrix(A)))
 
-    def k_body(self, T: Any) -> Operator:
+    def k_body(self, T: ArrayLike) -> Operator:
         """Σ T_μ₁…μₖ over all ordered k-tuples of distinct emitters.
 
         T is the matrix on k emitters, of shape (Mᵏ, Mᵏ), or that matrix reshaped to 2k axes:
@@ -74,13 +67,13 @@ class Ensemble(Emitters):
         )
         return Operator(Polynomial.of([self], words))
 
-    def local(self, p: Any, q: Hashable = None) -> LocalJump:
+    def local(self, p: Hashable | ArrayLike, q: Hashable = None) -> LocalJump:
         """The jump |p⟩⟨q|, or an M×M matrix, on each emitter separately. Valid only as a jump."""
         if q is None and isinstance(p, str | int):
             raise TypeError("local takes two levels, local(p, q), or one M×M matrix")
         return LocalJump(self, self._matrix(p) if q is None else self._unit(p, q))
 
-    def dissipator(self, Gamma: Any) -> Superoperator:
+    def dissipator(self, Gamma: ArrayLike) -> Superoperator:
         """Σ Γ_ijpq Σ_μ (σ_ij ρ σ_qp − ½ δ_ip {σ_qj, ρ}), with σ_ij = |i⟩⟨j|_μ.
 
         A local jump A has Γ_ijpq = A_ij A*_pq. Unless Γ is Hermitian and positive as a matrix in
@@ -116,62 +109,3 @@ class Ensemble(Emitters):
     def number_projector(self) -> NumberProjector:
         """P, which maps `fock_space` onto the shell Σn = N. ``P.H @ P`` is the projector."""
         return NumberProjector(self)
-
-    def product_state(self, state: Any) -> State:
-        """ρ₁^⊗N, for a level's label, a normalised ket of length M, or an M×M density matrix."""
-        is_label = isinstance(state, str) or checks.is_number(state)
-        if is_label or (
-            isinstance(state, tuple) and all(map(np.isscalar, state)) and state in self.levels
-        ):
-            return from_piece(Product(self, self._unit(state, state)))
-        return from_piece(
-            Product(self, checks.density_matrix(state, self.M, "the emitter's state"))
-        )
-
-    def dicke_state(self, excitations: int | Sequence[int] | Mapping[Hashable, int]) -> State:
-        """The symmetric state with definite populations.
-
-        With two levels, an integer is the number of emitters in the second. For any M, give the
-        number in each level, as a sequence or as a mapping from labels.
-        """
-        counts: Any = excitations
-        if isinstance(excitations, Mapping):
-            given = {self._index(label): count for label, count in excitations.items()}
-            counts = [given.get(level, 0) for level in range(self.M)]
-        elif np.ndim(counts) == 0:
-            if self.M != 2:
-                raise ValueError(f"with {self.M} levels, give the number of emitters in each level")
-            self._warn_if_inverted("give the populations by label, as {label: number}")
-            upper = checks.integer(excitations, "the number of excitations", most=self.N)
-            counts = [self.N - upper, upper]
-        counts = tuple(checks.integer(count, "a population") for count in counts)
-        if len(counts) != self.M or sum(counts) != self.N:
-            raise ValueError(f"expected {self.M} populations that add up to {self.N}, got {counts}")
-        return from_piece(Symmetric(self, {counts: 1}))
-
-    def spin_coherent_state(
-        self, theta: float, phi: float = 0.0, levels: Sequence[Hashable] | None = None
-    ) -> State:
-        """Each emitter in cos(θ/2) |upper⟩ + e^(iφ) sin(θ/2) |lower⟩; ``levels`` = (lower, upper).
-
-        The mean spin is N/2 (sin θ cos φ, sin θ sin φ, cos θ), so θ = 0 is full inversion.
-        """
-        half, phi = checks.real(theta, "theta") / 2, checks.real(phi, "phi")
-        ket = np.zeros(self.M, complex)
-        ket[self._two_levels(levels)] = np.exp(1j * phi) * math.sin(half), math.cos(half)
-        return self.product_state(np.where(abs(ket) < 2e-16, 0, ket))
-
-    def ghz_state(self, levels: Sequence[Hashable] | None = None) -> State:
-        """The equal superposition of |p, p, …, p⟩ over the given levels (default: all)."""
-        chosen = self._distinct(levels)
-        kets = (tuple(self.N * (level == p) for level in range(self.M)) for p in chosen)
-        return from_piece(Symmetric(self, dict.fromkeys(kets, len(chosen) ** -0.5)))
-
-    def determinant_state(self, levels: Sequence[Hashable] | None = None) -> State:
-        """The antisymmetric (fermionic) state of N emitters in N different levels."""
-        chosen = self._distinct(levels)
-        if len(chosen) != self.N:
-            raise ValueError(
-                f"a determinant of {self.N} emitters needs {self.N} levels, got {len(chosen)}"
-            )
-        return from_piece(Determinant(self, chosen))

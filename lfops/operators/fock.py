@@ -1,8 +1,6 @@
 """The M² oscillators without the constraint Σn = N, and the projector that imposes it."""
 
-import itertools
 from collections.abc import Hashable
-from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +22,7 @@ class FockSpace:
         self._site = site
         self.shape = (site.N + 1,) * site.M**2
         self.dim = (site.N + 1) ** site.M**2
+        # Three complex vectors: the argument, the result and a temporary.
         memory.require(48 * self.dim, f"A product on the Fock space of {site!r}", "Lower N.")
 
     def b(self, i: Hashable, j: Hashable) -> "FockOperator":
@@ -40,7 +39,7 @@ class FockSpace:
 
 
 class FockOperator(MatrixFree):
-    """A product of matrices on single oscillators, applied as one tensor contraction."""
+    """A product of matrices on single oscillators, each applied as a tensor contraction."""
 
     def __init__(self, space: FockSpace, factors: dict[int, np.ndarray]) -> None:
         super().__init__((space.dim, space.dim))
@@ -49,15 +48,12 @@ class FockOperator(MatrixFree):
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         import opt_einsum
 
-        # Oscillators that no factor touches are merged, so the array has few axes at any M.
-        edges = sorted({0, len(self._space.shape), *self._factors, *(a + 1 for a in self._factors)})
-        shape = [self._space.shape[0] ** (b - a) for a, b in itertools.pairwise(edges)]
-        axes = edges[:-1]
-        operands: list[object] = [np.asarray(x, complex).reshape(shape), axes]
+        x = np.asarray(x, complex)
         for axis, matrix in self._factors.items():
-            operands += [matrix.conj().T if adjoint else matrix, [axis + edges[-1], axis]]
-        result = [axis + edges[-1] * (axis in self._factors) for axis in axes]
-        return opt_einsum.contract(*operands, result).ravel()
+            # The oscillators before and after this one are merged into an axis each.
+            x = x.reshape(len(matrix) ** axis, len(matrix), -1)
+            x = opt_einsum.contract("pq,aqb->apb", matrix.conj().T if adjoint else matrix, x)
+        return x.ravel()
 
     def _adjoint(self) -> "FockOperator":
         return FockOperator(self._space, {k: m.conj().T for k, m in self._factors.items()})
@@ -73,14 +69,10 @@ class NumberProjector(MatrixFree):
     """Picks the shell Σn = N out of the Fock space, in the order of the occupation basis."""
 
     def __init__(self, site: Emitters) -> None:
-        self._fock = FockSpace(site)
-        self._shell = Subspace(build_joint_basis([site], "occupation"))
-        super().__init__((self._shell.dim, self._fock.dim))
-
-    @cached_property
-    def _positions(self) -> np.ndarray:
-        numbers = self._shell.points(np.arange(self._shell.dim))
-        return numbers @ self._fock.shape[0] ** np.arange(numbers.shape[1])
+        fock = FockSpace(site)
+        shell = Subspace(build_joint_basis([site], "occupation"))
+        super().__init__((shell.dim, fock.dim))
+        self._positions = shell.points(np.arange(shell.dim)) @ (site.N + 1) ** np.arange(site.M**2)
 
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         if not adjoint:

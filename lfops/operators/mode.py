@@ -1,8 +1,9 @@
 """A bosonic mode, and the operators and states that are built on it."""
 
-from typing import Any
+import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln, pdtrc, xlogy
 
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
@@ -13,8 +14,10 @@ from lfops.runtime import checks, memory
 from lfops.states.named import Field
 from lfops.states.state import State, from_piece
 
-# Tails below this are cut, so that a generous cutoff does not enlarge the space.
-_TAIL = 1e-15
+_TAIL = 1e-15  # relative size; smaller entries are cut, so a generous cutoff costs no unknowns
+# By Bernstein's bound, coherent amplitudes are below _TAIL from about n = ⟨n⟩ + 12 √⟨n⟩ + 46 on.
+_DEVIATIONS = 14  # standard deviations of n
+_EXTRA = 50  # Fock states
 
 
 class Mode(Oscillator):
@@ -50,11 +53,11 @@ class Mode(Oscillator):
         alpha = checks.number(alpha, "alpha")
         mean = abs(alpha) ** 2
         self._warn_of_loss(pdtrc(self.cutoff - 1, mean), f"the coherent state with mean {mean:.4g}")
-        n = np.arange(min(self.cutoff, int(mean + 14 * mean**0.5 + 50)))
+        n = np.arange(min(self.cutoff, int(mean + _DEVIATIONS * mean**0.5 + _EXTRA)))
         logs = xlogy(n, abs(alpha)) - gammaln(n + 1.0) / 2
         sizes = np.exp(logs - logs.max())
         n = n[sizes > _TAIL]
-        memory.require(48 * len(n) ** 2, "The coherent state")
+        memory.require(48 * len(n) ** 2, "The coherent state")  # bytes: three complex matrices
         ket = sizes[n] * (alpha / abs(alpha) if alpha else 1) ** n / np.linalg.norm(sizes)
         return from_piece(Field.of_matrix(self, np.outer(ket, ket.conj()), n[0]))
 
@@ -64,10 +67,11 @@ class Mode(Oscillator):
             raise ValueError(f"the mean number of quanta must not be negative, got {mean}")
         ratio = float(mean) / (1 + float(mean))
         self._warn_of_loss(ratio**self.cutoff, f"the thermal state with mean {mean:.4g}")
-        weights = ratio ** np.arange(min(self.cutoff, int(40 * (1 + mean))))
+        # ratioⁿ ≤ exp(−n / (1 + mean)), which tells where the weights are below _TAIL.
+        weights = ratio ** np.arange(min(self.cutoff, math.ceil(-math.log(_TAIL) * (1 + mean))))
         return self._diagonal(np.flatnonzero(weights > _TAIL), weights[weights > _TAIL])
 
-    def state(self, state: Any) -> State:
+    def state(self, state: ArrayLike) -> State:
         """Any state, from a normalised ket of length ``cutoff`` or a density matrix."""
         matrix = checks.density_matrix(state, self.cutoff, "the field's state")
         return from_piece(Field.of_matrix(self, matrix))

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.runtime import checks
 
@@ -15,12 +15,14 @@ class _Sampled:
     """A piecewise polynomial. Steps end on its ``breakpoints``, so that no sample is missed."""
 
     def __init__(self, breakpoints: np.ndarray, coefficients: np.ndarray, final: complex) -> None:
-        self.breakpoints, self._coefficients = breakpoints, np.pad(coefficients, ((0, 1), (0, 0)))
+        self.breakpoints = breakpoints
+        self._coefficients = np.pad(coefficients, ((0, 1), (0, 0)))
         self._coefficients[-1, -1] = final
 
     def __call__(self, t: float) -> complex:
         first, last = self.breakpoints[0], self.breakpoints[-1]
-        slack = 1e-12 * (last - first) + 4 * math.ulp(max(-first, last))
+        # A time that was summed from steps may pass the last sample by a few roundings.
+        slack = checks.ROUNDING * (last - first) + 4 * math.ulp(max(-first, last))
         if not first - slack <= t <= last + slack:
             raise ValueError(f"the samples cover only t = {first:g} to {last:g}")
         k = int(self.breakpoints[1:].searchsorted(t, "right"))
@@ -30,7 +32,7 @@ class _Sampled:
         return value
 
 
-def sampled(times: Any, values: Any, kind: str = "cubic") -> Callable[[float], complex]:
+def sampled(times: ArrayLike, values: ArrayLike, kind: str = "cubic") -> Callable[[float], complex]:
     """A function of time through the samples, for ``modulated`` or as a ``rate``.
 
     ``kind`` is ``"cubic"`` (a spline), ``"linear"``, or ``"step"`` (each value holds until the

@@ -1,12 +1,12 @@
 """The link between states and plain vectors."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.sites import Site
 from lfops.assembly.functionals import functionals
 from lfops.basis.subspace import Subspace
+from lfops.errors import ROUNDING_LIMIT
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.runtime import checks
 from lfops.runtime.info import Info
@@ -14,7 +14,6 @@ from lfops.states.matching import onto
 from lfops.states.pieces import StoredVector, warn_of_rounding
 from lfops.states.state import State, fits, from_piece, stored_in
 
-_USER_TOLERANCE = 1e-7
 _OUTSIDE = (
     "the state does not lie within this space; restrict the operator around it, with "
     "L.restrict(state)"
@@ -53,25 +52,26 @@ class Space:
         subspace = self._subspace
         if not fits(state, subspace.joint):
             raise ValueError(_OUTSIDE)
-        subspace.require(16, "The state's vector")
+        subspace.require(16, "The state's vector")  # bytes per unknown: one complex vector
         own = stored_in(state, subspace.joint)
         vector = np.zeros(subspace.dim, complex)
-        floor = 1e-12 * abs(own.vector).max(initial=0)
+        floor = checks.ROUNDING * abs(own.vector).max(initial=0)
         for indices, points in own.subspace.batches(where=own.vector):
             index = subspace.index(points)
-            if (abs(own.vector[indices[index < 0]]) > floor).any():
+            values = own.vector[indices]
+            if (abs(values[index < 0]) > floor).any():
                 raise ValueError(_OUTSIDE)
-            vector[index[index >= 0]] = own.vector[indices[index >= 0]]
+            vector[index[index >= 0]] = values[index >= 0]
         return vector
 
-    def state(self, vector: Any) -> State:
+    def state(self, vector: ArrayLike) -> State:
         """The state with these coordinates, neither normalised nor checked for positivity."""
         data = checks.array(vector, "the vector")
         if data.shape not in ((self.dim,), (self.dim, 1)):
             raise ValueError(f"the vector must have shape ({self.dim},), got {data.shape}")
         size = float(np.linalg.norm(data))
         if self.basis == "occupation":
-            warn_of_rounding(self._subspace, min(size, 1.0), _USER_TOLERANCE)
+            warn_of_rounding(self._subspace, min(size, 1.0), ROUNDING_LIMIT)
         info = Info(basis=self.basis, dimension=self.dim)
         return from_piece(StoredVector(self._subspace, data.ravel()), info)
 
@@ -83,7 +83,7 @@ class Space:
         polynomial = operator_polynomial(op, "the observable", constant=True)
         if not set(polynomial.sites) <= set(self.subsystems):
             raise ValueError(f"this space describes {self.subsystems}, not {polynomial.sites}")
-        self._subspace.require(16, "The supervector")
+        self._subspace.require(16, "The supervector")  # bytes per unknown: one complex vector
         return (
             functionals([polynomial.adjoint()], self._subspace).toarray()[0].astype(complex).conj()
         )

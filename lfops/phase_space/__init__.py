@@ -3,10 +3,12 @@
 With ρ written as a mixture of product states β^⊗N, a Liouvillian with at most two-body terms
 becomes a Fokker-Planck equation for the one-emitter matrix β. `equations` derives it,
 `stochastic` samples it, and `mean_field` and `cumulants` close it at first and second order.
+The representation is that of Sec. V of arXiv:2207.14234.
 """
 
-from lfops.phase_space.closures import cumulants, mean_field, steady_state
-from lfops.phase_space.fokker_planck import equations
+from lfops.phase_space.closures import cumulants, mean_field
+from lfops.phase_space.fokker_planck import FokkerPlanck, equations
+from lfops.phase_space.steady import steady_state
 from lfops.phase_space.stochastic import stochastic
 
-__all__ = ["cumulants", "equations", "mean_field", "steady_state", "stochastic"]
+__all__ = ["FokkerPlanck", "cumulants", "equations", "mean_field", "steady_state", "stochastic"]

@@ -5,43 +5,45 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.commuting import Table, jacobian
-from lfops.algebra.sites import Emitters, ensembles
-from lfops.errors import AccuracyWarning, ConvergenceError, warn
+from lfops.algebra.sites import ensembles
+from lfops.errors import ConvergenceError
 from lfops.integrators.timeline import Panel
-from lfops.phase_space.fokker_planck import derive
+from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
 from lfops.phase_space.gaussian import Closure
-from lfops.phase_space.moment_state import approximate_state
+from lfops.phase_space.moment_state import Moments
 from lfops.problem.equation import Generator, MasterEquation
 from lfops.problem.observables import Recorder
 from lfops.problem.results import Evolution
 from lfops.runtime import checks
 from lfops.runtime.info import Info
-from lfops.states.named import Field
-from lfops.states.product import Product
-from lfops.states.state import State, from_piece, tensor
+from lfops.states.state import State, from_piece
 
-_NAMES = {1: "mean field", 2: "second-order cumulants"}
-_MOST_EVALUATIONS = 100_000
-_STIFF = 2000
+_STIFF = 2000  # fastest rate × duration; an explicit method needs about as many steps, so use BDF
+_DIVERGED = 1e100  # size of a moment; the cube of a much larger one overflows
+_SMALL_CORRELATION = 1e-3  # in units of 1/N; correlations keep ``tol`` as relative error to here
+_PULSE_STEP = 0.125  # share of a panel on which a drive varies; a longer step could miss a pulse
 
 
-class _System:
-    """The moving unknowns' equations."""
+class MomentEquations:
+    """The equations of those means and covariances that do not stay zero."""
 
     def __init__(self, equation: MasterEquation, rho0: State, order: int, tol: float) -> None:
-        self._equation, self.order, self._tol = equation, order, tol
-        self.closure = Closure(derive(equation, rho0), order)
+        self._equation, self._tol = equation, tol
+        self.name = "mean field" if order == 1 else "second-order cumulants"
+        self.closure = Closure(FokkerPlanck(equation, rho0), order)
         self._all = self.closure.initial(rho0)
         self._kept, slopes = self.closure.moving(self._all)
-        self.start, count = self._all[self._kept], len(equation.channels)
-        self._slopes, self._jacobian = (
-            Table(slopes, count),
-            Table(jacobian(slopes, len(slopes)), count),
-        )
+        self.start = self._all[self._kept]
+        count = len(equation.channels)
+        self._slopes = Table(slopes, count)
+        self._jacobian = Table(jacobian(slopes, len(slopes)), count)
         # Correlations between emitters matter from a size of 1/N.
-        self._floor = tol * 1e-3 / max([1, *(site.N for site in ensembles(rho0.subsystems))])
+        self.floor = (
+            tol * _SMALL_CORRELATION / max([1, *(site.N for site in ensembles(rho0.subsystems))])
+        )
         self.evaluations = 0
 
     def whole(self, x: np.ndarray) -> np.ndarray:
@@ -50,12 +52,12 @@ class _System:
         result[self._kept] = x
         return result
 
-    def slope(self, x: np.ndarray, drives: Any = (1,)) -> np.ndarray:
+    def slope(self, x: np.ndarray, drives: np.ndarray = CONSTANT) -> np.ndarray:
         self.evaluations += 1
-        return self._slopes(x, np.asarray(drives))
+        return self._slopes(x, drives)
 
-    def jacobian(self, x: np.ndarray, drives: Any = (1,)) -> np.ndarray:
-        return self._jacobian(x, np.asarray(drives)).reshape(len(x), len(x))
+    def jacobian(self, x: np.ndarray, drives: np.ndarray = CONSTANT) -> np.ndarray:
+        return self._jacobian(x, drives).reshape(len(x), len(x))
 
     def integrate(
         self, x: np.ndarray, panel: Panel, times: np.ndarray, max_step: float | None
@@ -65,7 +67,7 @@ class _System:
 
         if not len(x):
             return np.zeros((0, len(times)), complex)
-        span = panel.end - panel.start
+        span = panel.length
 
         def drives(s: float) -> np.ndarray:
             if panel.constant is not None:
@@ -73,9 +75,9 @@ class _System:
             return self._equation.drives([panel.inside(panel.start + s * span)])[0]
 
         def slope(s: float, y: np.ndarray) -> np.ndarray:
-            if not abs(y).max() < 1e100:
+            if not abs(y).max() < _DIVERGED:
                 t = panel.start + s * span
-                raise ConvergenceError(f"the {_NAMES[self.order]} diverged at t = {t:g}")
+                raise ConvergenceError(f"the {self.name} diverged at t = {t:g}")
             return span * self.slope(y, drives(s))
 
         # Both methods work in complex numbers. Split into two real ones, the rounding in a
@@ -85,42 +87,52 @@ class _System:
         if fastest * span > _STIFF:
             method = {"method": "BDF", "jac": lambda s, y: span * self.jacobian(y, drives(s))}
         wanted, position = np.unique(((times - panel.start) / span).clip(0, 1), return_inverse=True)
-        longest = min(1.0 if panel.constant is not None else 0.125, (max_step or np.inf) / span)
-        limits = {"rtol": self._tol, "atol": self._floor, "max_step": longest}
-        run = solve_ivp(slope, (0, 1), x, t_eval=wanted, **method, **limits)
+        longest = min(
+            1.0 if panel.constant is not None else _PULSE_STEP, (max_step or np.inf) / span
+        )
+        run = solve_ivp(
+            slope,
+            (0, 1),
+            x,
+            t_eval=wanted,
+            rtol=self._tol,
+            atol=self.floor,
+            max_step=longest,
+            **method,
+        )
         if not run.success:
-            raise ConvergenceError(
-                f"the {_NAMES[self.order]} could not be integrated: {run.message}"
-            )
+            raise ConvergenceError(f"the {self.name} could not be integrated: {run.message}")
         return run.y[:, position]
 
     def info(self, **more: Any) -> Info:
-        facts = {"dimension": len(self.start), "applications": self.evaluations}
-        return Info(method=_NAMES[self.order], approximate=True, **facts, **more)
+        return Info(
+            method=self.name,
+            approximate=True,
+            dimension=len(self.start),
+            applications=self.evaluations,
+            **more,
+        )
 
     def state(self, x: np.ndarray, info: Info) -> State:
-        return approximate_state(
-            self.closure.variables, partial(self.closure.averages, self.whole(x)), info
-        )
+        average = partial(self.closure.averages, self.whole(x))
+        return from_piece(Moments(self.closure.variables, average), info)
 
 
 def _evolve(
-    order: int, L: Generator, rho0: State, times: Any, observables: Any, tol: float,
+    order: int, L: Generator, rho0: State, times: ArrayLike, observables: Any, tol: float,
     breakpoints: Sequence[float], max_step: float | None,
 ) -> Evolution:  # fmt: skip
-    equation, times, tol = (
-        MasterEquation(L, "auto"),
-        checks.grid(times, "times"),
-        checks.tolerance(tol),
-    )
+    equation = MasterEquation(L, "auto")
+    times = checks.grid(times, "times")
+    tol = checks.tolerance(tol)
     recorder = Recorder(observables, times)
     rho0 = equation.accept(rho0, also=recorder.sites)
     timeline = equation.survey(times, breakpoints, max_step, tol)
-    system = _System(equation, rho0, order, tol)
+    system = MomentEquations(equation, rho0, order, tol)
     x = system.start
     columns = [np.repeat(x[:, None], (times == times[0]).sum(), axis=1)]
-    for panel in timeline.panels if timeline else [Panel(times[0], times[-1], np.ones(1))]:
-        if panel.end > panel.start:
+    for panel in timeline.panels if timeline else [Panel(times[0], times[-1], CONSTANT)]:
+        if panel.length > 0:
             due = times[(times > panel.start) & (times <= panel.end)]
             found = system.integrate(x, panel, np.append(due, panel.end), max_step)
             columns.append(found[:, :-1])
@@ -130,14 +142,15 @@ def _evolve(
         recorder.called[name] = [function(system.state(column, system.info())) for column in path.T]
     functions = [closure.variables.mean(row) for row in recorder.rows]
     recorder.linear[:] = closure.averages(system.whole(path), functions).T
-    expect, info = recorder.results(len(times), equation.keeps_hermiticity), system.info()
+    expect = recorder.results(len(times), equation.keeps_hermiticity)
+    info = system.info()
     return Evolution(times, expect, system.state(x, info), None, info)
 
 
 def mean_field(
     L: Generator,
     rho0: State,
-    times: Any,
+    times: ArrayLike,
     observables: Any = None,
     *,
     tol: float = 1e-10,
@@ -155,7 +168,7 @@ def mean_field(
 def cumulants(
     L: Generator,
     rho0: State,
-    times: Any,
+    times: ArrayLike,
     observables: Any = None,
     *,
     tol: float = 1e-10,
@@ -167,67 +180,3 @@ def cumulants(
     The arguments and result are those of `mean_field`.
     """
     return _evolve(2, L, rho0, times, observables, tol, breakpoints, max_step)
-
-
-def _featureless(equation: MasterEquation) -> State:
-    equation.require_sites()
-    pieces = [
-        Product(site, np.eye(site.M) / site.M)
-        if isinstance(site, Emitters)
-        else Field.of_matrix(site, np.ones((1, 1)))  # type: ignore[arg-type]
-        for site in equation.sites
-    ]
-    return tensor(*map(from_piece, pieces))
-
-
-def steady_state(
-    L: Generator, rho0: State | None = None, *, order: int = 2, tol: float = 1e-10
-) -> State:
-    """Where the cumulant equations (``order=2``) or the mean field (``order=1``) come to rest.
-
-    They are nonlinear, so this can depend on ``rho0``: by default, equal populations and empty
-    modes. The result is approximate, and serves `lfops.expect` and `lfops.reduced`. If the motion
-    does not settle, as on a limit cycle, `ConvergenceError` is raised.
-    """
-    equation, tol = MasterEquation(L, "auto"), checks.tolerance(tol)
-    equation.require_constant("phase_space.steady_state")
-    order = checks.integer(order, "order", least=1, most=2)
-    system = _System(
-        equation, _featureless(equation) if rho0 is None else equation.accept(rho0), order, tol
-    )
-    x = system.start
-    span = 1 / (abs(system.jacobian(x)).max(initial=0) or abs(system.slope(x)).max(initial=0) or 1)
-    for _ in range(70):
-        before, x = (
-            x,
-            system.integrate(x, Panel(0, span, np.ones(1)), np.array([span]), None)[:, 0].copy(),
-        )
-        J, slope, size = system.jacobian(x), system.slope(x), abs(x).max(initial=1)
-        step = np.linalg.lstsq(J, slope, rcond=1e-13)[0] if len(x) else x
-        is_still = (
-            abs(slope).max(initial=0) * span <= 1e-6 * size or abs(x - before).max() <= tol * size
-        )
-        if is_still and (abs(step) <= 1e3 * tol * abs(x) + system._floor + 1e-13 * size).all():
-            break
-        if system.evaluations > _MOST_EVALUATIONS:
-            break
-        span *= 2
-    residual = float(abs(slope).max(initial=0) / (abs(J).max(initial=0) * size or 1))
-    state = system.state(x, system.info(residual=residual))
-    if not is_still or system.evaluations > _MOST_EVALUATIONS:
-        raise ConvergenceError(
-            f"the {_NAMES[order]} did not come to rest; it may be on a limit cycle. Evolve it, or "
-            "move to a rotating frame.",
-            state,
-        )
-    if order == 1:
-        everything = system.closure.slopes
-        J = Table(jacobian(everything, len(everything)), 1)(system.whole(x), np.ones(1))
-        rates = np.linalg.eigvals(J.reshape((len(everything),) * 2))
-        if rates.real.max(initial=0) > 1e-7 * abs(rates).max(initial=0):
-            warn(
-                "this mean-field state is unstable, and is kept only by a symmetry; pass a rho0 "
-                "that breaks it, or use order=2",
-                AccuracyWarning,
-            )
-    return state

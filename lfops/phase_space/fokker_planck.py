@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.commuting import Function, Table, written
 from lfops.algebra.polynomial import Polynomial
@@ -15,6 +16,9 @@ from lfops.algebra.symbols import Symbol, Variables
 from lfops.problem.equation import Generator, MasterEquation
 from lfops.runtime import checks
 from lfops.states.state import State, pairs_of
+
+CONSTANT = np.ones(1)
+"""The drive coefficients of anything that does not depend on time."""
 
 
 class FokkerPlanck:
@@ -28,6 +32,9 @@ class FokkerPlanck:
     """
 
     def __init__(self, equation: MasterEquation, rho0: State | None) -> None:
+        if not equation.keeps_trace:
+            raise ValueError("the phase-space methods need an L that preserves the trace")
+        equation.warn_if_unphysical()
         sites = equation.sites if rho0 is None else rho0.subsystems
         pairs: dict[Any, Any] = {}
         for site in ensembles(sites):
@@ -37,9 +44,12 @@ class FokkerPlanck:
                 else pairs_of(rho0, site)
             )
             pairs[site] = reached(site, equation.words, start, whole_groups=False)
-        self._equation, self._variables = equation, Variables(sites, pairs)
+        self._equation = equation
+        self._variables = Variables(sites, pairs)
         self.variables = [self._variables.name(k) for k in range(len(self._variables.keys))]
-        symbol, indices = self._variables.symbol(equation.polynomial, 3), range(len(self.variables))
+        # Derivatives are taken up to the third order, to see that those of that order cancel.
+        symbol = self._variables.symbol(equation.polynomial, 3)
+        indices = range(len(self.variables))
         self._refuse_high_orders(symbol)
         self._drift: list[Function] = [symbol.get((i,), {}) for i in indices]
         self._diffusion: dict[tuple[int, int], Function] = {
@@ -70,15 +80,15 @@ class FokkerPlanck:
         count = len(self._equation.channels)
         return Table(self._drift, count), Table(list(self._diffusion.values()), count)
 
-    def _evaluate(self, which: int, x: Any, t: float) -> np.ndarray:
+    def _evaluate(self, which: int, x: ArrayLike, t: float) -> np.ndarray:
         point = checks.array(x, "x", (len(self.variables),))
         return self._tables[which](point, self._equation.drives([checks.real(t, "t")])[0])
 
-    def drift(self, x: Any, t: float = 0.0) -> np.ndarray:
+    def drift(self, x: ArrayLike, t: float = 0.0) -> np.ndarray:
         """A at the given values of the variables."""
         return self._evaluate(0, x, t)
 
-    def diffusion(self, x: Any, t: float = 0.0) -> np.ndarray:
+    def diffusion(self, x: ArrayLike, t: float = 0.0) -> np.ndarray:
         """The complex symmetric matrix D there."""
         return self._evaluate(1, x, t).reshape((len(self.variables),) * 2)
 
@@ -97,13 +107,6 @@ class FokkerPlanck:
         return "\n".join(lines)
 
 
-def derive(equation: MasterEquation, rho0: State | None) -> FokkerPlanck:
-    if not equation.keeps_trace:
-        raise ValueError("the phase-space methods need an L that preserves the trace")
-    equation.warn_if_unphysical()
-    return FokkerPlanck(equation, rho0)
-
-
 def equations(L: Generator, rho0: State | None = None) -> FokkerPlanck:
     """The Fokker-Planck equation of L; with ``rho0``, without the entries that stay zero.
 
@@ -112,4 +115,4 @@ def equations(L: Generator, rho0: State | None = None) -> FokkerPlanck:
     equation = MasterEquation(L, "auto")
     if rho0 is None:
         equation.require_sites()
-    return derive(equation, None if rho0 is None else equation.accept(rho0))
+    return FokkerPlanck(equation, None if rho0 is None else equation.accept(rho0))

@@ -24,8 +24,8 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import Emitters
 from lfops.algebra.sums import collect
 from lfops.algebra.symbols import Variables
-from lfops.phase_space.fokker_planck import FokkerPlanck
-from lfops.states.state import State, moments
+from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
+from lfops.states.state import State, means
 
 
 def _moment_operator(variables: Variables, chosen: Monomial) -> Polynomial:
@@ -49,7 +49,8 @@ class Closure:
     """The unknowns are the means, then at order 2 the covariances."""
 
     def __init__(self, fokker_planck: FokkerPlanck, order: int) -> None:
-        self.variables, size = fokker_planck._variables, len(fokker_planck.variables)
+        self.variables = fokker_planck._variables
+        size = len(fokker_planck.variables)
         pairs = list(itertools.combinations_with_replacement(range(size), 2)) * (order == 2)
         self._covariance = {pair: size + k for k, pair in enumerate(pairs)}
         self._size = size
@@ -84,16 +85,12 @@ class Closure:
 
     def averages(self, x: np.ndarray, functions: Sequence[Function]) -> np.ndarray:
         """The means of some functions of the variables, given all the unknowns."""
-        return Table([self.average(f) for f in functions], 1)(x, np.ones(1))
+        return Table([self.average(f) for f in functions], 1)(x, CONSTANT)
 
     def initial(self, state: State) -> np.ndarray:
         products = [*((k,) for k in range(self._size)), *self._covariance]
         operators = [_moment_operator(self.variables, chosen) for chosen in products]
-        words = list({word for operator in operators for word in operator.words})
-        known = dict(zip(words, moments(words, state), strict=True))
-        x = np.array(
-            [sum(c * known[w] for (_, w), c in o.terms.items()) for o in operators], complex
-        )
+        x = means([{word: c for (_, word), c in o.terms.items()} for o in operators], state)
         for (i, j), k in self._covariance.items():
             x[k] = x[k] - x[i] * x[j] if operators[k].terms else 0
         return x

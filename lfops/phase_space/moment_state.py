@@ -1,4 +1,4 @@
-"""Approximate results: states known only by their moments, and the observables' functions."""
+"""Approximate results: states known only by their moments."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -8,14 +8,14 @@ import numpy as np
 from lfops.algebra.commuting import Function
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.symbols import Variables
-from lfops.runtime.info import Info
 from lfops.states.pieces import Piece
-from lfops.states.state import State, from_piece
 
 Average = Callable[[Sequence[Function]], np.ndarray]
 
 
-class _Moments(Piece):
+class Moments(Piece):
+    """A state for which ``average`` gives the means of functions of the variables."""
+
     def __init__(self, variables: Variables, average: Average) -> None:
         self.sites, self._variables, self._average = variables.sites, variables, average
 
@@ -31,7 +31,3 @@ class _Moments(Piece):
         return self._average(
             [self._variables.mean(Polynomial.of(self.sites, [(w, 1)])) for w in words]
         )
-
-
-def approximate_state(variables: Variables, average: Average, info: Info) -> State:
-    return from_piece(_Moments(variables, average), info)

@@ -9,6 +9,8 @@ from lfops.states.pieces import Piece
 from lfops.states.product import Product
 from lfops.states.state import State, is_mixture, summands_of
 
+_CLOSE = 1e-4  # 2-norm of the difference; lets a field pass that was cut and renormalised
+
 
 def _as_gaussian(field: Field) -> tuple[complex, float] | None:
     """(α, thermal mean) if the state is coherent or thermal, but for its tail."""
@@ -22,18 +24,20 @@ def _as_gaussian(field: Field) -> tuple[complex, float] | None:
         expected = np.exp(logs + 1j * np.angle(alpha) * (n - m))
     else:
         expected = (n == m) * (mean / (1 + mean)) ** n / (1 + mean)
-    is_close = np.linalg.norm(expected - field.entries) < 1e-4
+    is_close = np.linalg.norm(expected - field.entries) < _CLOSE
     return (alpha, 0.0 if alpha else mean) if is_close else None
 
 
 def _distribution(
     piece: Piece, variables: Variables, centre: np.ndarray, spread: np.ndarray
 ) -> None:
-    (site, *_), rows = piece.sites, variables.on(piece.sites[0])
+    site = piece.sites[0]
+    rows = variables.on(site)
     if isinstance(piece, Product):
         centre[rows] = [piece.matrix[variables.keys[k][1]] for k in rows]
     elif isinstance(piece, Field) and (gaussian := _as_gaussian(piece)):
-        centre[rows], spread[rows[0]] = (gaussian[0], np.conj(gaussian[0])), gaussian[1] ** 0.5
+        centre[rows] = (gaussian[0], np.conj(gaussian[0]))
+        spread[rows[0]] = gaussian[1] ** 0.5
     else:
         kinds = {
             "Symmetric": "Dicke or GHZ",
@@ -62,7 +66,8 @@ class Sampler:
     def __call__(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """A row for each variable, and a column for each trajectory."""
         chosen = rng.choice(len(self._weights), count, p=self._weights / self._weights.sum())
-        x, spreads = self._centres[chosen].T.copy(), self._spreads[chosen].T
+        x = self._centres[chosen].T.copy()
+        spreads = self._spreads[chosen].T
         for k in np.flatnonzero(self._spreads.any(axis=0)):
             thermal = spreads[k] * rng.standard_normal(2 * count).view(complex) / 2**0.5
             x[k], x[k + 1] = x[k] + thermal, x[k + 1] + thermal.conj()

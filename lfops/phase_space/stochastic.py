@@ -5,13 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.commuting import Function, Table
 from lfops.errors import AccuracyWarning, warn
 from lfops.integrators.timeline import Panel
 from lfops.kernels.threads import serial_blas
-from lfops.phase_space.fokker_planck import derive
-from lfops.phase_space.moment_state import approximate_state
+from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
+from lfops.phase_space.moment_state import Moments
 from lfops.phase_space.sampling import Sampler
 from lfops.phase_space.trajectories import Batch, Integrator, Trail
 from lfops.problem.equation import Generator, MasterEquation
@@ -20,17 +21,15 @@ from lfops.problem.results import Evolution
 from lfops.runtime import checks
 from lfops.runtime.info import Info
 from lfops.runtime.parallel import run_all
-from lfops.states.state import State
+from lfops.states.state import State, from_piece
 
-_BATCH = 1000
-_HEAVY_TAIL = 0.5
-"""The share of a variance that one trajectory may carry."""
-_FEW = 20
-"""In a small sample, chance alone gives one trajectory up to this many times the mean share."""
+_BATCH = 1000  # trajectories in a job; fixed, so that a seed gives one result with any executor
+_HEAVY_TAIL = 0.5  # share of a variance; above it one trajectory outweighs all the others
+_FEW = 20  # times the mean share; in a small sample, chance alone gives one trajectory this much
 
 
 def _sample_means(x: np.ndarray, functions: Sequence[Function]) -> np.ndarray:
-    return Table(functions, 1)(x, np.ones(1)).mean(axis=1)
+    return Table(functions, 1)(x, CONSTANT).mean(axis=1)
 
 
 def _standard_errors(
@@ -74,7 +73,7 @@ def _trusted_until(trails: list[Trail], trajectories: int) -> tuple[float, str |
 def stochastic(
     L: Generator,
     rho0: State,
-    times: Any,
+    times: ArrayLike,
     observables: Any = None,
     *,
     trajectories: int = 4000,
@@ -102,11 +101,10 @@ def stochastic(
     executor
         A `concurrent.futures` executor or Dask client, for the batches of 1000 trajectories.
     """
-    equation, times = MasterEquation(L, "auto"), checks.grid(times, "times")
-    trajectories, seed = (
-        checks.integer(trajectories, "trajectories", least=2),
-        checks.integer(seed, "seed"),
-    )
+    equation = MasterEquation(L, "auto")
+    times = checks.grid(times, "times")
+    trajectories = checks.integer(trajectories, "trajectories", least=2)
+    seed = checks.integer(seed, "seed")
     recorder = Recorder(observables, times)
     if recorder.functions:
         raise TypeError(
@@ -115,14 +113,14 @@ def stochastic(
         )
     rho0 = equation.accept(rho0, also=recorder.sites)
     timeline = equation.survey(times, breakpoints, max_step)
-    fokker_planck = derive(equation, rho0)
+    fokker_planck = FokkerPlanck(equation, rho0)
     variables = fokker_planck._variables
     integrator = Integrator(
         fokker_planck,
         Sampler(rho0, variables),
         [variables.mean(row) for row in recorder.rows],
         times,
-        timeline.panels if timeline else [Panel(times[0], times[-1], np.ones(1))],
+        timeline.panels if timeline else [Panel(times[0], times[-1], CONSTANT)],
         max_step,
     )
     counts = np.diff([*range(0, trajectories, _BATCH), trajectories])
@@ -146,8 +144,15 @@ def stochastic(
             f"the stochastic result can be trusted only until t = {trusted:.6g}: then {reason}",
             AccuracyWarning,
         )
-    facts = {"trajectories": trajectories, "steps": max(len(trail.times) for trail in trails) - 1}
-    info = Info(method="stochastic", approximate=True, **facts, trusted_until=trusted)
+    info = Info(
+        method="stochastic",
+        approximate=True,
+        trajectories=trajectories,
+        steps=max(len(trail.times) for trail in trails) - 1,
+        trusted_until=trusted,
+    )
     average = partial(_sample_means, np.hstack([batch.final for batch in batches]))
     expect = recorder.results(len(times), equation.keeps_hermiticity)
-    return Evolution(times, expect, approximate_state(variables, average, info), None, info, stderr)
+    return Evolution(
+        times, expect, from_piece(Moments(variables, average), info), None, info, stderr
+    )

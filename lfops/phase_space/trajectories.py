@@ -8,15 +8,25 @@ import numpy as np
 from lfops.algebra.commuting import Function, Table, jacobian
 from lfops.algebra.sites import Emitters
 from lfops.integrators.timeline import Panel
-from lfops.phase_space.fokker_planck import FokkerPlanck
+from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
 from lfops.phase_space.sampling import Sampler
+from lfops.runtime.checks import ROUNDING
 
-_DRIFT_STEP, _SMOOTH_STEP, _NOISE_STEP = 0.2, 0.02, 0.02
-_PROBES = 16
-_RUNAWAY = 30.0
-"""No entry of a density matrix exceeds 1; a trajectory this far out is on its way to a pole."""
-_DIVERGED = 1e30
-"""Beyond this, the next step's products could overflow."""
+# The longest step, in units of the inverse of the fastest rate.
+_DRIFT_STEP = 0.2  # with noise, sampling errors hide the Runge-Kutta error, of order 0.2⁴
+_SMOOTH_STEP = 0.02  # without noise, nothing hides it
+_NOISE_STEP = 0.02  # the bias of the noise is of first order in the step
+_PROBES = 16  # trajectories at which the rates are found; each costs an eigenvalue problem
+_TYPICAL = 0.8  # quantile of their rates, so that one stray trajectory cannot stall the rest
+_RUN_STEPS = 50  # fewest steps in a run, since the rates at the start can be zero
+_PULSE_STEPS = 16  # fewest steps in a panel on which a drive varies, to follow its shape
+_SMOOTH_PULSE_STEPS = 64  # the same without noise, where the error of the steps is the only one
+_RUNAWAY = 30.0  # no entry of a density matrix exceeds 1; this far out, a trajectory nears a pole
+_DIVERGED = 1e30  # size of a variable; beyond it, the next step's products could overflow
+_NO_NOISE = 1e-100  # size of D; keeps D = 0 from being divided by its size
+_SINGULAR = (
+    1e-14  # eigenvalue of D D† for D of size 1; S is inverted, and less is rounding
+)
 
 
 class Trail(NamedTuple):
@@ -57,10 +67,10 @@ def _noise(D: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """
     import opt_einsum
 
-    size = abs(D).max(axis=(1, 2), keepdims=True).clip(1e-100)
+    size = abs(D).max(axis=(1, 2), keepdims=True).clip(_NO_NOISE)
     D = D / size
     values, U = np.linalg.eigh(D @ D.conj().swapaxes(1, 2))
-    roots = values.clip(1e-14) ** 0.25
+    roots = values.clip(_SINGULAR) ** 0.25
     xi = rng.standard_normal((len(D), 2 * D.shape[1])).view(complex) / 2
     first = opt_einsum.contract("nij,nj->ni", U, roots * xi)
     second = opt_einsum.contract("nij,njk,nk->ni", D, U.conj(), xi.conj() / roots)
@@ -83,14 +93,13 @@ class Integrator:
         panels: list[Panel],
         max_step: float | None,
     ) -> None:
-        self._equation, self._sampler, self._times, self._panels = (
-            fokker_planck._equation,
-            sampler,
-            times,
-            panels,
-        )
-        self._max_step = min(max_step or np.inf, (times[-1] - times[0]) / 50)
-        keys, count = fokker_planck._variables.keys, len(self._equation.channels)
+        self._equation = fokker_planck._equation
+        self._sampler = sampler
+        self._times = times
+        self._panels = panels
+        self._max_step = min(max_step or np.inf, (times[-1] - times[0]) / _RUN_STEPS)
+        keys = fokker_planck._variables.keys
+        count = len(self._equation.channels)
         self._is_entry = np.array([isinstance(site, Emitters) for site, _ in keys], bool)
         # In these units an ensemble's dipole and a mode's amplitude have the same vacuum noise.
         self._units = np.array([getattr(site, "N", 1) ** 0.5 for site, _ in keys])
@@ -98,13 +107,14 @@ class Integrator:
         pairs = list(itertools.product(self._noisy, self._noisy))
         diffusion = [fokker_planck._diffusion[pair] for pair in pairs]
         self._pair_units = np.array([self._units[i] * self._units[j] for i, j in pairs])
-        self._drift, self._diffusion = Table(fokker_planck._drift, count), Table(diffusion, count)
+        self._drift = Table(fokker_planck._drift, count)
+        self._diffusion = Table(diffusion, count)
         self._slopes = [
             Table(jacobian(f, len(keys)), count) for f in (fokker_planck._drift, diffusion)
         ]
         self._observables = Table(observables, 1)
 
-    def _drives(self, panel: Panel, times: np.ndarray) -> np.ndarray:
+    def _drives(self, panel: Panel, times: np.ndarray | list[float]) -> np.ndarray:
         if panel.constant is not None:
             return np.tile(panel.constant, (len(times), 1))
         return self._equation.drives([panel.inside(t) for t in times])
@@ -113,12 +123,12 @@ class Integrator:
         """From how fast the drift and the diffusion change, around a few of the trajectories."""
         probes, size = x[:, :_PROBES], len(x)
         J = self._slopes[0](probes, drives).T.reshape(probes.shape[1], size, size)
-        rate = np.quantile(abs(np.linalg.eigvals(J)).max(axis=1, initial=0), 0.8)
+        rate = np.quantile(abs(np.linalg.eigvals(J)).max(axis=1, initial=0), _TYPICAL)
         rate /= _DRIFT_STEP if self._noisy else _SMOOTH_STEP
         if self._noisy:
             slopes = self._slopes[1](probes, drives).T.reshape(probes.shape[1], -1, size)
             slopes = abs(slopes) * self._pair_units[:, None] / self._units
-            rate = max(rate, np.quantile(slopes.max(axis=(1, 2)), 0.8) / _NOISE_STEP)
+            rate = max(rate, np.quantile(slopes.max(axis=(1, 2)), _TYPICAL) / _NOISE_STEP)
         return min(self._max_step, 1 / rate) if rate else self._max_step
 
     def _drifted(self, x: np.ndarray, h: float, drives: np.ndarray) -> np.ndarray:
@@ -130,8 +140,8 @@ class Integrator:
     def _step_end(self, x: np.ndarray, t: float, panel: Panel) -> float:
         stop, h = min(self._times[-1], panel.end), np.inf
         if panel.constant is None:
-            h = (panel.end - panel.start) / (16 if self._noisy else 64)
-        for drives in self._drives(panel, np.array([t, t + h][: 1 + (h < np.inf)])):
+            h = panel.length / (_PULSE_STEPS if self._noisy else _SMOOTH_PULSE_STEPS)
+        for drives in self._drives(panel, [t, t + h] if h < np.inf else [t]):
             h = min(h, self._longest(x, drives))
         count = np.ceil((stop - t) / h)
         return stop if count == 1 else t + (stop - t) / count
@@ -156,7 +166,7 @@ class Integrator:
         return self._drifted(x, h / 2, drives[2:]), kick
 
     def _moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = self._observables(_unless_diverged(x), np.ones(1))
+        values = self._observables(_unless_diverged(x), CONSTANT)
         parts = np.vstack([values.real, values.imag])
         means = parts.mean(axis=1)
         deviations = parts - means[:, None]
@@ -164,9 +174,9 @@ class Integrator:
 
     def _signs(self, x: np.ndarray, t: float) -> tuple[Any, ...]:
         """One row of the `Trail`."""
-        both = np.vstack([self._observables(x, np.ones(1)), x])
+        both = np.vstack([self._observables(x, CONSTANT), x])
         squares = abs(both - both.mean(axis=1, keepdims=True)) ** 2
-        squares *= squares > 1e-24 * abs(both) ** 2
+        squares *= squares > abs(ROUNDING * both) ** 2
         is_tame = abs(x[self._is_entry]).max(initial=0) < _RUNAWAY and _is_bounded(x)
         return t, squares.max(axis=1), squares.sum(axis=1), not is_tame
 
@@ -177,7 +187,9 @@ class Integrator:
             outputs, signs = [], [self._signs(x, t)]
             for due in self._times:
                 while t < due and _is_bounded(x):
-                    before, start, panel = x, t, next(p for p in self._panels if p.end > t)
+                    before = x
+                    start = t
+                    panel = next(p for p in self._panels if p.end > t)
                     t = self._step_end(x, start, panel)
                     x, kick = self._step(x, start, t, panel, rng)
                     signs.append(self._signs(x, t))

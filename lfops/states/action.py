@@ -1,10 +1,9 @@
 """A superoperator applied once to a state."""
 
-import numpy as np
-
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.matrices import applied
 from lfops.basis.cutoff import CutoffWatch, limiting_modes
+from lfops.basis.joint import JointBasis
 from lfops.basis.reduction import image_support, invariant_subspace
 from lfops.krylov.base import norm
 from lfops.runtime.info import Info
@@ -21,18 +20,18 @@ def watch_product(polynomial: Polynomial, stored: StoredVector) -> None:
         watch.report()
 
 
-def image(polynomial: Polynomial, stored: StoredVector) -> StoredVector:
-    """The result, in the same joint basis, which has to hold it."""
-    joint = stored.subspace.joint
+def image(
+    polynomial: Polynomial, stored: StoredVector, target: JointBasis | None = None
+) -> StoredVector:
+    """The result, in a joint basis that has to hold it: by default, that of the given vector."""
+    source = stored.subspace
+    joint = target or source.joint
     watch_product(polynomial, stored)
-    subspace = invariant_subspace(
-        joint, [], image_support(joint, polynomial.words, stored.support(joint))
-    )
-    subspace.require(32, "The result")
-    vector = applied(polynomial, stored.vector, subspace, stored.subspace)
-    return StoredVector(
-        subspace, vector if vector.imag.any() else np.ascontiguousarray(vector.real)
-    )
+    support = image_support(joint, polynomial.words, stored.support(source.joint))
+    subspace = invariant_subspace(joint, [], support)
+    subspace.require(32, "The result")  # bytes per unknown: two complex vectors
+    vector = applied(polynomial, stored.vector, subspace, source)
+    return StoredVector(subspace, vector if vector.imag.any() else vector.real.copy())
 
 
 def act(polynomial: Polynomial, state: State) -> State:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from lfops.basis.joint import JointBasis
 from lfops.basis.schur import SchurBasis
 from lfops.runtime import memory
 from lfops.states.pieces import StoredVector
@@ -17,14 +16,6 @@ class Blocks(NamedTuple):
 
     matrices: np.ndarray
     log_multiplicity: np.ndarray
-
-
-def log_multiplicity(joint: JointBasis, points: np.ndarray) -> np.ndarray:
-    parts = [
-        (site_basis, at) for site_basis, at in joint.parts() if isinstance(site_basis, SchurBasis)
-    ]
-    logs = (site_basis.log_multiplicity(points[:, at]) for site_basis, at in parts)
-    return sum(logs, np.zeros(len(points)))
 
 
 def _entries(
@@ -51,15 +42,20 @@ def _entries(
     for operator, (rows, _) in zip(operators, where, strict=True):
         used, first = np.unique(rows, return_index=True)
         points = operator.subspace.points(np.flatnonzero(operator.vector)[first])
-        logs[used] = log_multiplicity(joint, points)
+        logs[used] = sum(
+            site_basis.log_multiplicity(points[:, at])
+            for site_basis, at in joint.parts()
+            if isinstance(site_basis, SchurBasis)
+        )
     return where, values, logs
 
 
 def blocks_of(*operators: StoredVector) -> Iterator[Blocks]:
-    """The finest common block diagonal of some operators in one joint basis, by size of block."""
+    """The smallest diagonal blocks that operators in one basis share, grouped by their size."""
     from scipy.sparse.csgraph import connected_components
 
     for operator in operators:
+        # Bytes per unknown, estimated: the keys, their sorted copies and the graph.
         operator.subspace.require(120, "Splitting the state into blocks")
     where, values, logs = _entries(operators)
     if not len(logs):
@@ -79,6 +75,7 @@ def blocks_of(*operators: StoredVector) -> Iterator[Blocks]:
         by_size.append((np.argsort(size_of, kind="stable"), np.sort(size_of)))
     for size in np.unique(sizes).tolist():
         members = np.flatnonzero(sizes == size)
+        # Room for four complex arrays: the blocks, and the copies that diagonalising them takes.
         memory.require(64.0 * len(operators) * len(members) * size**2, "The state's dense blocks")
         matrices = np.zeros((len(operators), len(members), size, size), np.result_type(*values))
         for k, (order, ordered) in enumerate(by_size):

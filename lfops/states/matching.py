@@ -15,8 +15,7 @@ from lfops.errors import AmbiguityWarning, warn
 from lfops.states.pieces import Piece, StoredVector
 from lfops.states.state import State, require_state, summands_of
 
-_SYMMETRIC = 1e-9
-"""The asymmetry that a solver at its default tolerance can leave in a symmetric state."""
+_SYMMETRIC = 1e-9  # relative 2-norm; a smaller asymmetry is put down to the solver's error
 
 
 def _shape(site: Any) -> tuple[int, ...]:
@@ -103,14 +102,13 @@ def _moved(piece: Piece, sites: Mapping[Site, Site]) -> Piece:
     order = np.zeros(joint.size, int)
     for site_basis, columns in zip(site_bases, old.joint.columns, strict=True):
         order[joint.part(site_basis.site)[1]] = columns
-    subspace, vector = Subspace(joint, old.polytope.permuted(order)), piece.vector
+    subspace = Subspace(joint, old.polytope.permuted(order))
+    vector = piece.vector
     if (np.diff(order) < 0).any():
         vector = np.empty_like(vector)
         for indices, points in old.batches():
             vector[subspace.index(points[:, order])] = piece.vector[indices]
-    moved = StoredVector(subspace, vector, piece.is_physical)
-    moved.is_loaded = piece.is_loaded
-    return moved
+    return StoredVector(subspace, vector, piece.is_physical, piece.is_loaded)
 
 
 def _on(state: State, sites: Mapping[Site, Site]) -> State:
@@ -127,10 +125,9 @@ def _is_same(a: Piece, b: Piece) -> bool:
             <= _SYMMETRIC * np.linalg.norm(y.vector)
             for x, y in ((a, b), (b, a))
         )
-    first, second = a.__getstate__(), b.__getstate__()
     return all(
-        np.array_equal(x, second.get(name)) if isinstance(x, np.ndarray) else x == second.get(name)  # type: ignore[arg-type]
-        for name, x in first.items()
+        np.array_equal(x, getattr(b, name))  # type: ignore[arg-type]
+        for name, x in vars(a).items()
         if isinstance(x, np.ndarray | dict | list)
     )
 
@@ -154,14 +151,14 @@ def relabelled(state: State, sites: Sequence[Site]) -> State:
     return _on(state, dict(zip(state.subsystems, sites, strict=True)))
 
 
+def _loaded_sites(state: State) -> tuple[Site, ...]:
+    return union(*(p.sites for _, pieces in summands_of(state) for p in pieces if p.is_loaded))
+
+
 def alike(states: Sequence[State]) -> tuple[State, ...]:
     """The states, with any loaded ones moved onto the subsystems of one that is not."""
-    is_loaded = [any(p.is_loaded for _, pieces in summands_of(s) for p in pieces) for s in states]
-    sites = states[int(np.argmin(is_loaded))].subsystems
-    pairs = zip(states, is_loaded, strict=True)
-    return tuple(
-        onto(state, sites, "the other state") if moves else state for state, moves in pairs
-    )
+    sites = next(itertools.filterfalse(_loaded_sites, states), states[0]).subsystems
+    return tuple(onto(s, sites, "the other state") if _loaded_sites(s) else s for s in states)
 
 
 def onto(state: Any, sites: Iterable[Site], user: str, name: str = "state") -> State:
@@ -169,11 +166,7 @@ def onto(state: Any, sites: Iterable[Site], user: str, name: str = "state") -> S
     require_state(state, name)
     sites = union(sites)
     if wanted := [site for site in sites if site not in state.subsystems]:
-        summands = summands_of(state)
-        loaded = union(
-            *(piece.sites for _, pieces in summands for piece in pieces if piece.is_loaded)
-        )
-        found = _match([site for site in loaded if site not in sites], wanted, state)
+        found = _match([site for site in _loaded_sites(state) if site not in sites], wanted, state)
         if missing := [site for site in wanted if site not in found.values()]:
             raise ValueError(
                 f"{user} acts on {missing[0]!r}, which is not among the state's subsystems "

@@ -27,16 +27,22 @@ def _around(points: np.ndarray) -> Support:
     return Support.of_points(lambda: [points])
 
 
-class Symmetric(EnsemblePiece):
+class _Entangled(EnsemblePiece):
+    """A pure state, which fills every oscillator (p, q) of the levels that it uses."""
+
+    levels: list[int]
+
+    def pairs(self, site: Emitters) -> frozenset[Pair]:
+        return frozenset(itertools.product(self.levels, repeat=2))
+
+
+class Symmetric(_Entangled):
     """|ψ⟩⟨ψ| for ψ = Σ amplitude |n₀, n₁, …⟩ in the symmetric subspace."""
 
     def __init__(self, site: Emitters, amplitudes: Mapping[Counts, complex]) -> None:
         super().__init__(site)
         self.amplitudes = dict(amplitudes)
         self.levels = np.flatnonzero(np.any(list(amplitudes), axis=0)).tolist()
-
-    def pairs(self, site: Emitters) -> frozenset[Pair]:
-        return frozenset(itertools.product(self.levels, repeat=2))
 
     def _outer(self, site_basis: EnsembleBasis, points: np.ndarray) -> np.ndarray:
         ket, bra = np.zeros((2, len(points)), complex)
@@ -66,20 +72,16 @@ class Symmetric(EnsemblePiece):
         return np.exp(size) * self._outer(site_basis, points)
 
     def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray:
-        return self._outer(site_basis, points) * ~apply_forms(site_basis.lower_rows, points).any(
-            axis=1
-        )
+        is_symmetric = ~apply_forms(site_basis.lower_rows, points).any(axis=1)
+        return self._outer(site_basis, points) * is_symmetric
 
 
-class Determinant(EnsemblePiece):
+class Determinant(_Entangled):
     """The antisymmetric state of N emitters in N different levels."""
 
     def __init__(self, site: Emitters, levels: list[int]) -> None:
         super().__init__(site)
         self.levels = sorted(levels)
-
-    def pairs(self, site: Emitters) -> frozenset[Pair]:
-        return frozenset(itertools.product(self.levels, repeat=2))
 
     def _point(self, site_basis: SchurBasis) -> np.ndarray:
         group = next(group for group in site_basis.groups if self.levels[0] in group)

@@ -16,13 +16,14 @@ from lfops.basis.reduction import invariant_subspace, reachable_basis
 from lfops.basis.site_bases import EnsembleBasis, OccupationBasis
 from lfops.basis.subspace import Subspace
 from lfops.errors import AccuracyWarning, warn
+from lfops.krylov.base import EPS
 from lfops.lattice.support import Support
 
-_EPS = np.finfo(float).eps
+_MOST_LOG_CONDITION = 600  # a natural logarithm; floats overflow at exp(709)
 
 
 class Piece(ABC):
-    """An operator on some sites. The joint bases passed in are of exactly those sites."""
+    """An operator on some sites. Any joint basis passed to it covers exactly those sites."""
 
     sites: tuple[Site, ...]
     is_physical = True
@@ -49,7 +50,7 @@ class Piece(ABC):
         pairs = {site: self.pairs(site) for site in ensembles(self.sites)}
         joint = reachable_basis(self.sites, [], pairs, "schur")
         subspace = invariant_subspace(joint, [], self.support(joint))
-        subspace.require(16, "The state")
+        subspace.require(16, "The state")  # bytes per unknown: one complex vector
         vector = np.zeros(subspace.dim, complex)
         for indices, points in subspace.batches():
             vector[indices] = self.values(joint, points)
@@ -63,16 +64,27 @@ class Piece(ABC):
 class StoredVector(Piece):
     """A vector on a subspace."""
 
-    def __init__(self, subspace: Subspace, vector: np.ndarray, is_physical: bool = False) -> None:
-        self.subspace, self.vector, self.is_physical = subspace, vector, is_physical
+    def __init__(
+        self,
+        subspace: Subspace,
+        vector: np.ndarray,
+        is_physical: bool = False,
+        is_loaded: bool = False,
+    ) -> None:
+        self.subspace, self.vector = subspace, vector
+        self.is_physical, self.is_loaded = is_physical, is_loaded
         self.sites = subspace.joint.sites
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return (
-            StoredVector,
-            (self.subspace, self.vector, self.is_physical),
-            {"is_loaded": self.is_loaded},
-        )
+    @classmethod
+    def of_entries(
+        cls, joint: JointBasis, points: np.ndarray, values: np.ndarray
+    ) -> "StoredVector":
+        """The vector with these entries, on the smallest subspace around them."""
+        subspace = invariant_subspace(joint, [], Support.of_points(lambda: [points]))
+        subspace.require(16, "The state")  # bytes per unknown: one complex vector
+        vector = np.zeros(subspace.dim, complex)
+        vector[subspace.index(points)] = values
+        return cls(subspace, vector)
 
     @property
     def stored(self) -> "StoredVector":
@@ -107,12 +119,11 @@ class StoredVector(Piece):
 
 def warn_of_rounding(subspace: Subspace, size: float, tol: float) -> float:
     """The trace-norm error that rounding can cause in a vector of this 2-norm; warns above tol."""
-    if subspace.joint.basis != "occupation":
-        return float(_EPS * size * subspace.norm_ratio)
-    if subspace.joint.log_condition > 600:
+    is_occupation = subspace.joint.basis == "occupation"
+    if is_occupation and subspace.joint.log_condition > _MOST_LOG_CONDITION:
         raise OverflowError("traces overflow in the occupation basis at this N; use basis='auto'")
-    loss = float(_EPS * size * subspace.norm_ratio)
-    if loss > tol:
+    loss = float(EPS * size * subspace.norm_ratio)
+    if is_occupation and loss > tol:
         warn(
             f"the occupation basis is ill-conditioned at this N: rounding can change the state by "
             f"{loss:.1e} in trace norm, against a tolerance of {tol:.1e}. Use basis='auto'.",

@@ -1,6 +1,7 @@
 """ρ₁^⊗N: every emitter in the same state."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,11 +19,11 @@ from lfops.lattice.moves import apply_forms
 from lfops.lattice.support import Support
 from lfops.states.pieces import Piece
 
-_NEGLIGIBLE = -60.0
+_NEGLIGIBLE = -60.0  # ln of a weight; blocks below 1e-26 are lost in the rounding of the trace
 
 
 class EnsemblePiece(Piece):
-    """A recipe on one ensemble, whose joint basis is its site basis in another order."""
+    """A recipe on one ensemble. Subclasses see its coordinates in the site basis's own order."""
 
     def __init__(self, site: Emitters) -> None:
         self.site, self.sites = site, (site,)
@@ -39,17 +40,19 @@ class EnsemblePiece(Piece):
         assert isinstance(site_basis, SchurBasis)
         return self._in_schur(site_basis, points)
 
-    def _support(self, site_basis: EnsembleBasis) -> Support:
-        raise NotImplementedError
+    @abstractmethod
+    def _support(self, site_basis: EnsembleBasis) -> Support: ...
 
-    def _in_occupation(self, site_basis: OccupationBasis, points: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _in_occupation(self, site_basis: OccupationBasis, points: np.ndarray) -> np.ndarray: ...
 
-    def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray: ...
 
 
 class Product(EnsemblePiece):
+    """ρ₁^⊗N for the one-emitter density matrix ``matrix``."""
+
     def __init__(self, site: Emitters, matrix: np.ndarray) -> None:
         super().__init__(site)
         self.matrix = matrix
@@ -77,7 +80,8 @@ class Product(EnsemblePiece):
 
     def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray:
         """R_λ = d_λ π_λ(ρ₁), a factor for each group."""
-        size, phase = site_basis.log_multiplicity(points), np.ones(len(points))
+        size = site_basis.log_multiplicity(points)
+        phase = np.ones(len(points))
         for group in site_basis.groups:
             more, factor = self._group_factor(site_basis, group, points)
             size, phase = size + more, phase * factor

@@ -1,7 +1,6 @@
 """The state that users hold."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class State:
         self.subsystems = union(*(piece.sites for piece in self._summands[0][1]))
         self.info = Info() if info is None else info
 
-    def __add__(self, other: Any) -> "State":
+    def __add__(self, other: "State | int") -> "State":
         if checks.is_number(other) and other == 0:
             return self
         if not isinstance(other, State):
@@ -58,7 +57,7 @@ class State:
 
     __radd__ = __add__
 
-    def __mul__(self, weight: Any) -> "State":
+    def __mul__(self, weight: complex) -> "State":
         if isinstance(weight, State):
             raise TypeError("to combine the states of two subsystems, use lfops.tensor(a, b)")
         if not checks.is_number(weight):
@@ -68,7 +67,7 @@ class State:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> "State":
+    def __truediv__(self, divisor: complex) -> "State":
         return self * (1 / checks.number(divisor, "a state's divisor"))
 
     def __neg__(self) -> "State":
@@ -87,7 +86,7 @@ class State:
         return f"State({', '.join(map(repr, self.subsystems))}{facts})"
 
 
-def tensor(*states: State) -> State:
+def tensor(*states: State | Sequence[State]) -> State:
     """The product state of independent subsystems. The order of the arguments does not matter."""
     if len(states) == 1 and isinstance(states[0], list | tuple):
         states = tuple(states[0])
@@ -95,8 +94,8 @@ def tensor(*states: State) -> State:
         raise ValueError("tensor needs at least one state")
     summands: list[Summand] = [(1, ())]
     seen: set[Site] = set()
-    for state in states:
-        require_state(state, "each argument of tensor")
+    for given in states:
+        state = require_state(given, "each argument of tensor")
         if twice := seen.intersection(state.subsystems):
             raise ValueError(f"{twice.pop()!r} appears in two of the states given to tensor")
         seen.update(state.subsystems)
@@ -104,11 +103,12 @@ def tensor(*states: State) -> State:
     return State(summands)
 
 
-def require_state(state: Any, name: str = "state") -> None:
+def require_state(state: object, name: str = "state") -> State:
     if not isinstance(state, State):
         raise TypeError(
             f"{name} must be a State, such as atoms.product_state(...), got {type(state).__name__}"
         )
+    return state
 
 
 def from_piece(piece: Piece, info: Info | None = None) -> State:
@@ -134,10 +134,11 @@ def pairs_of(state: State, site: Emitters) -> frozenset[Pair]:
 
 def fits(state: State, joint: JointBasis) -> bool:
     """Whether the joint basis has every oscillator that the state fills."""
-    site_bases = (
-        site_basis for site_basis in joint.site_bases if isinstance(site_basis, EnsembleBasis)
+    return all(
+        pairs_of(state, site_basis.site) <= site_basis.pairs
+        for site_basis in joint.site_bases
+        if isinstance(site_basis, EnsembleBasis)
     )
-    return all(pairs_of(state, site_basis.site) <= site_basis.pairs for site_basis in site_bases)
 
 
 def is_mixture(state: State) -> bool:
@@ -179,14 +180,15 @@ def subspace_for(state: State, words: Sequence[Word], basis: str) -> Subspace:
 
 def vector_of(state: State, subspace: Subspace) -> np.ndarray:
     """A new vector of the state's entries in the subspace; real if they all are."""
-    subspace.require(24, "The state's vector")
+    subspace.require(24, "The state's vector")  # bytes per unknown: a complex and a real vector
     if (own := as_stored(state)) and own.subspace is subspace:
         vector = own.vector.astype(complex)
     else:
         vector = np.zeros(subspace.dim, complex)
         for indices, points in subspace.batches():
             for weight, pieces in state._summands:
-                alive, value = np.arange(len(points)), np.full(len(points), complex(weight))
+                alive = np.arange(len(points))
+                value = np.full(len(points), complex(weight))
                 for piece in pieces:
                     joint, columns = _part(subspace.joint, piece)
                     value = value * piece.values(joint, points.T[columns][:, alive].T)
@@ -218,6 +220,13 @@ def moments(words: Sequence[Word], state: State) -> np.ndarray:
             values *= piece.moments([tuple(x for x in word if x.site in keys) for word in words])
         total += values
     return total
+
+
+def means(sums: Sequence[Mapping[Word, complex]], state: State) -> np.ndarray:
+    """Tr(Oρ) for each O = Σ coefficient · word. A word that recurs is evaluated once."""
+    words = list({word for terms in sums for word in terms})
+    known = dict(zip(words, moments(words, state), strict=True))
+    return np.array([sum(c * known[w] for w, c in terms.items()) for terms in sums], complex)
 
 
 def expectation(operator: Polynomial, state: State) -> complex:

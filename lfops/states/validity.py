@@ -9,7 +9,8 @@ from lfops.runtime import checks
 from lfops.states.blocks import blocks_of
 from lfops.states.state import State, in_basis, is_mixture, require_state, summands_of
 
-_SLACK = 1e-6
+SLACK = 1e-6  # trace norm; a computed state may miss being a density matrix by its solver's error
+_WEIGHT_SLACK = 1e-9  # on the sum of a mixture's weights, which no solver has touched
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def require_unit_trace(state: Any, name: str) -> None:
     require_state(state, name)
     is_known = is_mixture(state)
     trace = sum(weight for weight, _ in summands_of(state)).real if is_known else state.trace()
-    if abs(trace - 1) > (1e-9 if is_known else _SLACK):
+    if abs(trace - 1) > (_WEIGHT_SLACK if is_known else SLACK):
         raise ValueError(f"{name} is not a density matrix: its trace is {trace:.10g}, not 1")
 
 
@@ -55,10 +56,10 @@ def require_density_matrix(state: Any, name: str) -> None:
     require_unit_trace(state, name)
     problem = f"{name} is not a density matrix"
     if not is_mixture(state):
-        found = check_state(state, _SLACK)
-        if found.hermiticity_error > _SLACK:
+        found = check_state(state, SLACK)
+        if found.hermiticity_error > SLACK:
             raise ValueError(f"{problem}: it is not Hermitian")
-        if found.negative_weight > _SLACK:
+        if found.negative_weight > SLACK:
             raise ValueError(
                 f"{problem}: it is not positive; its negative eigenvalues add up to "
                 f"{-found.negative_weight:.3g}"

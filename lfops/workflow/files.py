@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from typing import Any
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from lfops.states.matching import onto_loaded
 from lfops.states.state import State
 from lfops.storage import geometry, tree
 from lfops.workflow import sweep_result
+
+Content = TypeVar("Content")
 
 
 def _describe_evolution(run: Evolution) -> dict[str, Any]:
@@ -63,7 +65,7 @@ CODECS: dict[str, tree.Codec] = {
 }
 
 
-def save(path: str | os.PathLike[str], x: Any) -> None:
+def save(path: str | os.PathLike[str], x: object) -> None:
     """Write a state, a result or a sweep to exactly this path, as a NumPy archive.
 
     Numbers, strings, arrays, and lists, tuples and dicts of all these are taken too. The file is
@@ -74,10 +76,17 @@ def save(path: str | os.PathLike[str], x: Any) -> None:
     tree.write(path, x, CODECS)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+@overload
+def load(path: str | os.PathLike[str], kind: None = None) -> object: ...
+@overload
+def load(path: str | os.PathLike[str], kind: type[Content]) -> Content: ...
+def load(path: str | os.PathLike[str], kind: type | None = None) -> object:
     """Read what `save` wrote. A damaged, foreign or newer file raises `ValueError`.
 
     A loaded state meets a newly built model by its subsystems' names, or else by their kinds,
     sizes, level labels and order of creation.
     """
-    return tree.read(path, CODECS)
+    content = tree.read(path, CODECS)
+    if kind is not None and not isinstance(content, kind):
+        raise TypeError(f"expected {kind} in {path}, but it holds {type(content)}")
+    return content

@@ -38,10 +38,14 @@ class Folder:
         points: list[dict[str, Any]],
         codecs: Mapping[str, tree.Codec],
     ) -> None:
-        self._path, self._points, self._codecs = Path(path).absolute(), points, codecs
-        self._keys, self._portrait = _keys(points), portrait(function)
+        self._path = Path(path).absolute()
+        self._points = points
+        self._codecs = codecs
+        self._keys = _keys(points)
+        self._portrait = portrait(function)
         self._stamp = stamp(self._portrait)
-        self._is_claimed, self._doubt = False, compare(self._portrait, self._portrait)[1]
+        self._is_claimed = False
+        self._doubt = compare(self._portrait, self._portrait)[1]
         self._is_opaque = bool(self._doubt)
         try:
             owner = tree.read(self._path / _MARKER, codecs)

@@ -9,6 +9,8 @@ import numpy as np
 
 from lfops.runtime.parallel import classes_named, lineage
 
+_SHOWN = 10  # failures; more would push the summary off the screen
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -35,7 +37,9 @@ class Sweep:
     def __repr__(self) -> str:
         axes = " × ".join(f"{name} ({len(values)})" for name, values in self.grid.items())
         lines = [f"Sweep over {axes}: {self.reused} reused, {len(self.failures)} failed"]
-        return "\n".join(lines + [f"  {point}: {error!r}" for point, error in self.failures[:10]])
+        return "\n".join(
+            lines + [f"  {point}: {error!r}" for point, error in self.failures[:_SHOWN]]
+        )
 
 
 def describe_sweep(sweep: Sweep, can_save: Callable[[Any], bool]) -> dict[str, Any]:

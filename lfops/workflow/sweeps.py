@@ -16,8 +16,6 @@ from lfops.workflow.files import CODECS
 from lfops.workflow.folder import Folder
 from lfops.workflow.sweep_result import Sweep
 
-__all__ = ["Sweep", "sweep"]
-
 
 def _arranged(values: dict[int, Any], shape: tuple[int, ...]) -> np.ndarray:
     is_numeric = all(
