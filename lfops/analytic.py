@@ -31,10 +31,27 @@ def _probability(p: float) -> float:
 
 
 def trapped_population(N: int, p: float) -> float:
-    """The excited fraction that cooperative decay leaves, if each emitter starts in diag(1−p, p).
+    """The excited fraction that is left for ever after the cooperative decay of a mixture.
 
-    It is Σ_{k=1}^{⌊N/2⌋} C_{k−1} (p(1−p))ᵏ (N − 2k + 1)/N with the Catalan numbers C. The terms
-    are positive and built from their ratios, so nothing overflows or cancels at any N.
+    It is Σ C_(k−1) (p(1 − p))ᵏ (N − 2k + 1)/N over k from 1 to ⌊N/2⌋, with the Catalan numbers C
+    (Sec. IV A of arXiv:2207.14234). Nothing overflows or cancels at any N.
+
+    Parameters
+    ----------
+    N
+        The number of emitters.
+    p
+        Each emitter starts in diag(1 − p, p), as in Eq. (23).
+
+    Returns
+    -------
+    float
+        The probability that a given emitter is excited in the steady state.
+
+    Examples
+    --------
+    >>> round(lf.analytic.trapped_population(2, 0.5), 6)
+    0.125
     """
     N = checks.integer(N, "N", least=1)
     x = _probability(p) * (1 - p)
@@ -44,9 +61,26 @@ def trapped_population(N: int, p: float) -> float:
 
 
 def trapped_coefficient(n11: int, l: int, n22: int, p: float) -> float:
-    """ρ({n11, l, l, n22}) of that steady state, for N = n11 + 2l + n22; level 2 is the excited one.
+    """A coefficient ρ({n11, l, l, n22}) of `trapped_state`, from Sec. IV A of arXiv:2207.14234.
 
-    Its sum alternates, and is done in exact arithmetic.
+    The sum alternates in sign, so it is done in exact arithmetic.
+
+    Parameters
+    ----------
+    n11, l, n22
+        The occupation numbers, with l = n12 = n21 and N = n11 + 2l + n22. Level 2 is excited.
+    p
+        The probability that each emitter starts excited.
+
+    Returns
+    -------
+    float
+        The coefficient, normalised as in Eq. (14).
+
+    Examples
+    --------
+    >>> lf.analytic.trapped_coefficient(0, 1, 0, 0.5)
+    -0.25
     """
     n11, l, n22 = (checks.integer(n, "an occupation number") for n in (n11, l, n22))
     N = n11 + 2 * l + n22
@@ -60,9 +94,27 @@ def trapped_coefficient(n11: int, l: int, n22: int, p: float) -> float:
 
 
 def trapped_state(atoms: Emitters, p: float) -> State:
-    """That steady state, for two-level emitters with the ground level first.
+    """The steady state of cooperative decay, if each emitter starts in diag(1 − p, p).
 
-    Each Dicke ladder keeps its weight, on its lowest rung. This form holds its digits at any N.
+    Each total spin j keeps its weight, which ends on the lowest rung m = −j.
+
+    Parameters
+    ----------
+    atoms
+        An ensemble of two-level emitters, with the ground level first.
+    p
+        The probability that each emitter starts excited.
+
+    Returns
+    -------
+    State
+        The state, which is accurate at any N.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(2, ("g", "e"))
+    >>> round(lf.expect(atoms.J("e", "e"), lf.analytic.trapped_state(atoms, 0.5)), 6)
+    0.25
     """
     if not isinstance(atoms, Emitters) or atoms.M != 2:
         raise ValueError(f"expected an Ensemble with two levels, got {atoms!r}")
@@ -83,18 +135,70 @@ def trapped_state(atoms: Emitters, p: float) -> State:
 
 
 def basis_size(N: int, M: int = 2) -> int:
-    """The number of unknowns for N emitters with M levels: C(N + M² − 1, N)."""
+    """The number of unknowns in a state, C(N + M² − 1, N): Eq. (6) of arXiv:2207.14234.
+
+    Parameters
+    ----------
+    N
+        The number of emitters.
+    M
+        The number of levels of each.
+
+    Returns
+    -------
+    int
+        The binomial coefficient, which replaces the M²ᴺ entries of the full matrix.
+
+    Examples
+    --------
+    >>> lf.analytic.basis_size(10)
+    286
+    """
     N = checks.integer(N, "N", least=1)
     M = checks.integer(M, "M", least=1)
     return math.comb(N + M**2 - 1, N)
 
 
 def cooperative_basis_size(N: int) -> int:
-    """The unknowns of two levels with n₁₂ = n₂₁: ⌊(N + 2)²/4⌋."""
+    """The number of unknowns in cooperative decay, where n₁₂ = n₂₁ (Sec. IV A of arXiv:2207.14234).
+
+    Parameters
+    ----------
+    N
+        The number of two-level emitters.
+
+    Returns
+    -------
+    int
+        ⌊(N + 2)²/4⌋.
+
+    Examples
+    --------
+    >>> lf.analytic.cooperative_basis_size(10)
+    36
+    """
     return (checks.integer(N, "N", least=1) + 2) ** 2 // 4
 
 
 def pumped_basis_size(N: int, auger: bool = False) -> int:
-    """The unknowns of the pumped system: about N³/12, or N⁴/48 with Auger decay."""
+    """The number of unknowns in `lfops.models.pumped` (Sec. IV B of arXiv:2207.14234).
+
+    Parameters
+    ----------
+    N
+        The number of emitters.
+    auger
+        Whether Auger decay fills the fourth level.
+
+    Returns
+    -------
+    int
+        About N³/12, or N⁴/48 with Auger decay.
+
+    Examples
+    --------
+    >>> lf.analytic.pumped_basis_size(10), lf.analytic.pumped_basis_size(10, auger=True)
+    (161, 581)
+    """
     N = checks.integer(N, "N", least=1)
     return (N + 2) * (N + 4) * (N**2 + 6 * N + 6 if auger else 2 * (2 * N + 3)) // 48

@@ -14,7 +14,18 @@ ROUNDING_LIMIT = 1e-7
 
 
 class ConvergenceError(RuntimeError):
-    """A solver could not meet its tolerance. ``best`` is what it had reached, or None."""
+    """A solver could not meet its tolerance.
+
+    Attributes
+    ----------
+    best
+        What the solver had reached when it stopped, or None.
+
+    Examples
+    --------
+    >>> lf.ConvergenceError("no progress", best=0.5).best
+    0.5
+    """
 
     def __init__(self, message: str, best: object = None) -> None:
         super().__init__(message)
@@ -22,23 +33,66 @@ class ConvergenceError(RuntimeError):
 
 
 class NonUniqueSteadyStateError(ValueError):
-    """The long-time state depends on the initial state, and none was given."""
+    """The long-time state depends on the initial state, so pass one as ``rho0``.
+
+    Examples
+    --------
+    >>> try:
+    ...     lf.steady_state(lf.models.cooperative_decay(4).L)
+    ... except lf.NonUniqueSteadyStateError:
+    ...     print("each total spin has its own steady state")
+    each total spin has its own steady state
+    """
 
 
 class TooLargeError(MemoryError):
-    """The problem needs more memory than is free, or more than SuperLU can index."""
+    """The problem needs more memory than is free, or more than SuperLU can index.
+
+    Examples
+    --------
+    >>> try:
+    ...     lf.density_matrix(lf.Ensemble(100).ghz_state())
+    ... except lf.TooLargeError:
+    ...     print("too large")
+    too large
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result may be less accurate than was asked for."""
+    """A result may be less accurate than was asked for.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=lf.AccuracyWarning):
+    ...     S = lf.entropy(lf.Ensemble(2).ghz_state())  # would raise if in doubt
+    """
 
 
 class CutoffWarning(UserWarning):
-    """Weight lies at or beyond the last Fock state of a mode."""
+    """Weight lies at or beyond the last Fock state of a mode, so raise its cutoff.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     rho = lf.Mode(3).coherent(2.0)
+    >>> caught[0].category.__name__
+    'CutoffWarning'
+    """
 
 
 class AmbiguityWarning(UserWarning):
-    """The input can be read in two ways, or stored work cannot be shown to be this problem's."""
+    """The input can be read in two ways, or stored work cannot be shown to be this problem's.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     rho = lf.Ensemble(3, ("e", "g")).dicke_state(1)  # one emitter in "g"
+    >>> caught[0].category.__name__
+    'AmbiguityWarning'
+    """
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -51,7 +51,28 @@ def _sparse(matrix: Any, size: int, demand: str) -> scipy.sparse.coo_array:
 
 
 def to_piqs(state: State, atoms: Emitters | None = None, *, levels: Levels = None) -> "Qobj":
-    """The emitters' state as a `qutip.Qobj` in PIQS's Dicke layout; all else is traced out."""
+    """Write the state of two-level emitters as a matrix for PIQS. All else is traced out.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+    levels
+        The labels (lower, upper). By default they are ("g", "e") if the ensemble has those, and
+        otherwise its two levels in order.
+
+    Returns
+    -------
+    qutip.Qobj
+        The state in PIQS's Dicke layout.
+
+    Examples
+    --------
+    >>> lf.interop.to_piqs(lf.Ensemble(2).dicke_state(1)).diag().real.round(6).tolist()
+    [0.0, 1.0, 0.0, 0.0]
+    """
     qutip = optional("qutip", "qutip")
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     j, m, n, values = dicke_entries(state, atoms, levels)
@@ -64,7 +85,30 @@ def to_piqs(state: State, atoms: Emitters | None = None, *, levels: Levels = Non
 def from_piqs(
     rho: "Qobj | scipy.sparse.sparray | ArrayLike", atoms: Emitters, *, levels: Levels = None
 ) -> State:
-    """The state of ``atoms`` that a matrix in PIQS's Dicke layout describes."""
+    """Read the state of two-level emitters from a matrix of PIQS.
+
+    Parameters
+    ----------
+    rho
+        The state in PIQS's Dicke layout: a `qutip.Qobj`, an array or a sparse matrix.
+    atoms
+        The ensemble that it describes.
+    levels
+        The labels (lower, upper). By default they are ("g", "e") if the ensemble has those, and
+        otherwise its two levels in order.
+
+    Returns
+    -------
+    State
+        The same state, for use with the operators of ``atoms``.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(2)
+    >>> singlet = lf.interop.from_piqs(np.diag([0, 0, 0, 1]), atoms)
+    >>> round(lf.spin_distribution(singlet)[0], 6)
+    1.0
+    """
     if not isinstance(atoms, Emitters):
         raise TypeError(f"atoms must be an Ensemble, got {type(atoms).__name__}")
     joint, forms = dicke_basis(atoms, levels)
@@ -129,9 +173,31 @@ def _hamiltonian(matrix: Any, N: int, up: Operator, z: Operator) -> Operator:
 def liouvillian_from_piqs(
     system: "Dicke", atoms: Ensemble | None = None, *, levels: Levels = None
 ) -> Superoperator:
-    """The Liouvillian of a `qutip.piqs.Dicke`, with its six rates and its Hamiltonian.
+    """Translate a PIQS model, with its six rates and its Hamiltonian.
 
-    Without ``atoms`` it acts on a new ensemble, ``L.subsystems[0]``, with levels ("g", "e").
+    Parameters
+    ----------
+    system
+        A `qutip.piqs.Dicke`. Its Hamiltonian must be of degree four at most in the collective spin.
+    atoms
+        The ensemble to act on. By default it is a new one, ``L.subsystems[0]``, with the levels "g"
+        and "e".
+    levels
+        The labels (lower, upper). By default they are ("g", "e") if the ensemble has those, and
+        otherwise its two levels in order.
+
+    Returns
+    -------
+    Superoperator
+        The Liouvillian L.
+
+    Examples
+    --------
+    >>> from qutip import piqs
+    >>> atoms = lf.Ensemble(2, ("g", "e"))
+    >>> L = lf.interop.liouvillian_from_piqs(piqs.Dicke(2, emission=1, pumping=3), atoms)
+    >>> round(lf.expect(atoms.J("e", "e"), lf.steady_state(L)), 6)
+    1.5
     """
     if not hasattr(system, "collective_dephasing"):
         raise TypeError(f"expected a qutip.piqs.Dicke, got {type(system).__name__}")

@@ -22,7 +22,26 @@ _TAIL_LENGTH = 40
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Everything for ``evolve(model.L, model.rho0, times, model.observables)``."""
+    """A ready-made problem: everything that `lfops.evolve` needs but the times.
+
+    Attributes
+    ----------
+    L
+        The Liouvillian.
+    rho0
+        The initial state.
+    observables
+        ``"excited"`` (a fraction), ``"intensity"`` (J₊J₋), and ``"photons"`` if there is a mode.
+    atoms, mode
+        The ensemble, and the mode or None.
+
+    Examples
+    --------
+    >>> model = lf.models.cooperative_decay(1)
+    >>> run = lf.evolve(model.L, model.rho0, [0, 1], model.observables)
+    >>> run.expect["excited"].round(4).tolist()
+    [1.0, 0.3679]
+    """
 
     L: Superoperator
     rho0: State
@@ -43,7 +62,29 @@ def _mixture(atoms: Ensemble, p: float) -> State:
 
 
 def cooperative_decay(N: int, p: float = 1.0, gamma: float = 1.0) -> Model:
-    """L = γ D[J_ge], with each emitter starting in diag(1 − p, p)."""
+    """Two-level emitters that decay together: L = γ D[J_ge], Eq. (22) of arXiv:2207.14234.
+
+    Parameters
+    ----------
+    N
+        The number of emitters.
+    p
+        Each emitter starts in diag(1 − p, p), as in Eq. (23). At p = 1 this is superradiance.
+    gamma
+        The rate γ of cooperative decay.
+
+    Returns
+    -------
+    Model
+        Its levels are "g" and "e".
+
+    Examples
+    --------
+    >>> model = lf.models.cooperative_decay(2, p=0.5)
+    >>> rho = lf.steady_state(model.L, model.rho0)
+    >>> round(lf.expect(model.observables["excited"], rho), 6)
+    0.125
+    """
     atoms = Ensemble(N, ("g", "e"))
     L = dissipator(atoms.J("g", "e"), gamma)
     return Model(L, _mixture(atoms, p), _emission(atoms, "g", "e"), atoms)
@@ -52,7 +93,30 @@ def cooperative_decay(N: int, p: float = 1.0, gamma: float = 1.0) -> Model:
 def superradiant_laser(
     N: int, pump: float | None = None, decay: float = 1.0, gamma: float = 1.0
 ) -> Model:
-    """Cooperative decay, a local pump (by default Nγ/2) and local decay. All start in g."""
+    """Cooperative decay with a local pump and loss: L = γ D[J_ge] + Σ_μ (w D[σ_eg] + Γ D[σ_ge]).
+
+    Parameters
+    ----------
+    N
+        The number of emitters.
+    pump
+        The rate w at which each emitter is excited; by default Nγ/2.
+    decay
+        The rate Γ at which each decays on its own.
+    gamma
+        The rate γ of cooperative decay.
+
+    Returns
+    -------
+    Model
+        Its levels are "g" and "e", and all emitters start in "g".
+
+    Examples
+    --------
+    >>> model = lf.models.superradiant_laser(1, pump=2.0)
+    >>> round(lf.expect(model.observables["excited"], lf.steady_state(model.L)), 6)
+    0.5
+    """
     atoms = Ensemble(N, ("g", "e"))
     L = (
         dissipator(atoms.J("g", "e"), gamma)
@@ -83,10 +147,32 @@ def pumped(
     tau: float = 0.5,
     gamma: float = 1.0,
 ) -> Model:
-    """Levels 0, 1, 2, "i": a Gaussian pulse pumps 0 → 2, which decays cooperatively to 1.
+    """Emitters that a pulse pumps, and that then decay together (Sec. IV B of arXiv:2207.14234).
 
-    The pump rate has the given area, centre t0 and standard deviation tau. Auger decay takes each
-    emitter from 2 to "i". All start in 0.
+    L = Σ_μ (κ(t) D[σ_20] + Γ D[σ_i2]) + γ D[J_12], with a Gaussian pump rate κ(t).
+
+    Parameters
+    ----------
+    N
+        The number of emitters.
+    auger
+        The rate Γ of Auger decay, which takes each emitter from level 2 to level "i".
+    area, t0, tau
+        The integral, the centre and the standard deviation of κ(t).
+    gamma
+        The rate γ of cooperative decay.
+
+    Returns
+    -------
+    Model
+        Its levels are 0, 1, 2 and "i", and all emitters start in 0.
+
+    Examples
+    --------
+    >>> model = lf.models.pumped(2, area=1.0)
+    >>> run = lf.evolve(model.L, model.rho0, [0, 5], {"unpumped": model.atoms.J(0, 0) / 2})
+    >>> run.expect["unpumped"].round(3).tolist()
+    [1.0, 0.368]
     """
     atoms = Ensemble(N, (0, 1, 2, "i"))
     pulse = _Gaussian(checks.real(area, "area"), checks.real(t0, "t0"), checks.positive(tau, "tau"))
@@ -106,11 +192,36 @@ def tavis_cummings(
     g: float = 1.0,
     kappa: float = 0.0,
 ) -> Model:
-    """H = g (J_eg a + a† J_ge), with photon loss κ D[a].
+    """Two-level emitters in a cavity: H = g (J_eg a + a† J_ge), Eq. (24) of arXiv:2207.14234.
 
-    Each emitter starts in diag(1 − p, p). The ``field`` starts in a ``"fock"``, ``"coherent"`` or
-    ``"thermal"`` state with a mean of ``photons``. Conservation bounds the photon number, so the
-    cutoff is set generously at no cost.
+    The cutoff is set generously. That costs nothing, since the excitations can never multiply.
+
+    Parameters
+    ----------
+    N
+        The number of emitters.
+    p
+        Each emitter starts in diag(1 − p, p).
+    field
+        The cavity's initial state: ``"fock"``, ``"coherent"`` or ``"thermal"``.
+    photons
+        The mean number of photons in that state.
+    g
+        The coupling of one emitter.
+    kappa
+        The rate κ of photon loss, κ D[a].
+
+    Returns
+    -------
+    Model
+        Its levels are "g" and "e", and ``mode`` is the cavity.
+
+    Examples
+    --------
+    >>> model = lf.models.tavis_cummings(1)
+    >>> run = lf.evolve(model.L, model.rho0, [0, np.pi / 4], model.observables)
+    >>> run.expect["excited"].round(4).tolist()
+    [1.0, 0.5]
     """
     if field not in ("fock", "coherent", "thermal"):
         raise ValueError(f"unknown field {field!r}; choose 'fock', 'coherent' or 'thermal'")

@@ -83,9 +83,31 @@ def curves(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """The observables against time, with a band of one standard error if there is one.
+    """Plot observables against time, with a band of one standard error if there is one.
 
     A complex observable gives two lines. What lies past ``info.trusted_until`` is shaded grey.
+
+    Parameters
+    ----------
+    result
+        The result of `lfops.evolve`, or of a method in `lfops.phase_space`.
+    names
+        The observables to draw; by default, all that can be drawn as lines.
+    ax
+        The Matplotlib axes to draw on; by default, those of a new figure.
+    **style
+        Passed on to ``ax.plot``.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> model = lf.models.cooperative_decay(3)
+    >>> run = lf.evolve(model.L, model.rho0, np.linspace(0, 2, 11), model.observables)
+    >>> lf.plot.curves(run, ["intensity"]).figure.savefig("burst.png")
     """
     if not isinstance(result, Evolution):
         raise TypeError(f"expected the result of evolve, got {type(result).__name__}")
@@ -118,7 +140,27 @@ def curves(
 
 
 def spectrum(result: Spectrum, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """The eigenvalues in the complex plane, with a colour for each sector."""
+    """Plot a Liouvillian's eigenvalues in the complex plane, with a colour for each sector.
+
+    Parameters
+    ----------
+    result
+        The result of `lfops.spectrum`.
+    ax
+        The Matplotlib axes to draw on; by default, those of a new figure.
+    **style
+        Passed on to ``ax.plot``.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> lf.plot.spectrum(lf.spectrum(lf.models.superradiant_laser(2).L, k=4)).get_xlabel()
+    'Re λ'
+    """
     if not isinstance(result, Spectrum):
         raise TypeError(f"expected the result of spectrum, got {type(result).__name__}")
     ax, sectors = _axes(ax), sorted(set(result.sectors))
@@ -146,7 +188,29 @@ def _map(
 def dicke(
     state: State, atoms: Emitters | None = None, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """The probability of each (j, m) of two-level emitters: the Dicke triangle."""
+    """Draw the Dicke triangle: the probability of each total spin j and projection m.
+
+    Parameters
+    ----------
+    state
+        A state of two-level emitters.
+    atoms
+        The ensemble to use, if the state has several.
+    ax
+        The Matplotlib axes to draw on; by default, those of a new figure.
+    **style
+        Passed on to ``ax.pcolormesh``.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> lf.plot.dicke(lf.Ensemble(6).product_state(np.diag([0.3, 0.7]))).get_xlabel()
+    'total spin j'
+    """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     N, weights = atoms.N, dicke_distribution(state, atoms)
     j = np.arange(N % 2 / 2, N / 2 + 1)
@@ -168,9 +232,34 @@ def husimi(
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
-    """The spin Husimi function Q(θ, φ), summed over j, with θ = 0 at full inversion.
+    """Draw the spin's Husimi function Q(θ, φ) = Σ_j (2j + 1)/4π ⟨j, θ, φ|ρ|j, θ, φ⟩.
 
-    It integrates to one over the sphere. ``levels`` is (lower, upper).
+    The sum includes every copy of each j, so Q integrates to one over the sphere. Full inversion is
+    at θ = 0.
+
+    Parameters
+    ----------
+    state
+        A state of two-level emitters.
+    atoms
+        The ensemble to use, if the state has several.
+    levels
+        The labels (lower, upper). By default they are ("g", "e") if the ensemble has those, and
+        otherwise its two levels in order.
+    ax
+        The Matplotlib axes to draw on; by default, those of a new figure.
+    **style
+        Passed on to ``ax.pcolormesh``.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> lf.plot.husimi(lf.Ensemble(6).spin_coherent_state(np.pi / 2)).get_ylabel()
+    'polar angle θ'
     """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     count = _FEWEST_ANGLES + 4 * int(atoms.N**0.5)
@@ -184,7 +273,31 @@ def husimi(
 def wigner(
     state: State, mode: Oscillator | None = None, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """A mode's Wigner function W(α), which integrates to one over d²α."""
+    """Draw a mode's Wigner function W(α) = (2/π) Tr[ρ D(2α) (−1)^(a†a)].
+
+    D is the displacement operator. W integrates to one over the plane.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    mode
+        The mode to use, if the state has several.
+    ax
+        The Matplotlib axes to draw on; by default, those of a new figure.
+    **style
+        Passed on to ``ax.pcolormesh``.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> lf.plot.wigner(lf.Mode(4).fock(1)).get_xlabel()
+    'Re α'
+    """
     state, mode = the_one(state, Oscillator, mode, "Mode")
     highest = np.flatnonzero(photon_distribution(state, mode) > _VISIBLE).max(initial=0)
     axis = np.linspace(-1, 1, _WIGNER_POINTS) * (highest**0.5 + _MARGIN)

@@ -35,7 +35,26 @@ def _marginal(state: State, joint: JointBasis, forms: np.ndarray) -> Distributio
 
 
 def population_distribution(state: State, atoms: Emitters | None = None) -> Distribution:
-    """The probability of each tuple of level populations (n₀, n₁, …) that occurs."""
+    """The probability of finding n₀ emitters in the first level, n₁ in the second, and so on.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+
+    Returns
+    -------
+    dict
+        The probability of each tuple (n₀, n₁, …) that occurs.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(2).product_state(np.diag([0.5, 0.5]))
+    >>> round(lf.population_distribution(rho)[1, 1], 6)
+    0.5
+    """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     state = partial_trace(state, atoms)
     joint = joint_basis_for([state], [], "schur")
@@ -43,7 +62,29 @@ def population_distribution(state: State, atoms: Emitters | None = None) -> Dist
 
 
 def diagram_distribution(state: State, atoms: Emitters | None = None) -> Distribution:
-    """The probability of each Young diagram (λ₁ ≥ … ≥ λ_M) that occurs."""
+    """The probability of each kind of exchange symmetry, labelled by its Young diagram.
+
+    A diagram has M rows of lengths λ₁ ≥ … ≥ λ_M that add up to N. A single row is fully symmetric.
+    This extends `spin_distribution` to any number of levels.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+
+    Returns
+    -------
+    dict
+        The probability of each tuple (λ₁, …, λ_M) that occurs.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(3, levels=3).determinant_state()
+    >>> round(lf.diagram_distribution(rho)[1, 1, 1], 6)
+    1.0
+    """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     state = partial_trace(state, atoms)
     levels = {level for pair in pairs_of(state, atoms) for level in pair}
@@ -59,9 +100,28 @@ def diagram_distribution(state: State, atoms: Emitters | None = None) -> Distrib
 def dicke_distribution(
     state: State, atoms: Emitters | None = None, *, levels: Levels = None
 ) -> dict[tuple[float, float], float]:
-    """The probability of each (j, m) of two-level emitters that occurs.
+    """The probability of each total spin j and projection m of two-level emitters.
 
-    ``levels`` is (lower, upper): by default ("g", "e") if those are the labels, else their order.
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+    levels
+        The labels (lower, upper). By default they are ("g", "e") if the ensemble has those, and
+        otherwise its two levels in order.
+
+    Returns
+    -------
+    dict
+        The probability of each (j, m) that occurs, with m = (n_upper − n_lower)/2.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(4).dicke_state(1)
+    >>> {jm: round(p, 6) for jm, p in lf.dicke_distribution(rho).items()}
+    {(2.0, -1.0): 1.0}
     """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     joint, forms = dicke_basis(atoms, levels)
@@ -70,14 +130,51 @@ def dicke_distribution(
 
 
 def spin_distribution(state: State, atoms: Emitters | None = None) -> dict[float, float]:
-    """The probability of each total spin j = (λ₁ − λ₂)/2 of two-level emitters that occurs."""
+    """The probability of each total spin j of two-level emitters, where J² = j(j + 1).
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+
+    Returns
+    -------
+    dict
+        The probability of each j that occurs.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(2).product_state(np.diag([0.5, 0.5]))
+    >>> {j: round(p, 6) for j, p in sorted(lf.spin_distribution(rho).items())}
+    {0.0: 0.25, 1.0: 0.75}
+    """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     spin_levels(atoms, atoms.levels)
     return {(a - b) / 2: weight for (a, b), weight in diagram_distribution(state, atoms).items()}
 
 
 def photon_distribution(state: State, mode: Oscillator | None = None) -> np.ndarray:
-    """The probability of each photon number, from 0 to cutoff − 1."""
+    """The probability ⟨n|ρ|n⟩ of each photon number in a mode.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    mode
+        The mode to use, if the state has several.
+
+    Returns
+    -------
+    ndarray
+        The probabilities for n from 0 to cutoff − 1.
+
+    Examples
+    --------
+    >>> lf.photon_distribution(lf.Mode(4).fock(2)).round(6).tolist()
+    [0.0, 0.0, 1.0, 0.0]
+    """
     state, mode = the_one(state, Oscillator, mode, "Mode")
     state = partial_trace(state, mode)
     joint = build_joint_basis([mode], "schur")

@@ -45,7 +45,27 @@ def _by_removal(state: State, atoms: Emitters, k: int) -> np.ndarray:
 
 
 def reduced(state: State, k: int = 1, atoms: Emitters | None = None) -> np.ndarray:
-    """The Mᵏ × Mᵏ density matrix of any k of the emitters, with everything else traced out."""
+    """The density matrix of k of the emitters, with everything else traced out.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    k
+        How many emitters to keep. They are identical, so it does not matter which.
+    atoms
+        The ensemble to use, if the state has several.
+
+    Returns
+    -------
+    ndarray
+        A complex Mᵏ × Mᵏ matrix, with its factors arranged as by `np.kron`.
+
+    Examples
+    --------
+    >>> lf.reduced(lf.Ensemble(4).dicke_state(1)).real.round(6).tolist()
+    [[0.75, 0.0], [0.0, 0.25]]
+    """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     k = checks.integer(k, "the number of emitters k", least=1, most=atoms.N)
     memory.require_matrix([(atoms.M, k)], f"The matrix of {k} emitters", "Lower k.")
@@ -61,7 +81,28 @@ def _pair(state: State, atoms: Emitters) -> np.ndarray:
 
 
 def concurrence(state: State, atoms: Emitters | None = None) -> float:
-    """Wootters' concurrence between any two of the two-level emitters."""
+    """Wootters' concurrence, a measure of the entanglement of two of the two-level emitters.
+
+    It is max(0, s₁ − s₂ − s₃ − s₄), where the s² are the eigenvalues, largest first, of
+    ρ₂ (σy ⊗ σy) ρ₂* (σy ⊗ σy), and ρ₂ is the state of the pair.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+
+    Returns
+    -------
+    float
+        From 0 for a separable pair to 1 for a Bell pair.
+
+    Examples
+    --------
+    >>> round(lf.concurrence(lf.Ensemble(4).dicke_state(1)), 6)
+    0.5
+    """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     if atoms.M != 2:
         raise ValueError(f"concurrence needs two levels, not {atoms.M}; use negativity")
@@ -72,7 +113,27 @@ def concurrence(state: State, atoms: Emitters | None = None) -> float:
 
 
 def negativity(state: State, atoms: Emitters | None = None) -> float:
-    """(‖ρ₂^T₁‖₁ − 1) / 2 between any two emitters: the negative weight of the partial transpose."""
+    """The entanglement (‖ρ₂^T₁‖₁ − 1)/2 of two of the emitters, for any number of levels.
+
+    Here ρ₂^T₁ is the state of the pair, transposed on one of the two.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+
+    Returns
+    -------
+    float
+        The sum of |λ| over the negative eigenvalues of ρ₂^T₁; 0 for a separable pair.
+
+    Examples
+    --------
+    >>> round(lf.negativity(lf.Ensemble(2).ghz_state()), 6)
+    0.5
+    """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     pair = _pair(state, atoms)
     transposed = pair.reshape((atoms.M,) * 4).swapaxes(0, 2).reshape(pair.shape)
@@ -86,10 +147,31 @@ def spin_squeezing(
     levels: Sequence[Hashable] | None = None,
     kind: str = "wineland",
 ) -> float:
-    """ξ² = N · min Var(J⊥) / |⟨J⟩|², over the directions normal to the mean spin.
+    """The squeezing parameter ξ² = N min Var(J⊥) / |⟨J⟩|².
 
-    ``kind="kitagawa"`` gives 4 min Var(J⊥) / N instead. With more than two levels, ``levels``
-    names the two that form the spin.
+    The minimum is over the directions normal to the mean spin ⟨J⟩.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    atoms
+        The ensemble to use, if the state has several.
+    levels
+        The labels of the two levels that form the spin; needed if there are more than two.
+    kind
+        ``"wineland"`` for the formula above, or ``"kitagawa"`` for 4 min Var(J⊥) / N.
+
+    Returns
+    -------
+    float
+        1 for a coherent spin state, and less for a squeezed one. If the mean spin is zero,
+        Wineland's is infinite and Kitagawa's raises `ValueError`.
+
+    Examples
+    --------
+    >>> round(lf.spin_squeezing(lf.Ensemble(10).spin_coherent_state(1.0)), 6)
+    1.0
     """
     import opt_einsum
 

@@ -42,11 +42,30 @@ def expect(op: Operator | Supervector | complex, state: Sequence[State]) -> np.n
 def expect(
     op: Operator | Supervector | complex, state: State | Sequence[State]
 ) -> float | complex | np.ndarray:
-    """Tr(op ρ): a float for a Hermitian operator, and otherwise a complex number.
+    """The expectation value Tr(Oρ), Eq. (15) of arXiv:2207.14234.
 
-    A list of states gives an array. If the state is itself not Hermitian, as an eigenmode may be,
-    an imaginary part is kept. A product such as a a† is cut in a mode's last Fock state, so weight
-    there gives `CutoffWarning`.
+    A product such as a a† is cut in a mode's last Fock state, so weight there gives
+    `CutoffWarning`.
+
+    Parameters
+    ----------
+    op
+        The observable O: an operator, a number, or a supervector from `heisenberg` or `spectrum`.
+    state
+        The state ρ, or a list or tuple of states.
+
+    Returns
+    -------
+    float, complex or ndarray
+        A float for a Hermitian operator, and otherwise a complex number. If the state is not
+        Hermitian, as an eigenmode may be, an imaginary part is kept. Several states give an array.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(4, ("g", "e"))
+    >>> intensity = atoms.J("e", "g") @ atoms.J("g", "e")
+    >>> round(lf.expect(intensity, atoms.dicke_state(2)), 6)
+    6.0
     """
     if isinstance(state, list | tuple):
         return np.array([expect(op, one) for one in state])

@@ -55,10 +55,23 @@ def _hermitian(matrices: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Eigenvalues:
-    """The non-zero eigenvalues of a state, largest first. Unpacks as (values, multiplicities).
+    """The non-zero eigenvalues of a state, largest first. It unpacks as (values, multiplicities).
 
-    From N of about 1000, values underflow and multiplicities overflow; ``weights``, their
-    products, and ``log_multiplicities`` do not.
+    From N of about 1000, the values underflow and the multiplicities overflow, but the two
+    attributes below do not.
+
+    Attributes
+    ----------
+    weights
+        Each value times its multiplicity. They add up to 1.
+    log_multiplicities
+        The natural logarithm of each multiplicity.
+
+    Examples
+    --------
+    >>> found = lf.eigenvalues(lf.Ensemble(3).ghz_state())
+    >>> found.weights.round(6).tolist()
+    [1.0]
     """
 
     weights: np.ndarray
@@ -66,10 +79,12 @@ class Eigenvalues:
 
     @property
     def values(self) -> np.ndarray:
+        """The eigenvalues."""
         return self.weights * np.exp(-self.log_multiplicities)
 
     @property
     def multiplicities(self) -> np.ndarray:
+        """How often each occurs in the full Mᴺ × Mᴺ matrix, as floats."""
         return np.round(np.exp(self.log_multiplicities))
 
     def __iter__(self) -> Iterator[np.ndarray]:
@@ -77,7 +92,25 @@ class Eigenvalues:
 
 
 def eigenvalues(state: State | np.ndarray) -> Eigenvalues:
-    """The spectrum of ρ. A value that occurs in several blocks is listed once for each."""
+    """The eigenvalues of ρ, found block by block without the full matrix.
+
+    Parameters
+    ----------
+    state
+        A state, or a density matrix as a NumPy array.
+
+    Returns
+    -------
+    Eigenvalues
+        The non-zero values and their multiplicities. A value may be listed more than once.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(2).product_state(np.diag([0.9, 0.1]))
+    >>> values, multiplicities = lf.eigenvalues(rho)
+    >>> values.round(6).tolist(), multiplicities.tolist()
+    ([0.81, 0.09, 0.01], [1.0, 2.0, 1.0])
+    """
     found = []
     for (matrices,), logs in _blocks(state):
         values = _cleaned(np.linalg.eigvalsh(_hermitian(matrices)))
@@ -88,13 +121,46 @@ def eigenvalues(state: State | np.ndarray) -> Eigenvalues:
 
 
 def entropy(state: State | np.ndarray) -> float:
-    """−Tr ρ ln ρ, in nats. It also takes a plain density matrix."""
+    """The von Neumann entropy S = −Tr ρ ln ρ.
+
+    Parameters
+    ----------
+    state
+        A state, or a density matrix as a NumPy array, such as `reduced` gives.
+
+    Returns
+    -------
+    float
+        S in nats; divide by ln 2 for bits.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(3).ghz_state()
+    >>> round(lf.entropy(rho), 4), round(lf.entropy(lf.reduced(rho)), 4)
+    (0.0, 0.6931)
+    """
     found = eigenvalues(state)
     return max(0.0, float(found.weights @ (found.log_multiplicities - np.log(found.weights))))
 
 
 def purity(state: State | np.ndarray) -> float:
-    """Tr ρ². It also takes a plain density matrix."""
+    """The purity Tr ρ².
+
+    Parameters
+    ----------
+    state
+        A state, or a density matrix as a NumPy array.
+
+    Returns
+    -------
+    float
+        1 for a pure state, and less for a mixed one.
+
+    Examples
+    --------
+    >>> round(lf.purity(lf.Ensemble(3).product_state(np.diag([0.5, 0.5]))), 6)
+    0.125
+    """
     squares = (
         np.linalg.norm(_hermitian(matrices), axis=(1, 2)) ** 2 @ np.exp(-logs)
         for (matrices,), logs in _blocks(state)
@@ -103,7 +169,24 @@ def purity(state: State | np.ndarray) -> float:
 
 
 def fidelity(a: State | np.ndarray, b: State | np.ndarray) -> float:
-    """Tr √(√a b √a), which is |⟨ψ|φ⟩| for pure states."""
+    """The fidelity Tr √(√a b √a), which is |⟨ψ|φ⟩| for pure states. It is not squared.
+
+    Parameters
+    ----------
+    a, b
+        Two states of the same subsystems, or two density matrices as NumPy arrays.
+
+    Returns
+    -------
+    float
+        From 0 for orthogonal states to 1 for equal ones.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(3)
+    >>> round(lf.fidelity(atoms.ghz_state(), atoms.product_state(0)), 4)
+    0.7071
+    """
     total = 0.0
     for matrices, _ in _blocks(a, b):
         values, vectors = np.linalg.eigh(_hermitian(matrices))
@@ -113,13 +196,51 @@ def fidelity(a: State | np.ndarray, b: State | np.ndarray) -> float:
 
 
 def trace_distance(a: State | np.ndarray, b: State | np.ndarray) -> float:
-    """½ Tr |a − b|."""
+    """The trace distance ½ Tr |a − b|: how well a measurement can tell two states apart.
+
+    Parameters
+    ----------
+    a, b
+        Two states of the same subsystems, or two density matrices as NumPy arrays.
+
+    Returns
+    -------
+    float
+        From 0 for equal states to 1 for orthogonal ones.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(3)
+    >>> round(lf.trace_distance(atoms.product_state(0), atoms.product_state(1)), 6)
+    1.0
+    """
     parts = (np.linalg.eigvalsh(_hermitian(x - y)) for (x, y), _ in _blocks(a, b))
     return float(sum(abs(values).sum() for values in parts)) / 2
 
 
 def fisher_information(state: State, generator: Operator) -> float:
-    """The quantum Fisher information for θ in exp(−iθG) ρ exp(iθG); 4 Var(G) for a pure state."""
+    """The quantum Fisher information F for the angle θ in exp(−iθG) ρ exp(iθG).
+
+    In the eigenbasis of ρ, F = 2 Σ |G_kl|² (p_k − p_l)² / (p_k + p_l).
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    generator
+        The Hermitian operator G.
+
+    Returns
+    -------
+    float
+        F, which is 4 Var(G) for a pure state. One measurement gives Var(θ) ≥ 1/F.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(4)
+    >>> round(lf.fisher_information(atoms.ghz_state(), atoms.J(1, 1)), 6)
+    16.0
+    """
     require_unit_trace(state, "the state")
     G = operator_polynomial(generator, "the generator", constant=True)
     state = onto(state, G.sites, "the generator")

@@ -38,12 +38,28 @@ def _log_norms(joint: JointBasis, points: np.ndarray) -> np.ndarray:
 
 
 def coefficients(x: State | Operator) -> dict[Numbers, complex]:
-    """The non-zero ρ({n}) of a state, or O({n}) of an operator.
+    """The coefficients ρ({n}) of a state, or O({n}) of an operator, in the occupation basis.
 
-    A key lists n_00, n_01, … (row by row) for each ensemble and n_L, n_R for each mode, in order
-    of creation. With |{n}⟩⟩ orthonormal, |ρ⟩⟩ = Σ √(Π n_ij! / N!) ρ({n}) |{n}⟩⟩ and
-    |O⟩⟩ = Σ √(N! / Π n_ij!) O({n}) |{n}⟩⟩, so that Tr(Oρ) = Σ ρ({n_ji}) O({n_ij}).
-    A mode's operators are truncated; with no state at hand, the cutoff cannot be watched.
+    The basis vector |{n}⟩⟩ has n_ij emitters in |i⟩⟨j|, and is normalised. A state is
+    |ρ⟩⟩ = Σ √(Π n_ij! / N!) ρ({n}) |{n}⟩⟩, Eq. (14) of arXiv:2207.14234. An operator has the
+    inverse square root, so that Tr(Oρ) = Σ ρ({n_ji}) O({n_ij}), Eq. (15).
+
+    Parameters
+    ----------
+    x
+        A state or an operator. A mode's operators are truncated at the cutoff, without a warning.
+
+    Returns
+    -------
+    dict
+        The non-zero coefficients. A key lists n_00, n_01, … (row by row) for each ensemble, and the
+        photon numbers of the ket and the bra for each mode, in order of creation.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(2).product_state(np.diag([0.5, 0.5]))
+    >>> round(lf.coefficients(rho)[1, 0, 0, 1].real, 6)
+    0.5
     """
     if isinstance(x, State):
         stored = stored_in(x, build_joint_basis(x.subsystems, "occupation"))
@@ -66,9 +82,26 @@ def coefficients(x: State | Operator) -> dict[Numbers, complex]:
 
 
 def from_coefficients(table: Mapping[Numbers, complex], *subsystems: Site) -> State:
-    """The state with the given ρ({n}): the inverse of `coefficients`.
+    """The state with the given ρ({n}) in Eq. (14) of arXiv:2207.14234; it undoes `coefficients`.
 
-    The keys list the subsystems in the order given here.
+    Parameters
+    ----------
+    table
+        The coefficient of each tuple of occupation numbers. Those left out are zero.
+    *subsystems
+        The ensembles and modes, in the order in which the keys list them.
+
+    Returns
+    -------
+    State
+        It is neither normalised nor checked for positivity.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(2)
+    >>> rho = lf.from_coefficients({(1, 0, 0, 1): 1.0}, atoms)
+    >>> round(lf.expect(atoms.J(1, 1), rho), 6)
+    1.0
     """
     if not subsystems or not all(isinstance(site, Site) for site in subsystems):
         raise TypeError("name the subsystems, as in from_coefficients(table, atoms)")
@@ -96,10 +129,30 @@ def from_coefficients(table: Mapping[Numbers, complex], *subsystems: Site) -> St
 
 
 def generating_function(state: State, lam: ArrayLike, atoms: Emitters | None = None) -> complex:
-    """⟨F(λ)⟩ = Tr(λ^⊗N ρ) = Σ ρ({n_ji}) Π λ_pq^(n_pq), for an M×M matrix λ.
+    """⟨F(λ)⟩ = Tr(λ^⊗N ρ) = Σ ρ({n_ji}) Π λ_pq^(n_pq), Eq. (C4) of arXiv:2207.14234.
 
-    Its K-th derivatives at λ = 1 are the expectations of `Ensemble.k_body` operators. It is
+    Its k-th derivatives at the identity matrix are the means of `Ensemble.k_body` operators. It is
     summed in the Schur basis, where the terms do not cancel.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    lam
+        The M × M matrix λ.
+    atoms
+        The ensemble to use, if the state has several.
+
+    Returns
+    -------
+    complex
+        ⟨F(λ)⟩.
+
+    Examples
+    --------
+    >>> rho = lf.Ensemble(4).dicke_state(3)
+    >>> round(lf.generating_function(rho, np.diag([1, 2])).real, 6)
+    8.0
     """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     matrix = checks.array(lam, "lam", (atoms.M, atoms.M))
@@ -144,10 +197,24 @@ def dense(stored: StoredVector) -> np.ndarray:
 
 
 def density_matrix(state: State) -> np.ndarray:
-    """The full matrix, for small N or for a mode alone.
+    """The full density matrix, for small N or for a mode alone.
 
-    Its factors are each emitter of each ensemble, and each mode, in order of creation, as `np.kron`
-    arranges them.
+    Parameters
+    ----------
+    state
+        The state ρ.
+
+    Returns
+    -------
+    ndarray
+        A complex matrix with a factor for each emitter and each mode, in order of creation,
+        arranged as by `np.kron`. N emitters make it Mᴺ × Mᴺ.
+
+    Examples
+    --------
+    >>> rho = lf.density_matrix(lf.Ensemble(2).dicke_state(1))
+    >>> rho.diagonal().real.round(6).tolist()
+    [0.0, 0.5, 0.5, 0.0]
     """
     require_state(state)
     factors = [(site.M, site.N) for site in state.subsystems if isinstance(site, Emitters)]

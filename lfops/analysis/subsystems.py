@@ -57,7 +57,28 @@ def partial_trace(state: State, *keep: Site) -> State: ...
 @overload
 def partial_trace(state: State, keep: Sequence[Site], /) -> State: ...
 def partial_trace(state: State, *keep: Any) -> State:
-    """The state of the given ensembles and modes, with all others traced out."""
+    """The state Tr_B ρ of some subsystems, where B stands for all the others.
+
+    To keep only some of the emitters of one ensemble, use `reduced`.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    *keep
+        The ensembles and modes to keep, or one list of them.
+
+    Returns
+    -------
+    State
+        The state of those subsystems.
+
+    Examples
+    --------
+    >>> atoms, cavity = lf.Ensemble(2), lf.Mode(5)
+    >>> lf.partial_trace(lf.tensor(atoms.ghz_state(), cavity.fock(1)), cavity)
+    State(Mode(5))
+    """
     require_state(state)
     if len(keep) == 1 and isinstance(keep[0], list | tuple):
         keep = tuple(keep[0])

@@ -19,37 +19,93 @@ from lfops.runtime import checks
 
 
 class Ensemble(EnsembleStates):
-    """N identical emitters with M levels: M² oscillators that share N quanta.
+    """N identical emitters with M levels each, and the operators and states built on them.
 
-    Each call makes a distinct subsystem, which keeps its identity through pickling.
+    Their density matrix is treated as M² oscillators, one for each |i⟩⟨j|, that share N quanta:
+    Eq. (13) of arXiv:2207.14234. Each call makes a distinct subsystem, which keeps its identity
+    through pickling. It has the attributes ``N``, ``M``, ``levels`` and ``name``.
 
     Parameters
     ----------
     N
         The number of emitters.
     levels
-        The levels' labels, in the order that matrices use, or their number for 0, 1, 2, …
+        The levels' labels, in the order that matrices use, or their number M for 0, 1, 2, …
     name
         Shown when printing, and used to match saved states.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(10, ("g", "e"))
+    >>> atoms.N, atoms.M, atoms.levels
+    (10, 2, ('g', 'e'))
     """
 
     def _matrix(self, A: Any) -> np.ndarray:
         return checks.array(A, "a one-emitter matrix", (self.M, self.M))
 
     def J(self, p: Hashable, q: Hashable) -> Operator:
-        """J_pq = Σ_μ |p⟩⟨q|_μ."""
+        """The collective operator J_pq = Σ_μ |p⟩⟨q|_μ, Eq. (A1) of arXiv:2207.14234.
+
+        Parameters
+        ----------
+        p, q
+            The labels of two levels.
+
+        Returns
+        -------
+        Operator
+            It takes an emitter from q to p. For p = q it counts the emitters in that level.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3, ("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), atoms.dicke_state(2)), 6)
+        2.0
+        """
         return Operator(collective(self, self._unit(p, q)))
 
     def collective(self, A: ArrayLike) -> Operator:
-        """Σ_μ A_μ for an M×M matrix A."""
+        """The sum Σ_μ A_μ = Σ A_pq J_pq of the same operator on every emitter.
+
+        Parameters
+        ----------
+        A
+            An M × M matrix, in the order of ``levels``.
+
+        Returns
+        -------
+        Operator
+            The sum.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3)
+        >>> atoms.collective([[0, 1], [1, 0]]) == atoms.J(0, 1) + atoms.J(1, 0)
+        True
+        """
         return Operator(collective(self, self._matrix(A)))
 
     def k_body(self, T: ArrayLike) -> Operator:
-        """Σ T_μ₁…μₖ over all ordered k-tuples of distinct emitters.
+        """An interaction Σ T_μ₁…μₖ among k emitters, Eq. (16) of arXiv:2207.14234.
 
-        T is the matrix on k emitters, of shape (Mᵏ, Mᵏ), or that matrix reshaped to 2k axes:
-        ``T[p₁, …, pₖ, q₁, …, qₖ]`` multiplies |p₁⟩⟨q₁| ⊗ … ⊗ |pₖ⟩⟨qₖ|. So ``np.kron(A, B)`` gives
-        Σ_{μ≠ν} A_μ B_ν, with each pair counted in both orders.
+        Parameters
+        ----------
+        T
+            The matrix on k emitters, of shape (Mᵏ, Mᵏ), or that matrix reshaped to 2k axes:
+            ``T[p₁, …, pₖ, q₁, …, qₖ]`` multiplies |p₁⟩⟨q₁| ⊗ … ⊗ |pₖ⟩⟨qₖ|.
+
+        Returns
+        -------
+        Operator
+            The sum over all ordered k-tuples of distinct emitters. So ``np.kron(A, B)`` gives
+            Σ_(μ≠ν) A_μ B_ν, with each pair counted in both orders.
+
+        Examples
+        --------
+        >>> atoms, excited = lf.Ensemble(4), np.diag([0, 1])
+        >>> round(lf.expect(atoms.k_body(np.kron(excited, excited)), atoms.dicke_state(3)), 6)
+        6.0
         """
         tensor = checks.array(T, "the k-body tensor")
         k = round(math.log(max(tensor.size, 1), self.M**2)) if self.M > 1 else tensor.ndim // 2
@@ -68,16 +124,50 @@ class Ensemble(EnsembleStates):
         return Operator(Polynomial.of([self], words))
 
     def local(self, p: Hashable | ArrayLike, q: Hashable = None) -> LocalJump:
-        """The jump |p⟩⟨q|, or an M×M matrix, on each emitter separately. Valid only as a jump."""
+        """A jump A that acts on each emitter separately, as if each had a bath of its own.
+
+        Parameters
+        ----------
+        p, q
+            The labels of two levels, for A = |p⟩⟨q|; or, as ``p`` alone, the M × M matrix A.
+
+        Returns
+        -------
+        LocalJump
+            It is valid only as a jump in `dissipator` or `liouvillian`, where it gives Σ_μ D[A_μ].
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3, ("g", "e"))
+        >>> L = lf.dissipator(atoms.local("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), L @ atoms.product_state("e")), 6)
+        -3.0
+        """
         if q is None and isinstance(p, str | int):
             raise TypeError("local takes two levels, local(p, q), or one M×M matrix")
         return LocalJump(self, self._matrix(p) if q is None else self._unit(p, q))
 
     def dissipator(self, Gamma: ArrayLike) -> Superoperator:
-        """Σ Γ_ijpq Σ_μ (σ_ij ρ σ_qp − ½ δ_ip {σ_qj, ρ}), with σ_ij = |i⟩⟨j|_μ.
+        """The most general local dissipator, Σ Γ_ijpq Σ_μ (σ_ij ρ σ_qp − ½ δ_ip {σ_qj, ρ}).
 
-        A local jump A has Γ_ijpq = A_ij A*_pq. Unless Γ is Hermitian and positive as a matrix in
-        (ij) and (pq), a warning is given.
+        Here σ_ij = |i⟩⟨j|_μ. The first term is b†_ip b_jq, by Eq. (10) of arXiv:2207.14234.
+
+        Parameters
+        ----------
+        Gamma
+            The rates Γ, of shape (M, M, M, M). A local jump A has Γ_ijpq = A_ij A*_pq. Unless Γ is
+            Hermitian and positive as a matrix in (ij) and (pq), a warning is given.
+
+        Returns
+        -------
+        Superoperator
+            The dissipator.
+
+        Examples
+        --------
+        >>> atoms, A = lf.Ensemble(3), np.array([[0, 1], [0, 0]])
+        >>> atoms.dissipator(np.multiply.outer(A, A.conj())) == lf.dissipator(atoms.local(A))
+        True
         """
         gamma = checks.array(Gamma, "Gamma", (self.M,) * 4)
         matrix = gamma.reshape(self.M**2, self.M**2)
@@ -95,17 +185,74 @@ class Ensemble(EnsembleStates):
         return Superoperator(Polynomial.of([self], [((letter,), 1)]))
 
     def b(self, i: Hashable, j: Hashable) -> Superoperator:
-        """b_ij takes a particle out of |i⟩⟨j|: a map from the shell of N to that of N − 1."""
+        """The superoperator b_ij, which takes one emitter in |i⟩⟨j| out of the density matrix.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        Superoperator
+            A map from the states of N emitters to those of N − 1.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3)  # Eq. (8) of arXiv:2207.14234
+        >>> sum(atoms.bdag(1, t) @ atoms.b(0, t) for t in (0, 1)) == lf.left(atoms.J(1, 0))
+        True
+        """
         return self._ladder(Kind.DESTROY, i, j)
 
     def bdag(self, i: Hashable, j: Hashable) -> Superoperator:
-        """b†_ij puts a particle into |i⟩⟨j|: a map from the shell of N to that of N + 1."""
+        """The superoperator b†_ij, which adds one emitter in |i⟩⟨j| to the density matrix.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        Superoperator
+            A map from the states of N emitters to those of N + 1.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3)  # Eq. (9) of arXiv:2207.14234
+        >>> sum(atoms.bdag(s, 0) @ atoms.b(s, 1) for s in (0, 1)) == lf.right(atoms.J(1, 0))
+        True
+        """
         return self._ladder(Kind.CREATE, i, j)
 
     def fock_space(self) -> FockSpace:
-        """The M² oscillators cut at N each, with their own ``b`` and ``bdag``. For small N."""
+        """The M² oscillators without the constraint Σ n_ij = N, each cut at N quanta.
+
+        Returns
+        -------
+        FockSpace
+            It has its own ``b`` and ``bdag``. With (N + 1)^(M²) states, it is for small N only.
+
+        Examples
+        --------
+        >>> lf.Ensemble(2).fock_space().dim
+        81
+        """
         return FockSpace(self)
 
     def number_projector(self) -> NumberProjector:
-        """P, which maps `fock_space` onto the shell Σn = N. ``P.H @ P`` is the projector."""
+        """The map P from `fock_space` onto the states with Σ n_ij = N.
+
+        Returns
+        -------
+        NumberProjector
+            A SciPy `LinearOperator`. The projector itself is ``P.H @ P``.
+
+        Examples
+        --------
+        >>> P = lf.Ensemble(2).number_projector()
+        >>> len(P @ np.ones(81))
+        10
+        """
         return NumberProjector(self)

@@ -25,7 +25,24 @@ class EnsembleStates(Emitters):
         return matrix
 
     def product_state(self, state: Hashable | ArrayLike) -> State:
-        """ρ₁^⊗N, for a level's label, a normalised ket of length M, or an M×M density matrix."""
+        """The state ρ₁ ⊗ … ⊗ ρ₁, in which all emitters are alike and uncorrelated.
+
+        Parameters
+        ----------
+        state
+            ρ₁, as a level's label, a normalised ket of length M, or an M × M density matrix.
+
+        Returns
+        -------
+        State
+            The product. A diagonal ρ₁ gives Eq. (23) of arXiv:2207.14234.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(10, ("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), atoms.product_state(np.diag([0.7, 0.3]))), 6)
+        3.0
+        """
         is_label = isinstance(state, str) or checks.is_number(state)
         if is_label or (
             isinstance(state, tuple) and all(map(np.isscalar, state)) and state in self.levels
@@ -36,10 +53,24 @@ class EnsembleStates(Emitters):
         )
 
     def dicke_state(self, excitations: int | Sequence[int] | Mapping[Hashable, int]) -> State:
-        """The symmetric state with definite populations.
+        """The symmetric state |n₀, n₁, …⟩ with a definite number of emitters in each level.
 
-        With two levels, an integer is the number of emitters in the second. For any M, give the
-        number in each level, as a sequence or as a mapping from labels.
+        Parameters
+        ----------
+        excitations
+            The number in each level, as a sequence or as a mapping from labels. With two levels, an
+            integer is the number in the second.
+
+        Returns
+        -------
+        State
+            The equal superposition of all ways to share the emitters out so.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(4, ("g", "e", "r"))
+        >>> round(lf.expect(atoms.J("r", "r"), atoms.dicke_state({"g": 3, "r": 1})), 6)
+        1.0
         """
         counts: Any = excitations
         if isinstance(excitations, Mapping):
@@ -59,9 +90,26 @@ class EnsembleStates(Emitters):
     def spin_coherent_state(
         self, theta: float, phi: float = 0.0, levels: Sequence[Hashable] | None = None
     ) -> State:
-        """Each emitter in cos(θ/2) |upper⟩ + e^(iφ) sin(θ/2) |lower⟩; ``levels`` = (lower, upper).
+        """The state with each emitter in cos(θ/2) |upper⟩ + e^(iφ) sin(θ/2) |lower⟩.
 
-        The mean spin is N/2 (sin θ cos φ, sin θ sin φ, cos θ), so θ = 0 is full inversion.
+        Parameters
+        ----------
+        theta, phi
+            The polar angle θ and the azimuth φ, in radians. θ = 0 is full inversion.
+        levels
+            The labels (lower, upper). By default they are ("g", "e") if the ensemble has those, and
+            otherwise its two levels in order.
+
+        Returns
+        -------
+        State
+            A product state with the mean spin N/2 (sin θ cos φ, sin θ sin φ, cos θ).
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(10, ("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), atoms.spin_coherent_state(np.pi / 2)), 6)
+        5.0
         """
         half = checks.real(theta, "theta") / 2
         phi = checks.real(phi, "phi")
@@ -70,13 +118,45 @@ class EnsembleStates(Emitters):
         return self.product_state(np.where(abs(ket) < _ZERO_AMPLITUDE, 0, ket))
 
     def ghz_state(self, levels: Sequence[Hashable] | None = None) -> State:
-        """The equal superposition of |p, p, …, p⟩ over the given levels (default: all)."""
+        """The Greenberger-Horne-Zeilinger state, proportional to Σ_p |p, p, …, p⟩.
+
+        Parameters
+        ----------
+        levels
+            The labels of the levels p in the sum; by default, all.
+
+        Returns
+        -------
+        State
+            The normalised pure state.
+
+        Examples
+        --------
+        >>> round(lf.population_distribution(lf.Ensemble(5).ghz_state())[5, 0], 6)
+        0.5
+        """
         chosen = self._distinct(levels)
         kets = (tuple(self.N * (level == p) for level in range(self.M)) for p in chosen)
         return from_piece(Symmetric(self, dict.fromkeys(kets, len(chosen) ** -0.5)))
 
     def determinant_state(self, levels: Sequence[Hashable] | None = None) -> State:
-        """The antisymmetric (fermionic) state of N emitters in N different levels."""
+        """The antisymmetric state of N emitters in N different levels: a Slater determinant.
+
+        Parameters
+        ----------
+        levels
+            The labels of the N filled levels; by default, all.
+
+        Returns
+        -------
+        State
+            The normalised pure state. For two emitters it is the singlet.
+
+        Examples
+        --------
+        >>> round(lf.spin_distribution(lf.Ensemble(2).determinant_state())[0], 6)
+        1.0
+        """
         chosen = self._distinct(levels)
         if len(chosen) != self.N:
             raise ValueError(

@@ -12,10 +12,21 @@ from lfops.runtime import memory
 
 
 class FockSpace:
-    """The tensor product of M² oscillators, each cut at N quanta.
+    """The tensor product of M² oscillators, each cut at N quanta, from `Ensemble.fock_space`.
 
-    A vector is an array of ``shape``, flattened, with an axis for each (i, j) in row-major order.
-    It has (N + 1)^(M²) entries, so this is for small N; the solvers index the shell directly.
+    It is for small N. The solvers never use it: they store only the states with Σ n_ij = N.
+
+    Attributes
+    ----------
+    shape
+        A vector is an array of this shape, flattened, with an axis for each (i, j), row by row.
+    dim
+        The length of a vector, (N + 1)^(M²).
+
+    Examples
+    --------
+    >>> lf.Ensemble(2).fock_space().shape
+    (3, 3, 3, 3)
     """
 
     def __init__(self, site: Emitters) -> None:
@@ -26,12 +37,46 @@ class FockSpace:
         memory.require(48 * self.dim, f"A product on the Fock space of {site!r}", "Lower N.")
 
     def b(self, i: Hashable, j: Hashable) -> "FockOperator":
-        """The annihilation operator of oscillator (i, j)."""
+        """The annihilation operator of oscillator (i, j), b|n⟩ = √n |n − 1⟩.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        FockOperator
+            A SciPy `LinearOperator` on this space.
+
+        Examples
+        --------
+        >>> fock = lf.Ensemble(1).fock_space()
+        >>> (fock.b(1, 1) @ np.eye(16)[1]).real[:2].tolist()
+        [1.0, 0.0]
+        """
         axis = self._site._index(i) * self._site.M + self._site._index(j)
         return FockOperator(self, {axis: np.diag(np.arange(1.0, self._site.N + 1) ** 0.5, 1)})
 
     def bdag(self, i: Hashable, j: Hashable) -> "FockOperator":
-        """The creation operator of oscillator (i, j)."""
+        """The creation operator of oscillator (i, j), b†|n⟩ = √(n + 1) |n + 1⟩ for n < N.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        FockOperator
+            A SciPy `LinearOperator` on this space.
+
+        Examples
+        --------
+        >>> fock = lf.Ensemble(1).fock_space()
+        >>> (fock.bdag(1, 1) @ np.eye(16)[0]).real[:2].tolist()
+        [0.0, 1.0]
+        """
         return self.b(i, j).H
 
     def __repr__(self) -> str:
@@ -66,7 +111,7 @@ class FockOperator(MatrixFree):
 
 
 class NumberProjector(MatrixFree):
-    """Picks the shell Σn = N out of the Fock space, in the order of the occupation basis."""
+    """Picks the entries with Σn = N out of a Fock vector, in the order of the occupation basis."""
 
     def __init__(self, site: Emitters) -> None:
         fock = FockSpace(site)

@@ -21,15 +21,34 @@ _EXTRA = 50  # Fock states
 
 
 class Mode(Oscillator):
-    """A bosonic mode with the Fock states 0 to ``cutoff`` − 1.
+    """A bosonic mode, such as that of a cavity, and the operators and states built on it.
 
-    Products of its operators are those of the truncated matrices. Each call makes a distinct
-    subsystem; ``name`` is shown when printing, and used to match saved states.
+    Each call makes a distinct subsystem. Products of its operators are those of the truncated
+    matrices.
+
+    Parameters
+    ----------
+    cutoff
+        The number of Fock states, which run from 0 to ``cutoff`` − 1.
+    name
+        Shown when printing, and used to match saved states.
+
+    Examples
+    --------
+    >>> lf.Mode(10, name="cavity")
+    Mode(10, name='cavity')
     """
 
     @property
     def a(self) -> Operator:
-        """The annihilation operator."""
+        """The annihilation operator, a|n⟩ = √n |n − 1⟩. Its adjoint is ``a.dag()``.
+
+        Examples
+        --------
+        >>> cavity = lf.Mode(5)
+        >>> round(lf.expect(cavity.a.dag() @ cavity.a, cavity.fock(3)), 6)
+        3.0
+        """
         return Operator(Polynomial.of([self], [((Letter(self.key, Kind.LEFT, 0, 1),), 1)]))
 
     def _diagonal(self, numbers: np.ndarray, weights: np.ndarray) -> State:
@@ -44,12 +63,46 @@ class Mode(Oscillator):
             )
 
     def fock(self, n: int) -> State:
-        """The state of exactly n quanta."""
+        """The Fock state |n⟩.
+
+        Parameters
+        ----------
+        n
+            The number of quanta, below the cutoff.
+
+        Returns
+        -------
+        State
+            |n⟩⟨n|.
+
+        Examples
+        --------
+        >>> lf.photon_distribution(lf.Mode(3).fock(1)).tolist()
+        [0.0, 1.0, 0.0]
+        """
         n = checks.integer(n, f"the Fock state of {self!r}", most=self.cutoff - 1)
         return self._diagonal(np.array([n]), np.ones(1))
 
     def coherent(self, alpha: complex) -> State:
-        """|α⟩, cut and renormalised. Gives `CutoffWarning` if that loses weight."""
+        """The coherent state |α⟩ = exp(−|α|²/2) Σ αⁿ/√n! |n⟩.
+
+        Parameters
+        ----------
+        alpha
+            The complex amplitude α. The mean number of quanta is |α|².
+
+        Returns
+        -------
+        State
+            |α⟩⟨α|, cut at the cutoff and renormalised. If that loses weight, `CutoffWarning` is
+            given.
+
+        Examples
+        --------
+        >>> cavity = lf.Mode(30)
+        >>> round(lf.expect(cavity.a, cavity.coherent(1.5)).real, 6)
+        1.5
+        """
         alpha = checks.number(alpha, "alpha")
         mean = abs(alpha) ** 2
         self._warn_of_loss(pdtrc(self.cutoff - 1, mean), f"the coherent state with mean {mean:.4g}")
@@ -62,7 +115,24 @@ class Mode(Oscillator):
         return from_piece(Field.of_matrix(self, np.outer(ket, ket.conj()), n[0]))
 
     def thermal(self, mean: float) -> State:
-        """The thermal state with this mean number of quanta, cut and renormalised."""
+        """The thermal state, in which n quanta have the probability ⟨n⟩ⁿ / (1 + ⟨n⟩)ⁿ⁺¹.
+
+        Parameters
+        ----------
+        mean
+            The mean number of quanta ⟨n⟩.
+
+        Returns
+        -------
+        State
+            It is cut at the cutoff and renormalised. If that loses weight, `CutoffWarning` is
+            given.
+
+        Examples
+        --------
+        >>> lf.photon_distribution(lf.Mode(40).thermal(1.0))[:3].round(6).tolist()
+        [0.5, 0.25, 0.125]
+        """
         if checks.real(mean, "mean") < 0:
             raise ValueError(f"the mean number of quanta must not be negative, got {mean}")
         ratio = float(mean) / (1 + float(mean))
@@ -72,6 +142,22 @@ class Mode(Oscillator):
         return self._diagonal(np.flatnonzero(weights > _TAIL), weights[weights > _TAIL])
 
     def state(self, state: ArrayLike) -> State:
-        """Any state, from a normalised ket of length ``cutoff`` or a density matrix."""
+        """Any state of the mode, from its entries in the Fock basis.
+
+        Parameters
+        ----------
+        state
+            A normalised ket of length ``cutoff``, or a density matrix of that size.
+
+        Returns
+        -------
+        State
+            The same state, for use with the mode's operators.
+
+        Examples
+        --------
+        >>> lf.photon_distribution(lf.Mode(3).state([0.6, 0.8, 0])).round(6).tolist()
+        [0.36, 0.64, 0.0]
+        """
         matrix = checks.density_matrix(state, self.cutoff, "the field's state")
         return from_piece(Field.of_matrix(self, matrix))

@@ -33,11 +33,28 @@ class _Sampled:
 
 
 def sampled(times: ArrayLike, values: ArrayLike, kind: str = "cubic") -> Callable[[float], complex]:
-    """A function of time through the samples, for ``modulated`` or as a ``rate``.
+    """Turn samples, such as those of a measured pulse, into a function of time.
 
-    ``kind`` is ``"cubic"`` (a spline), ``"linear"``, or ``"step"`` (each value holds until the
-    next time). Steps take a value for each time, or one for each interval between the times.
-    Outside the sampled times it raises.
+    Parameters
+    ----------
+    times
+        At least two different times, in increasing order.
+    values
+        A real or complex value for each time. Steps may instead have one for each interval.
+    kind
+        ``"cubic"`` for a spline, ``"linear"`` for straight lines, or ``"step"`` to hold each value
+        until the next time.
+
+    Returns
+    -------
+    callable
+        f(t), for ``modulated`` or as a ``rate``. Outside the sampled times it raises `ValueError`.
+
+    Examples
+    --------
+    >>> f = lf.sampled([0, 1, 2], [0, 4, 0], kind="linear")
+    >>> f(0.25)
+    1.0
     """
     times = checks.grid(times, "the sample times")
     if len(times) < 2 or not np.diff(times).all():

@@ -21,7 +21,9 @@ _OUTSIDE = (
 
 
 class Space:
-    """The vectors that an operator acts on.
+    """The vectors that a superoperator acts on. It converts between them and states.
+
+    Get it as ``L.space`` or ``L.restrict(rho0).space``, to use L with solvers of your own.
 
     Attributes
     ----------
@@ -29,6 +31,12 @@ class Space:
         ``"occupation"`` or ``"schur"``.
     subsystems
         The ensembles and modes that it describes.
+
+    Examples
+    --------
+    >>> space = lf.models.cooperative_decay(2).L.space
+    >>> space.basis, space.dim
+    ('occupation', 10)
     """
 
     def __init__(self, subspace: Subspace, dim: int | None = None) -> None:
@@ -42,7 +50,24 @@ class Space:
         return self._subspace.dim if self._dim is None else self._dim
 
     def vector(self, state: State) -> np.ndarray:
-        """The state's complex coordinates. It must lie within the space."""
+        """The coordinates |ρ⟩⟩ of a state.
+
+        Parameters
+        ----------
+        state
+            A state that lies within the space. Any other raises `ValueError`.
+
+        Returns
+        -------
+        ndarray
+            A complex vector of length ``dim``.
+
+        Examples
+        --------
+        >>> model = lf.models.cooperative_decay(2)
+        >>> model.L.space.vector(model.rho0).shape
+        (10,)
+        """
         state = onto(state, self.subsystems, "this space")
         if state.subsystems != self.subsystems:
             raise ValueError(
@@ -65,7 +90,25 @@ class Space:
         return vector
 
     def state(self, vector: ArrayLike) -> State:
-        """The state with these coordinates, neither normalised nor checked for positivity."""
+        """The state with the given coordinates; it undoes `vector`.
+
+        Parameters
+        ----------
+        vector
+            An array of length ``dim``.
+
+        Returns
+        -------
+        State
+            It is neither normalised nor checked for positivity.
+
+        Examples
+        --------
+        >>> model = lf.models.cooperative_decay(2)
+        >>> space = model.L.space
+        >>> round(space.state(3 * space.vector(model.rho0)).trace(), 6)
+        3.0
+        """
         data = checks.array(vector, "the vector")
         if data.shape not in ((self.dim,), (self.dim, 1)):
             raise ValueError(f"the vector must have shape ({self.dim},), got {data.shape}")
@@ -76,9 +119,25 @@ class Space:
         return from_piece(StoredVector(self._subspace, data.ravel()), info)
 
     def supervector(self, op: Operator) -> np.ndarray:
-        """|O⟩⟩, such that ``np.vdot(supervector(O), vector(ρ))`` is Tr(O†ρ).
+        """The coordinates |O⟩⟩ of an operator: ⟨⟨O|ρ⟩⟩ = Tr(O†ρ), Eq. (7) of arXiv:2207.14234.
 
-        A mode's operators are truncated. With no state at hand, the cutoff cannot be watched.
+        Parameters
+        ----------
+        op
+            The operator O. A mode's operators are truncated at the cutoff, without a warning.
+
+        Returns
+        -------
+        ndarray
+            A complex vector of length ``dim``, for ``np.vdot`` with the vector of a state.
+
+        Examples
+        --------
+        >>> model = lf.models.cooperative_decay(2)
+        >>> space = model.L.space
+        >>> O = space.supervector(model.atoms.J("e", "e"))
+        >>> round(float(np.vdot(O, space.vector(model.rho0)).real), 6)
+        2.0
         """
         polynomial = operator_polynomial(op, "the observable", constant=True)
         if not set(polynomial.sites) <= set(self.subsystems):

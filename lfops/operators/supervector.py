@@ -21,12 +21,22 @@ class CutoffShift(NamedTuple):
 
 
 class Supervector:
-    """An observable in the Heisenberg picture, or a left eigenmode. `expect` evaluates it.
+    """An observable in the Heisenberg picture, or a left eigenmode, held as numbers.
+
+    It comes from `heisenberg` or `spectrum`, and `expect` evaluates it on a state. The former
+    solves Eq. (21) of arXiv:2207.14234.
 
     Attributes
     ----------
     subsystems
         The ensembles and modes that it acts on.
+
+    Examples
+    --------
+    >>> model = lf.models.cooperative_decay(1)
+    >>> start, later = lf.heisenberg(model.L, model.observables["excited"], [0, 1])
+    >>> round(lf.expect(later, model.rho0).real, 4)
+    0.3679
     """
 
     def __init__(

@@ -157,10 +157,40 @@ def mean_field(
     breakpoints: Sequence[float] = (),
     max_step: float | None = None,
 ) -> Evolution:
-    """The drift alone: the state stays a product, and each mode coherent. Approximate.
+    """Evolve in the mean-field approximation, dx/dt = A(x), with the drift A of `equations`.
 
-    The arguments and result are those of `lfops.evolve`; ``tol`` is that of the integration, not
-    of the approximation. Nothing starts a burst from a state without a dipole: use `cumulants`.
+    The emitters stay uncorrelated and each mode stays coherent. So nothing starts a burst from a
+    state without a dipole; use `cumulants` for that.
+
+    Parameters
+    ----------
+    L
+        The Liouvillian. Its terms may act on two particles at most.
+    rho0
+        The initial state.
+    times
+        The output times, in increasing order. The first is that of ``rho0``.
+    observables
+        Operators or functions of the state, by name, as for `lfops.evolve`.
+    tol
+        The relative tolerance of the integration. It says nothing about the approximation.
+    breakpoints
+        Times at which a coefficient of L jumps.
+    max_step
+        The longest time step.
+
+    Returns
+    -------
+    Evolution
+        As from `lfops.evolve`. Its ``final_state`` is known only by its moments.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(10**6, ("g", "e"))
+    >>> L, excited = lf.dissipator(atoms.local("g", "e")), atoms.J("e", "e") / atoms.N
+    >>> run = lf.phase_space.mean_field(L, atoms.product_state("e"), [0, 1], {"p": excited})
+    >>> run.expect["p"].round(4).tolist()
+    [1.0, 0.3679]
     """
     return _evolve(1, L, rho0, times, observables, tol, breakpoints, max_step)
 
@@ -175,8 +205,25 @@ def cumulants(
     breakpoints: Sequence[float] = (),
     max_step: float | None = None,
 ) -> Evolution:
-    """The second-order cumulant expansion: pairs are correlated, triples not. Approximate.
+    """Evolve by the second-order cumulant expansion, which keeps the correlations of pairs.
 
-    The arguments and result are those of `mean_field`.
+    It sets ⟨xyz⟩ = ⟨xy⟩⟨z⟩ + ⟨xz⟩⟨y⟩ + ⟨yz⟩⟨x⟩ − 2⟨x⟩⟨y⟩⟨z⟩, which is approximate.
+
+    Parameters
+    ----------
+    L, rho0, times, observables, tol, breakpoints, max_step
+        As for `mean_field`.
+
+    Returns
+    -------
+    Evolution
+        As from `lfops.evolve`. Its ``final_state`` is known only by its moments.
+
+    Examples
+    --------
+    >>> model = lf.models.cooperative_decay(2)
+    >>> run = lf.phase_space.cumulants(model.L, model.rho0, [0, 1], model.observables)
+    >>> run.expect["excited"].round(4).tolist()
+    [1.0, 0.2707]
     """
     return _evolve(2, L, rho0, times, observables, tol, breakpoints, max_step)

@@ -22,13 +22,21 @@ CONSTANT = np.ones(1)
 
 
 class FokkerPlanck:
-    """∂P/∂t = −Σ ∂_i (A_i P) + ½ Σ ∂_i ∂_j (D_ij P). Printing it shows A and D.
+    """The equation ∂P/∂t = −Σ ∂_i (A_i P) + ½ Σ ∂_i ∂_j (D_ij P), from `equations`.
+
+    P is a distribution over the variables. Printing the equation shows the drift A and the
+    diffusion D.
 
     Attributes
     ----------
     variables
-        Their names. β[p,q] is ⟨p|ρ|q⟩ of one emitter, less the first population, which Tr β = 1
-        fixes. α and α⁺ stand for a and a†.
+        Their names. β[p,q] is ⟨p|ρ|q⟩ of one emitter; the first population is left out, since
+        Tr β = 1 fixes it. α and α⁺ stand for a and a†, as in Eq. (27) of arXiv:2207.14234.
+
+    Examples
+    --------
+    >>> len(lf.phase_space.equations(lf.models.cooperative_decay(10).L).variables)
+    3
     """
 
     def __init__(self, equation: MasterEquation, rho0: State | None) -> None:
@@ -85,11 +93,49 @@ class FokkerPlanck:
         return self._tables[which](point, self._equation.drives([checks.real(t, "t")])[0])
 
     def drift(self, x: ArrayLike, t: float = 0.0) -> np.ndarray:
-        """A at the given values of the variables."""
+        """The drift A, which is dx/dt in the mean-field approximation.
+
+        Parameters
+        ----------
+        x
+            The value of each of the ``variables``.
+        t
+            The time, if L depends on it.
+
+        Returns
+        -------
+        ndarray
+            A complex entry for each variable.
+
+        Examples
+        --------
+        >>> equation = lf.phase_space.equations(lf.dissipator(lf.Mode(5).a))
+        >>> equation.drift([2, 2]).real.tolist()
+        [-1.0, -1.0]
+        """
         return self._evaluate(0, x, t)
 
     def diffusion(self, x: ArrayLike, t: float = 0.0) -> np.ndarray:
-        """The complex symmetric matrix D there."""
+        """The diffusion D, the covariance that the noise adds in a unit of time.
+
+        Parameters
+        ----------
+        x
+            The value of each of the ``variables``.
+        t
+            The time, if L depends on it.
+
+        Returns
+        -------
+        ndarray
+            A complex symmetric matrix, with a row and a column for each variable.
+
+        Examples
+        --------
+        >>> equation = lf.phase_space.equations(lf.dissipator(lf.Mode(5).a.dag()))
+        >>> equation.diffusion([0, 0]).real.tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+        """
         return self._evaluate(1, x, t).reshape((len(self.variables),) * 2)
 
     def __repr__(self) -> str:
@@ -108,9 +154,26 @@ class FokkerPlanck:
 
 
 def equations(L: Generator, rho0: State | None = None) -> FokkerPlanck:
-    """The Fokker-Planck equation of L; with ``rho0``, without the entries that stay zero.
+    """Derive the Fokker-Planck equation that is equivalent to dρ/dt = Lρ.
 
-    Modes have no cutoff here. A term with more than two creation operators raises `ValueError`.
+    Parameters
+    ----------
+    L
+        The Liouvillian. A term with more than two creation operators raises `ValueError`.
+    rho0
+        An initial state. If it is given, the variables that stay zero are left out.
+
+    Returns
+    -------
+    FokkerPlanck
+        The variables, the drift and the diffusion. Modes have no cutoff here.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(10, ("g", "e"))
+    >>> L = lf.dissipator(atoms.local("g", "e"))
+    >>> lf.phase_space.equations(L, atoms.product_state("e")).variables
+    ['β[e,e]']
     """
     equation = MasterEquation(L, "auto")
     if rho0 is None:

@@ -36,11 +36,33 @@ def _featureless(equation: MasterEquation) -> State:
 def steady_state(
     L: Generator, rho0: State | None = None, *, order: int = 2, tol: float = 1e-10
 ) -> State:
-    """Where the cumulant equations (``order=2``) or the mean field (``order=1``) come to rest.
+    """Find the state in which the cumulant or mean-field equations come to rest.
 
-    They are nonlinear, so this can depend on ``rho0``: by default, equal populations and empty
-    modes. The result is approximate, and serves `lfops.expect` and `lfops.reduced`. If the motion
-    does not settle, as on a limit cycle, `ConvergenceError` is raised.
+    If the motion does not settle, as on a limit cycle, `ConvergenceError` is raised.
+
+    Parameters
+    ----------
+    L
+        The Liouvillian, which must not depend on time.
+    rho0
+        Where to start; by default, from equal populations and empty modes. The equations are
+        nonlinear, so the result can depend on it.
+    order
+        2 for the equations of `cumulants`, or 1 for those of `mean_field`.
+    tol
+        The relative tolerance of the integration. It says nothing about the approximation.
+
+    Returns
+    -------
+    State
+        An approximate state, known only by its moments: use `lfops.expect` and `lfops.reduced`.
+
+    Examples
+    --------
+    >>> model = lf.models.superradiant_laser(1000)
+    >>> rho = lf.phase_space.steady_state(model.L)
+    >>> round(lf.expect(model.observables["excited"], rho), 2)
+    0.75
     """
     equation = MasterEquation(L, "auto")
     tol = checks.tolerance(tol)

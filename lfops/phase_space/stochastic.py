@@ -82,24 +82,46 @@ def stochastic(
     max_step: float | None = None,
     executor: Any = None,
 ) -> Evolution:
-    """Average the stochastic equations that are equivalent to L. The cost does not grow with N.
+    """Average trajectories of dx = A dt + B dW, with the drift A and D = B Bᵀ of `equations`.
 
-    The result is that of `lfops.evolve`, with ``stderr`` beside ``expect``. Such equations can run
-    away or become biased at late times: ``info.trusted_until`` is the end of the last step before
-    any sign of that, and `AccuracyWarning` is given if it is not the last time. Neither it nor the
-    trajectories depend on the outputs between the first and the last. No trajectory is dropped, so
-    if one diverges the later values are NaN.
+    The cost does not grow with N. Such equations can run away or become biased at late times:
+    ``info.trusted_until`` is the end of the last step before any sign of that, and
+    `AccuracyWarning` is given if it is not the last time. Neither it nor the trajectories depend on
+    the outputs between the first and the last. No trajectory is dropped, so if one diverges the
+    later values are NaN.
 
     Parameters
     ----------
+    L
+        The Liouvillian. Its terms may act on two particles at most.
     rho0
         Product states, coherent and thermal fields, or a mixture of these.
+    times
+        The output times, in increasing order. The first is that of ``rho0``.
+    observables
+        Operators, by name.
     trajectories, seed
-        The same seed gives the same result, with or without an executor.
+        How many to average, and the random seed. The same seed gives the same result, with or
+        without an executor.
+    breakpoints
+        Times at which a coefficient of L jumps.
     max_step
         Steps follow the fastest rate of the drift and of the noise. Lower this to check them.
     executor
         A `concurrent.futures` executor or Dask client, for the batches of 1000 trajectories.
+
+    Returns
+    -------
+    Evolution
+        As from `lfops.evolve`, with the standard errors ``stderr`` beside ``expect``.
+
+    Examples
+    --------
+    >>> cavity = lf.Mode(40)
+    >>> L, n = lf.dissipator(cavity.a), cavity.a.dag() @ cavity.a
+    >>> run = lf.phase_space.stochastic(L, cavity.thermal(1.0), [0, 1], {"n": n})
+    >>> bool(abs(run.expect["n"][-1] - np.exp(-1)) < 5 * run.stderr["n"][-1])
+    True
     """
     equation = MasterEquation(L, "auto")
     times = checks.grid(times, "times")

@@ -24,9 +24,7 @@ _SMOOTH_PULSE_STEPS = 64  # the same without noise, where the error of the steps
 _RUNAWAY = 30.0  # no entry of a density matrix exceeds 1; this far out, a trajectory nears a pole
 _DIVERGED = 1e30  # size of a variable; beyond it, the next step's products could overflow
 _NO_NOISE = 1e-100  # size of D; keeps D = 0 from being divided by its size
-_SINGULAR = (
-    1e-14  # eigenvalue of D D† for D of size 1; S is inverted, and less is rounding
-)
+_SINGULAR = 1e-14  # eigenvalue of D D† for D of size 1; S is inverted, and less is rounding
 
 
 class Trail(NamedTuple):

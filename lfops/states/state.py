@@ -21,11 +21,11 @@ Summand = tuple[complex, tuple[Piece, ...]]
 
 
 class State:
-    """A permutation-invariant density matrix, or any other such operator.
+    """A density matrix that does not change when identical emitters are exchanged.
 
-    States come from the subsystems' constructors, from `tensor` and from the solvers. A named
-    state is a recipe, which costs nothing until a basis evaluates it. ``p * a + (1 - p) * b`` is
-    a mixture.
+    States come from the methods of `Ensemble` and `Mode`, from `tensor` and from the solvers. They
+    can be added and scaled, so ``p * a + (1 - p) * b`` is a mixture; the result need not be a
+    density matrix. A named state is kept as a recipe, which costs nothing until it is used.
 
     Attributes
     ----------
@@ -33,6 +33,13 @@ class State:
         The ensembles and modes that it describes, in order of creation.
     info
         How it was computed; empty for a recipe.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(4, ("g", "e"))
+    >>> rho = 0.25 * atoms.product_state("e") + 0.75 * atoms.product_state("g")
+    >>> round(lf.expect(atoms.J("e", "e"), rho), 6)
+    1.0
     """
 
     __array_ufunc__ = None
@@ -77,7 +84,13 @@ class State:
         return self + -other
 
     def trace(self) -> float | complex:
-        """Tr ρ, as a float unless it has an imaginary part."""
+        """Tr ρ, as a float unless it has an imaginary part.
+
+        Examples
+        --------
+        >>> round((2 * lf.Ensemble(3).ghz_state()).trace(), 6)
+        2.0
+        """
         value = expectation(Polynomial.constant(1), self)
         return value if abs(value.imag) > checks.ROUNDING * abs(value) else value.real
 
@@ -87,7 +100,24 @@ class State:
 
 
 def tensor(*states: State | Sequence[State]) -> State:
-    """The product state of independent subsystems. The order of the arguments does not matter."""
+    """The product state ρ₁ ⊗ ρ₂ ⊗ … of independent subsystems.
+
+    Parameters
+    ----------
+    *states
+        States of different subsystems, in any order, or one list of them.
+
+    Returns
+    -------
+    State
+        The state of all those subsystems together.
+
+    Examples
+    --------
+    >>> atoms, cavity = lf.Ensemble(2), lf.Mode(5)
+    >>> lf.tensor(cavity.fock(1), atoms.product_state(0))
+    State(Ensemble(2, levels=(0, 1)), Mode(5))
+    """
     if len(states) == 1 and isinstance(states[0], list | tuple):
         states = tuple(states[0])
     if not states:

@@ -15,7 +15,14 @@ _WEIGHT_SLACK = 1e-9  # on the sum of a mixture's weights, which no solver has t
 
 @dataclass(frozen=True)
 class StateCheck:
-    """The result of `check_state`. It is true if all three defects are within ``tol``."""
+    """The result of `check_state`. It counts as true if all three defects are within ``tol``.
+
+    Examples
+    --------
+    >>> check = lf.check_state(2 * lf.Ensemble(3).product_state(0))
+    >>> bool(check), round(check.trace_error, 6)
+    (False, 1.0)
+    """
 
     trace_error: float
     """|Tr ρ − 1|."""
@@ -30,7 +37,25 @@ class StateCheck:
 
 
 def check_state(state: State, tol: float = 1e-8) -> StateCheck:
-    """How far the state is from unit trace, Hermiticity and positivity; true if within ``tol``."""
+    """Measure how far a state is from Tr ρ = 1, ρ = ρ† and ρ ≥ 0.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    tol
+        The largest defect that still passes.
+
+    Returns
+    -------
+    StateCheck
+        The three defects. It counts as true if all are within ``tol``.
+
+    Examples
+    --------
+    >>> bool(lf.check_state(lf.Ensemble(3).ghz_state()))
+    True
+    """
     require_state(state)
     tol = checks.positive(tol, "tol")
     trace, skew, negative = 0j, 0.0, 0.0

@@ -66,10 +66,20 @@ CODECS: dict[str, tree.Codec] = {
 
 
 def save(path: str | os.PathLike[str], x: object) -> None:
-    """Write a state, a result or a sweep to exactly this path, as a NumPy archive.
+    """Write a state, a result or a sweep to a file, as a NumPy archive.
 
-    Numbers, strings, arrays, and lists, tuples and dicts of all these are taken too. The file is
-    replaced only once the new one is complete.
+    Parameters
+    ----------
+    path
+        The file's name; no suffix is added. An old file is replaced only once the new one is whole.
+    x
+        What to save. Numbers, strings, arrays, and lists, tuples and dicts of all these work too.
+
+    Examples
+    --------
+    >>> lf.save("run.npz", {"N": 3, "rho": lf.Ensemble(3).ghz_state()})
+    >>> lf.load("run.npz", dict)["N"]
+    3
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"save takes the path first, as save(path, x); got {type(path).__name__}")
@@ -83,8 +93,27 @@ def load(path: str | os.PathLike[str], kind: type[Content]) -> Content: ...
 def load(path: str | os.PathLike[str], kind: type | None = None) -> object:
     """Read what `save` wrote. A damaged, foreign or newer file raises `ValueError`.
 
-    A loaded state meets a newly built model by its subsystems' names, or else by their kinds,
-    sizes, level labels and order of creation.
+    A loaded state can be used with a newly built model. Their subsystems are matched by name, or
+    else by kind, size, level labels and order of creation.
+
+    Parameters
+    ----------
+    path
+        The file's name.
+    kind
+        The class that you expect, such as `State`. Any other content then raises `TypeError`.
+
+    Returns
+    -------
+    object
+        What was saved. Editors and type checkers see it as a ``kind``, if that is given.
+
+    Examples
+    --------
+    >>> lf.save("ghz.npz", lf.Ensemble(4).ghz_state())
+    >>> rho = lf.load("ghz.npz", lf.State)
+    >>> round(lf.expect(lf.Ensemble(4).J(1, 1), rho), 6)
+    2.0
     """
     content = tree.read(path, CODECS)
     if kind is not None and not isinstance(content, kind):

@@ -22,11 +22,16 @@ class Sweep:
         Each parameter's values, in the order of the axes.
     values
         An array with those axes first. Numbers, and arrays of one shape, make a numeric array with
-        NaN where a point failed; anything else an object array with None.
+        NaN where a point failed; anything else makes an object array with None there.
     failures
-        (parameters, exception) for each point that failed.
+        The pair (parameters, exception) for each point that failed.
     reused
         How many points were read from the folder.
+
+    Examples
+    --------
+    >>> lf.sweep(lf.analytic.basis_size, {"N": [1, 2, 3]})
+    Sweep over N (3): 0 reused, 0 failed
     """
 
     grid: dict[str, list[Any]]

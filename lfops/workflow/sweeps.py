@@ -87,18 +87,33 @@ def sweep(
 ) -> Sweep:
     """Call ``function(**parameters)`` at every combination of the grid's values.
 
-    A point that raises is listed in ``failures``, with a warning, and the others go on. The
-    points' own warnings are given with their parameters. After Ctrl-C, or a warning that a filter
-    turns into an error, the exception has the finished points as ``partial``.
+    A point that raises is listed in ``failures``, with a warning, and the others go on. The points'
+    own warnings are given with their parameters. After Ctrl-C, or a warning that a filter turns
+    into an error, the exception has the finished points as ``partial``.
 
     Parameters
     ----------
+    function
+        It takes the parameters by name, and returns the result for one point.
+    grid
+        The values of each parameter, by name.
     executor
-        Any `concurrent.futures` executor, or a Dask ``Client``. By default, one after the other.
+        Any `concurrent.futures` executor, or a Dask ``Client``. By default the points run in turn.
     folder
         Each finished point is saved here, and a rerun does only the rest. The values must be of
-        kinds that `save` takes. A folder that was filled by other code, or with other values of
-        the variables that the function reads, is refused.
+        kinds that `save` takes. A folder that was filled by other code, or with other values of the
+        variables that the function reads, is refused.
+
+    Returns
+    -------
+    Sweep
+        Its ``values`` have an axis for each parameter.
+
+    Examples
+    --------
+    >>> result = lf.sweep(lf.analytic.trapped_population, {"N": [2, 3], "p": [0.5, 1.0]})
+    >>> result.values.round(4).tolist()
+    [[0.125, 0.0], [0.1667, 0.0]]
     """
     if not callable(function) or not isinstance(grid, Mapping) or not grid:
         raise TypeError(
