@@ -262,7 +262,7 @@ def husimi(
     'polar angle θ'
     """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
-    count = _FEWEST_ANGLES + 4 * int(atoms.N**0.5)
+    count = _FEWEST_ANGLES + 4 * int(atoms.N**0.5)  # steps stay below π/4 of the width 1/√N
     theta = np.linspace(0, np.pi, count)
     phi = np.linspace(-np.pi, np.pi, 2 * count - 1)
     ax = _map(ax, phi, theta, husimi_function(state, atoms, levels, theta, phi), "Q", style)

@@ -21,7 +21,7 @@ from lfops.runtime import checks
 from lfops.runtime.info import Info
 from lfops.states.state import State, from_piece
 
-_STIFF = 2000  # fastest rate × duration; an explicit method needs about as many steps, so use BDF
+_STIFF = 2000  # fastest rate × duration; explicit steps multiply with it, so BDF takes over here
 _DIVERGED = 1e100  # size of a moment; the cube of a much larger one overflows
 _SMALL_CORRELATION = 1e-3  # in units of 1/N; correlations keep ``tol`` as relative error to here
 _PULSE_STEP = 0.125  # share of a panel on which a drive varies; a longer step could miss a pulse
