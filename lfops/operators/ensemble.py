@@ -1,62 +1,111 @@
-"""N identical emitters, and the operators and states that are built on them."""
+"""N identical emitters, and the operators that are built on them."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.ordering import collective_form
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
-from lfops.algebra.sites import Emitters
 from lfops.errors import warn
+from lfops.operators.ensemble_states import EnsembleStates
 from lfops.operators.expression import LocalJump, Operator, collective
 from lfops.operators.fock import FockSpace, NumberProjector
 from lfops.operators.lindblad import local_dissipator
 from lfops.operators.superoperator import Superoperator
 from lfops.runtime import checks
-from lfops.states.named import Determinant, Symmetric
-from lfops.states.product import Product
-from lfops.states.state import State, from_piece
 
 
-class Ensemble(Emitters):
-    """N identical emitters with M levels: M² oscillators that share N quanta.
+class Ensemble(EnsembleStates):
+    """N identical emitters with M levels each, and the operators and states built on them.
 
-    Each call makes a distinct subsystem, which keeps its identity through pickling.
+    Their density matrix is treated as M² oscillators, one for each |i⟩⟨j|, that share N quanta:
+    Eq. (13) of arXiv:2207.14234. Each call makes a distinct subsystem, which keeps its identity
+    through pickling. It has the attributes ``N``, ``M``, ``levels`` and ``name``.
 
     Parameters
     ----------
     N
         The number of emitters.
     levels
-        The levels' labels, in the order that matrices use, or their number for 0, 1, 2, …
+        The levels' labels, in the order that matrices use, or their number M for 0, 1, 2, …
     name
         Shown when printing, and used to match saved states.
-    """
 
-    def _unit(self, p: Hashable, q: Hashable) -> np.ndarray:
-        matrix = np.zeros((self.M, self.M), complex)
-        matrix[self._index(p), self._index(q)] = 1
-        return matrix
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(10, ("g", "e"))
+    >>> atoms.N, atoms.M, atoms.levels
+    (10, 2, ('g', 'e'))
+    """
 
     def _matrix(self, A: Any) -> np.ndarray:
         return checks.array(A, "a one-emitter matrix", (self.M, self.M))
 
     def J(self, p: Hashable, q: Hashable) -> Operator:
-        """J_pq = Σ_μ |p⟩⟨q|_μ."""
+        """The collective operator J_pq = Σ_μ |p⟩⟨q|_μ, Eq. (A1) of arXiv:2207.14234.
+
+        Parameters
+        ----------
+        p, q
+            The labels of two levels.
+
+        Returns
+        -------
+        Operator
+            It takes an emitter from q to p. For p = q it counts the emitters in that level.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3, ("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), atoms.dicke_state(2)), 6)
+        2.0
+        """
         return Operator(collective(self, self._unit(p, q)))
 
-    def collective(self, A: Any) -> Operator:
-        """Σ_μ A_μ for an M×M matrix A."""
+    def collective(self, A: ArrayLike) -> Operator:
+        """The sum Σ_μ A_μ = Σ A_pq J_pq of the same operator on every emitter.
+
+        Parameters
+        ----------
+        A
+            An M × M matrix, in the order of ``levels``.
+
+        Returns
+        -------
+        Operator
+            The sum.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3)
+        >>> atoms.collective([[0, 1], [1, 0]]) == atoms.J(0, 1) + atoms.J(1, 0)
+        True
+        """
         return Operator(collective(self, self._matrix(A)))
 
-    def k_body(self, T: Any) -> Operator:
-        """Σ T_μ₁…μₖ over all ordered k-tuples of distinct emitters.
+    def k_body(self, T: ArrayLike) -> Operator:
+        """An interaction Σ T_μ₁…μₖ among k emitters, Eq. (16) of arXiv:2207.14234.
 
-        T is the matrix on k emitters, of shape (Mᵏ, Mᵏ), or that matrix reshaped to 2k axes:
-        ``T[p₁, …, pₖ, q₁, …, qₖ]`` multiplies |p₁⟩⟨q₁| ⊗ … ⊗ |pₖ⟩⟨qₖ|. So ``np.kron(A, B)`` gives
-        Σ_{μ≠ν} A_μ B_ν, with each pair counted in both orders.
+        Parameters
+        ----------
+        T
+            The matrix on k emitters, of shape (Mᵏ, Mᵏ), or that matrix reshaped to 2k axes:
+            ``T[p₁, …, pₖ, q₁, …, qₖ]`` multiplies |p₁⟩⟨q₁| ⊗ … ⊗ |pₖ⟩⟨qₖ|.
+
+        Returns
+        -------
+        Operator
+            The sum over all ordered k-tuples of distinct emitters. So ``np.kron(A, B)`` gives
+            Σ_(μ≠ν) A_μ B_ν, with each pair counted in both orders.
+
+        Examples
+        --------
+        >>> atoms, excited = lf.Ensemble(4), np.diag([0, 1])
+        >>> round(lf.expect(atoms.k_body(np.kron(excited, excited)), atoms.dicke_state(3)), 6)
+        6.0
         """
         tensor = checks.array(T, "the k-body tensor")
         k = round(math.log(max(tensor.size, 1), self.M**2)) if self.M > 1 else tensor.ndim // 2
@@ -74,17 +123,51 @@ class Ensemble(Emitters):
         )
         return Operator(Polynomial.of([self], words))
 
-    def local(self, p: Any, q: Hashable = None) -> LocalJump:
-        """The jump |p⟩⟨q|, or an M×M matrix, on each emitter separately. Valid only as a jump."""
+    def local(self, p: Hashable | ArrayLike, q: Hashable = None) -> LocalJump:
+        """A jump A that acts on each emitter separately, as if each had a bath of its own.
+
+        Parameters
+        ----------
+        p, q
+            The labels of two levels, for A = |p⟩⟨q|; or, as ``p`` alone, the M × M matrix A.
+
+        Returns
+        -------
+        LocalJump
+            It is valid only as a jump in `dissipator` or `liouvillian`, where it gives Σ_μ D[A_μ].
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3, ("g", "e"))
+        >>> L = lf.dissipator(atoms.local("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), L @ atoms.product_state("e")), 6)
+        -3.0
+        """
         if q is None and isinstance(p, str | int):
             raise TypeError("local takes two levels, local(p, q), or one M×M matrix")
         return LocalJump(self, self._matrix(p) if q is None else self._unit(p, q))
 
-    def dissipator(self, Gamma: Any) -> Superoperator:
-        """Σ Γ_ijpq Σ_μ (σ_ij ρ σ_qp − ½ δ_ip {σ_qj, ρ}), with σ_ij = |i⟩⟨j|_μ.
+    def dissipator(self, Gamma: ArrayLike) -> Superoperator:
+        """The most general local dissipator, Σ Γ_ijpq Σ_μ (σ_ij ρ σ_qp − ½ δ_ip {σ_qj, ρ}).
 
-        A local jump A has Γ_ijpq = A_ij A*_pq. Unless Γ is Hermitian and positive as a matrix in
-        (ij) and (pq), a warning is given.
+        Here σ_ij = |i⟩⟨j|_μ. The first term is b†_ip b_jq, by Eq. (10) of arXiv:2207.14234.
+
+        Parameters
+        ----------
+        Gamma
+            The rates Γ, of shape (M, M, M, M). A local jump A has Γ_ijpq = A_ij A*_pq. Unless Γ is
+            Hermitian and positive as a matrix in (ij) and (pq), a warning is given.
+
+        Returns
+        -------
+        Superoperator
+            The dissipator.
+
+        Examples
+        --------
+        >>> atoms, A = lf.Ensemble(3), np.array([[0, 1], [0, 0]])
+        >>> atoms.dissipator(np.multiply.outer(A, A.conj())) == lf.dissipator(atoms.local(A))
+        True
         """
         gamma = checks.array(Gamma, "Gamma", (self.M,) * 4)
         matrix = gamma.reshape(self.M**2, self.M**2)
@@ -102,76 +185,74 @@ class Ensemble(Emitters):
         return Superoperator(Polynomial.of([self], [((letter,), 1)]))
 
     def b(self, i: Hashable, j: Hashable) -> Superoperator:
-        """b_ij takes a particle out of |i⟩⟨j|: a map from the shell of N to that of N − 1."""
+        """The superoperator b_ij, which takes one emitter in |i⟩⟨j| out of the density matrix.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        Superoperator
+            A map from the states of N emitters to those of N − 1.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3)  # Eq. (8) of arXiv:2207.14234
+        >>> sum(atoms.bdag(1, t) @ atoms.b(0, t) for t in (0, 1)) == lf.left(atoms.J(1, 0))
+        True
+        """
         return self._ladder(Kind.DESTROY, i, j)
 
     def bdag(self, i: Hashable, j: Hashable) -> Superoperator:
-        """b†_ij puts a particle into |i⟩⟨j|: a map from the shell of N to that of N + 1."""
+        """The superoperator b†_ij, which adds one emitter in |i⟩⟨j| to the density matrix.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        Superoperator
+            A map from the states of N emitters to those of N + 1.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(3)  # Eq. (9) of arXiv:2207.14234
+        >>> sum(atoms.bdag(s, 0) @ atoms.b(s, 1) for s in (0, 1)) == lf.right(atoms.J(1, 0))
+        True
+        """
         return self._ladder(Kind.CREATE, i, j)
 
     def fock_space(self) -> FockSpace:
-        """The M² oscillators cut at N each, with their own ``b`` and ``bdag``. For small N."""
+        """The M² oscillators without the constraint Σ n_ij = N, each cut at N quanta.
+
+        Returns
+        -------
+        FockSpace
+            It has its own ``b`` and ``bdag``. With (N + 1)^(M²) states, it is for small N only.
+
+        Examples
+        --------
+        >>> lf.Ensemble(2).fock_space().dim
+        81
+        """
         return FockSpace(self)
 
     def number_projector(self) -> NumberProjector:
-        """P, which maps `fock_space` onto the shell Σn = N. ``P.H @ P`` is the projector."""
+        """The map P from `fock_space` onto the states with Σ n_ij = N.
+
+        Returns
+        -------
+        NumberProjector
+            A SciPy `LinearOperator`. The projector itself is ``P.H @ P``.
+
+        Examples
+        --------
+        >>> P = lf.Ensemble(2).number_projector()
+        >>> len(P @ np.ones(81))
+        10
+        """
         return NumberProjector(self)
-
-    def product_state(self, state: Any) -> State:
-        """ρ₁^⊗N, for a level's label, a normalised ket of length M, or an M×M density matrix."""
-        is_label = isinstance(state, str) or checks.is_number(state)
-        if is_label or (
-            isinstance(state, tuple) and all(map(np.isscalar, state)) and state in self.levels
-        ):
-            return from_piece(Product(self, self._unit(state, state)))
-        return from_piece(
-            Product(self, checks.density_matrix(state, self.M, "the emitter's state"))
-        )
-
-    def dicke_state(self, excitations: int | Sequence[int] | Mapping[Hashable, int]) -> State:
-        """The symmetric state with definite populations.
-
-        With two levels, an integer is the number of emitters in the second. For any M, give the
-        number in each level, as a sequence or as a mapping from labels.
-        """
-        counts: Any = excitations
-        if isinstance(excitations, Mapping):
-            given = {self._index(label): count for label, count in excitations.items()}
-            counts = [given.get(level, 0) for level in range(self.M)]
-        elif np.ndim(counts) == 0:
-            if self.M != 2:
-                raise ValueError(f"with {self.M} levels, give the number of emitters in each level")
-            self._warn_if_inverted("give the populations by label, as {label: number}")
-            upper = checks.integer(excitations, "the number of excitations", most=self.N)
-            counts = [self.N - upper, upper]
-        counts = tuple(checks.integer(count, "a population") for count in counts)
-        if len(counts) != self.M or sum(counts) != self.N:
-            raise ValueError(f"expected {self.M} populations that add up to {self.N}, got {counts}")
-        return from_piece(Symmetric(self, {counts: 1}))
-
-    def spin_coherent_state(
-        self, theta: float, phi: float = 0.0, levels: Sequence[Hashable] | None = None
-    ) -> State:
-        """Each emitter in cos(θ/2) |upper⟩ + e^(iφ) sin(θ/2) |lower⟩; ``levels`` = (lower, upper).
-
-        The mean spin is N/2 (sin θ cos φ, sin θ sin φ, cos θ), so θ = 0 is full inversion.
-        """
-        half, phi = checks.real(theta, "theta") / 2, checks.real(phi, "phi")
-        ket = np.zeros(self.M, complex)
-        ket[self._two_levels(levels)] = np.exp(1j * phi) * math.sin(half), math.cos(half)
-        return self.product_state(np.where(abs(ket) < 2e-16, 0, ket))
-
-    def ghz_state(self, levels: Sequence[Hashable] | None = None) -> State:
-        """The equal superposition of |p, p, …, p⟩ over the given levels (default: all)."""
-        chosen = self._distinct(levels)
-        kets = (tuple(self.N * (level == p) for level in range(self.M)) for p in chosen)
-        return from_piece(Symmetric(self, dict.fromkeys(kets, len(chosen) ** -0.5)))
-
-    def determinant_state(self, levels: Sequence[Hashable] | None = None) -> State:
-        """The antisymmetric (fermionic) state of N emitters in N different levels."""
-        chosen = self._distinct(levels)
-        if len(chosen) != self.N:
-            raise ValueError(
-                f"a determinant of {self.N} emitters needs {self.N} levels, got {len(chosen)}"
-            )
-        return from_piece(Determinant(self, chosen))

@@ -1,8 +1,6 @@
 """The M² oscillators without the constraint Σn = N, and the projector that imposes it."""
 
-import itertools
 from collections.abc import Hashable
-from functools import cached_property
 
 import numpy as np
 
@@ -14,25 +12,71 @@ from lfops.runtime import memory
 
 
 class FockSpace:
-    """The tensor product of M² oscillators, each cut at N quanta.
+    """The tensor product of M² oscillators, each cut at N quanta, from `Ensemble.fock_space`.
 
-    A vector is an array of ``shape``, flattened, with an axis for each (i, j) in row-major order.
-    It has (N + 1)^(M²) entries, so this is for small N; the solvers index the shell directly.
+    It is for small N. The solvers never use it: they store only the states with Σ n_ij = N.
+
+    Attributes
+    ----------
+    shape
+        A vector is an array of this shape, flattened, with an axis for each (i, j), row by row.
+    dim
+        The length of a vector, (N + 1)^(M²).
+
+    Examples
+    --------
+    >>> lf.Ensemble(2).fock_space().shape
+    (3, 3, 3, 3)
     """
 
     def __init__(self, site: Emitters) -> None:
         self._site = site
         self.shape = (site.N + 1,) * site.M**2
         self.dim = (site.N + 1) ** site.M**2
+        # Three complex vectors: the argument, the result and a temporary.
         memory.require(48 * self.dim, f"A product on the Fock space of {site!r}", "Lower N.")
 
     def b(self, i: Hashable, j: Hashable) -> "FockOperator":
-        """The annihilation operator of oscillator (i, j)."""
+        """The annihilation operator of oscillator (i, j), b|n⟩ = √n |n − 1⟩.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        FockOperator
+            A SciPy `LinearOperator` on this space.
+
+        Examples
+        --------
+        >>> fock = lf.Ensemble(1).fock_space()
+        >>> (fock.b(1, 1) @ np.eye(16)[1]).real[:2].tolist()
+        [1.0, 0.0]
+        """
         axis = self._site._index(i) * self._site.M + self._site._index(j)
         return FockOperator(self, {axis: np.diag(np.arange(1.0, self._site.N + 1) ** 0.5, 1)})
 
     def bdag(self, i: Hashable, j: Hashable) -> "FockOperator":
-        """The creation operator of oscillator (i, j)."""
+        """The creation operator of oscillator (i, j), b†|n⟩ = √(n + 1) |n + 1⟩ for n < N.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two levels.
+
+        Returns
+        -------
+        FockOperator
+            A SciPy `LinearOperator` on this space.
+
+        Examples
+        --------
+        >>> fock = lf.Ensemble(1).fock_space()
+        >>> (fock.bdag(1, 1) @ np.eye(16)[0]).real[:2].tolist()
+        [0.0, 1.0]
+        """
         return self.b(i, j).H
 
     def __repr__(self) -> str:
@@ -40,7 +84,7 @@ class FockSpace:
 
 
 class FockOperator(MatrixFree):
-    """A product of matrices on single oscillators, applied as one tensor contraction."""
+    """A product of matrices on single oscillators, each applied as a tensor contraction."""
 
     def __init__(self, space: FockSpace, factors: dict[int, np.ndarray]) -> None:
         super().__init__((space.dim, space.dim))
@@ -49,15 +93,12 @@ class FockOperator(MatrixFree):
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         import opt_einsum
 
-        # Oscillators that no factor touches are merged, so the array has few axes at any M.
-        edges = sorted({0, len(self._space.shape), *self._factors, *(a + 1 for a in self._factors)})
-        shape = [self._space.shape[0] ** (b - a) for a, b in itertools.pairwise(edges)]
-        axes = edges[:-1]
-        operands: list[object] = [np.asarray(x, complex).reshape(shape), axes]
+        x = np.asarray(x, complex)
         for axis, matrix in self._factors.items():
-            operands += [matrix.conj().T if adjoint else matrix, [axis + edges[-1], axis]]
-        result = [axis + edges[-1] * (axis in self._factors) for axis in axes]
-        return opt_einsum.contract(*operands, result).ravel()
+            # The oscillators before and after this one are merged into an axis each.
+            x = x.reshape(len(matrix) ** axis, len(matrix), -1)
+            x = opt_einsum.contract("pq,aqb->apb", matrix.conj().T if adjoint else matrix, x)
+        return x.ravel()
 
     def _adjoint(self) -> "FockOperator":
         return FockOperator(self._space, {k: m.conj().T for k, m in self._factors.items()})
@@ -70,17 +111,13 @@ class FockOperator(MatrixFree):
 
 
 class NumberProjector(MatrixFree):
-    """Picks the shell Σn = N out of the Fock space, in the order of the occupation basis."""
+    """Picks the entries with Σn = N out of a Fock vector, in the order of the occupation basis."""
 
     def __init__(self, site: Emitters) -> None:
-        self._fock = FockSpace(site)
-        self._shell = Subspace(build_joint_basis([site], "occupation"))
-        super().__init__((self._shell.dim, self._fock.dim))
-
-    @cached_property
-    def _positions(self) -> np.ndarray:
-        numbers = self._shell.points(np.arange(self._shell.dim))
-        return numbers @ self._fock.shape[0] ** np.arange(numbers.shape[1])
+        fock = FockSpace(site)
+        shell = Subspace(build_joint_basis([site], "occupation"))
+        super().__init__((shell.dim, fock.dim))
+        self._positions = shell.points(np.arange(shell.dim)) @ (site.N + 1) ** np.arange(site.M**2)
 
     def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
         if not adjoint:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lfops.algebra.commuting import Function, Table, written
 from lfops.algebra.polynomial import Polynomial
@@ -16,18 +17,32 @@ from lfops.problem.equation import Generator, MasterEquation
 from lfops.runtime import checks
 from lfops.states.state import State, pairs_of
 
+CONSTANT = np.ones(1)
+"""The drive coefficients of anything that does not depend on time."""
+
 
 class FokkerPlanck:
-    """∂P/∂t = −Σ ∂_i (A_i P) + ½ Σ ∂_i ∂_j (D_ij P). Printing it shows A and D.
+    """The equation ∂P/∂t = −Σ ∂_i (A_i P) + ½ Σ ∂_i ∂_j (D_ij P), from `equations`.
+
+    P is a distribution over the variables. Printing the equation shows the drift A and the
+    diffusion D.
 
     Attributes
     ----------
     variables
-        Their names. β[p,q] is ⟨p|ρ|q⟩ of one emitter, less the first population, which Tr β = 1
-        fixes. α and α⁺ stand for a and a†.
+        Their names. β[p,q] is ⟨p|ρ|q⟩ of one emitter; the first population is left out, since
+        Tr β = 1 fixes it. α and α⁺ stand for a and a†, as in Eq. (27) of arXiv:2207.14234.
+
+    Examples
+    --------
+    >>> len(lf.phase_space.equations(lf.models.cooperative_decay(10).L).variables)
+    3
     """
 
     def __init__(self, equation: MasterEquation, rho0: State | None) -> None:
+        if not equation.keeps_trace:
+            raise ValueError("the phase-space methods need an L that preserves the trace")
+        equation.warn_if_unphysical()
         sites = equation.sites if rho0 is None else rho0.subsystems
         pairs: dict[Any, Any] = {}
         for site in ensembles(sites):
@@ -37,9 +52,12 @@ class FokkerPlanck:
                 else pairs_of(rho0, site)
             )
             pairs[site] = reached(site, equation.words, start, whole_groups=False)
-        self._equation, self._variables = equation, Variables(sites, pairs)
+        self._equation = equation
+        self._variables = Variables(sites, pairs)
         self.variables = [self._variables.name(k) for k in range(len(self._variables.keys))]
-        symbol, indices = self._variables.symbol(equation.polynomial, 3), range(len(self.variables))
+        # Derivatives are taken up to the third order, to see that those of that order cancel.
+        symbol = self._variables.symbol(equation.polynomial, 3)
+        indices = range(len(self.variables))
         self._refuse_high_orders(symbol)
         self._drift: list[Function] = [symbol.get((i,), {}) for i in indices]
         self._diffusion: dict[tuple[int, int], Function] = {
@@ -70,16 +88,54 @@ class FokkerPlanck:
         count = len(self._equation.channels)
         return Table(self._drift, count), Table(list(self._diffusion.values()), count)
 
-    def _evaluate(self, which: int, x: Any, t: float) -> np.ndarray:
+    def _evaluate(self, which: int, x: ArrayLike, t: float) -> np.ndarray:
         point = checks.array(x, "x", (len(self.variables),))
         return self._tables[which](point, self._equation.drives([checks.real(t, "t")])[0])
 
-    def drift(self, x: Any, t: float = 0.0) -> np.ndarray:
-        """A at the given values of the variables."""
+    def drift(self, x: ArrayLike, t: float = 0.0) -> np.ndarray:
+        """The drift A, which is dx/dt in the mean-field approximation.
+
+        Parameters
+        ----------
+        x
+            The value of each of the ``variables``.
+        t
+            The time, if L depends on it.
+
+        Returns
+        -------
+        ndarray
+            A complex entry for each variable.
+
+        Examples
+        --------
+        >>> equation = lf.phase_space.equations(lf.dissipator(lf.Mode(5).a))
+        >>> equation.drift([2, 2]).real.tolist()
+        [-1.0, -1.0]
+        """
         return self._evaluate(0, x, t)
 
-    def diffusion(self, x: Any, t: float = 0.0) -> np.ndarray:
-        """The complex symmetric matrix D there."""
+    def diffusion(self, x: ArrayLike, t: float = 0.0) -> np.ndarray:
+        """The diffusion D, the covariance that the noise adds in a unit of time.
+
+        Parameters
+        ----------
+        x
+            The value of each of the ``variables``.
+        t
+            The time, if L depends on it.
+
+        Returns
+        -------
+        ndarray
+            A complex symmetric matrix, with a row and a column for each variable.
+
+        Examples
+        --------
+        >>> equation = lf.phase_space.equations(lf.dissipator(lf.Mode(5).a.dag()))
+        >>> equation.diffusion([0, 0]).real.tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
+        """
         return self._evaluate(1, x, t).reshape((len(self.variables),) * 2)
 
     def __repr__(self) -> str:
@@ -97,19 +153,29 @@ class FokkerPlanck:
         return "\n".join(lines)
 
 
-def derive(equation: MasterEquation, rho0: State | None) -> FokkerPlanck:
-    if not equation.keeps_trace:
-        raise ValueError("the phase-space methods need an L that preserves the trace")
-    equation.warn_if_unphysical()
-    return FokkerPlanck(equation, rho0)
-
-
 def equations(L: Generator, rho0: State | None = None) -> FokkerPlanck:
-    """The Fokker-Planck equation of L; with ``rho0``, without the entries that stay zero.
+    """Derive the Fokker-Planck equation that is equivalent to dρ/dt = Lρ.
 
-    Modes have no cutoff here. A term with more than two creation operators raises `ValueError`.
+    Parameters
+    ----------
+    L
+        The Liouvillian. A term with more than two creation operators raises `ValueError`.
+    rho0
+        An initial state. If it is given, the variables that stay zero are left out.
+
+    Returns
+    -------
+    FokkerPlanck
+        The variables, the drift and the diffusion. Modes have no cutoff here.
+
+    Examples
+    --------
+    >>> atoms = lf.Ensemble(10, ("g", "e"))
+    >>> L = lf.dissipator(atoms.local("g", "e"))
+    >>> lf.phase_space.equations(L, atoms.product_state("e")).variables
+    ['β[e,e]']
     """
     equation = MasterEquation(L, "auto")
     if rho0 is None:
         equation.require_sites()
-    return derive(equation, None if rho0 is None else equation.accept(rho0))
+    return FokkerPlanck(equation, None if rho0 is None else equation.accept(rho0))

@@ -9,12 +9,20 @@ from lfops.runtime import checks
 from lfops.states.blocks import blocks_of
 from lfops.states.state import State, in_basis, is_mixture, require_state, summands_of
 
-_SLACK = 1e-6
+SLACK = 1e-6  # trace norm; a computed state may miss being a density matrix by its solver's error
+_WEIGHT_SLACK = 1e-9  # on the sum of a mixture's weights, which no solver has touched
 
 
 @dataclass(frozen=True)
 class StateCheck:
-    """The result of `check_state`. It is true if all three defects are within ``tol``."""
+    """The result of `check_state`. It counts as true if all three defects are within ``tol``.
+
+    Examples
+    --------
+    >>> check = lf.check_state(2 * lf.Ensemble(3).product_state(0))
+    >>> bool(check), round(check.trace_error, 6)
+    (False, 1.0)
+    """
 
     trace_error: float
     """|Tr ρ − 1|."""
@@ -29,7 +37,25 @@ class StateCheck:
 
 
 def check_state(state: State, tol: float = 1e-8) -> StateCheck:
-    """How far the state is from unit trace, Hermiticity and positivity; true if within ``tol``."""
+    """Measure how far a state is from Tr ρ = 1, ρ = ρ† and ρ ≥ 0.
+
+    Parameters
+    ----------
+    state
+        The state ρ.
+    tol
+        The largest defect that still passes.
+
+    Returns
+    -------
+    StateCheck
+        The three defects. It counts as true if all are within ``tol``.
+
+    Examples
+    --------
+    >>> bool(lf.check_state(lf.Ensemble(3).ghz_state()))
+    True
+    """
     require_state(state)
     tol = checks.positive(tol, "tol")
     trace, skew, negative = 0j, 0.0, 0.0
@@ -46,7 +72,7 @@ def require_unit_trace(state: Any, name: str) -> None:
     require_state(state, name)
     is_known = is_mixture(state)
     trace = sum(weight for weight, _ in summands_of(state)).real if is_known else state.trace()
-    if abs(trace - 1) > (1e-9 if is_known else _SLACK):
+    if abs(trace - 1) > (_WEIGHT_SLACK if is_known else SLACK):
         raise ValueError(f"{name} is not a density matrix: its trace is {trace:.10g}, not 1")
 
 
@@ -55,10 +81,10 @@ def require_density_matrix(state: Any, name: str) -> None:
     require_unit_trace(state, name)
     problem = f"{name} is not a density matrix"
     if not is_mixture(state):
-        found = check_state(state, _SLACK)
-        if found.hermiticity_error > _SLACK:
+        found = check_state(state, SLACK)
+        if found.hermiticity_error > SLACK:
             raise ValueError(f"{problem}: it is not Hermitian")
-        if found.negative_weight > _SLACK:
+        if found.negative_weight > SLACK:
             raise ValueError(
                 f"{problem}: it is not positive; its negative eigenvalues add up to "
                 f"{-found.negative_weight:.3g}"

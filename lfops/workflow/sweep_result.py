@@ -9,6 +9,8 @@ import numpy as np
 
 from lfops.runtime.parallel import classes_named, lineage
 
+_SHOWN = 10  # failures; more would push the summary off the screen
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -20,11 +22,16 @@ class Sweep:
         Each parameter's values, in the order of the axes.
     values
         An array with those axes first. Numbers, and arrays of one shape, make a numeric array with
-        NaN where a point failed; anything else an object array with None.
+        NaN where a point failed; anything else makes an object array with None there.
     failures
-        (parameters, exception) for each point that failed.
+        The pair (parameters, exception) for each point that failed.
     reused
         How many points were read from the folder.
+
+    Examples
+    --------
+    >>> lf.sweep(lf.analytic.basis_size, {"N": [1, 2, 3]})
+    Sweep over N (3): 0 reused, 0 failed
     """
 
     grid: dict[str, list[Any]]
@@ -35,7 +42,9 @@ class Sweep:
     def __repr__(self) -> str:
         axes = " × ".join(f"{name} ({len(values)})" for name, values in self.grid.items())
         lines = [f"Sweep over {axes}: {self.reused} reused, {len(self.failures)} failed"]
-        return "\n".join(lines + [f"  {point}: {error!r}" for point, error in self.failures[:10]])
+        return "\n".join(
+            lines + [f"  {point}: {error!r}" for point, error in self.failures[:_SHOWN]]
+        )
 
 
 def describe_sweep(sweep: Sweep, can_save: Callable[[Any], bool]) -> dict[str, Any]:

@@ -1,0 +1,165 @@
+"""The named states of N identical emitters."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lfops.algebra.sites import Emitters
+from lfops.runtime import checks
+from lfops.states.named import Determinant, Symmetric
+from lfops.states.product import Product
+from lfops.states.state import State, from_piece
+
+_ZERO_AMPLITUDE = 2e-16  # cos(π/2) rounds to 6e-17, which would fill levels that are empty
+
+
+class EnsembleStates(Emitters):
+    """The methods of `Ensemble` that make states."""
+
+    def _unit(self, p: Any, q: Any) -> np.ndarray:
+        matrix = np.zeros((self.M, self.M), complex)
+        matrix[self._index(p), self._index(q)] = 1
+        return matrix
+
+    def product_state(self, state: Hashable | ArrayLike) -> State:
+        """The state ρ₁ ⊗ … ⊗ ρ₁, in which all emitters are alike and uncorrelated.
+
+        Parameters
+        ----------
+        state
+            ρ₁, as a level's label, a normalised ket of length M, or an M × M density matrix.
+
+        Returns
+        -------
+        State
+            The product. A diagonal ρ₁ gives Eq. (23) of arXiv:2207.14234.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(10, ("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), atoms.product_state(np.diag([0.7, 0.3]))), 6)
+        3.0
+        """
+        is_label = isinstance(state, str) or checks.is_number(state)
+        if is_label or (
+            isinstance(state, tuple) and all(map(np.isscalar, state)) and state in self.levels
+        ):
+            return from_piece(Product(self, self._unit(state, state)))
+        return from_piece(
+            Product(self, checks.density_matrix(state, self.M, "the emitter's state"))
+        )
+
+    def dicke_state(self, excitations: int | Sequence[int] | Mapping[Hashable, int]) -> State:
+        """The symmetric state |n₀, n₁, …⟩ with a definite number of emitters in each level.
+
+        Parameters
+        ----------
+        excitations
+            The number in each level, as a sequence or as a mapping from labels. With two levels, an
+            integer is the number in the second.
+
+        Returns
+        -------
+        State
+            The equal superposition of all ways to share the emitters out so.
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(4, ("g", "e", "r"))
+        >>> round(lf.expect(atoms.J("r", "r"), atoms.dicke_state({"g": 3, "r": 1})), 6)
+        1.0
+        """
+        counts: Any = excitations
+        if isinstance(excitations, Mapping):
+            given = {self._index(label): count for label, count in excitations.items()}
+            counts = [given.get(level, 0) for level in range(self.M)]
+        elif np.ndim(counts) == 0:
+            if self.M != 2:
+                raise ValueError(f"with {self.M} levels, give the number of emitters in each level")
+            self._warn_if_inverted("give the populations by label, as {label: number}")
+            upper = checks.integer(excitations, "the number of excitations", most=self.N)
+            counts = [self.N - upper, upper]
+        counts = tuple(checks.integer(count, "a population") for count in counts)
+        if len(counts) != self.M or sum(counts) != self.N:
+            raise ValueError(f"expected {self.M} populations that add up to {self.N}, got {counts}")
+        return from_piece(Symmetric(self, {counts: 1}))
+
+    def spin_coherent_state(
+        self, theta: float, phi: float = 0.0, levels: Sequence[Hashable] | None = None
+    ) -> State:
+        """The state with each emitter in cos(θ/2) |upper⟩ + e^(iφ) sin(θ/2) |lower⟩.
+
+        Parameters
+        ----------
+        theta, phi
+            The polar angle θ and the azimuth φ, in radians. θ = 0 is full inversion.
+        levels
+            The labels (lower, upper). By default they are ("g", "e") if the ensemble has those, and
+            otherwise its two levels in order.
+
+        Returns
+        -------
+        State
+            A product state with the mean spin N/2 (sin θ cos φ, sin θ sin φ, cos θ).
+
+        Examples
+        --------
+        >>> atoms = lf.Ensemble(10, ("g", "e"))
+        >>> round(lf.expect(atoms.J("e", "e"), atoms.spin_coherent_state(np.pi / 2)), 6)
+        5.0
+        """
+        half = checks.real(theta, "theta") / 2
+        phi = checks.real(phi, "phi")
+        ket = np.zeros(self.M, complex)
+        ket[self._two_levels(levels)] = np.exp(1j * phi) * math.sin(half), math.cos(half)
+        return self.product_state(np.where(abs(ket) < _ZERO_AMPLITUDE, 0, ket))
+
+    def ghz_state(self, levels: Sequence[Hashable] | None = None) -> State:
+        """The Greenberger-Horne-Zeilinger state, proportional to Σ_p |p, p, …, p⟩.
+
+        Parameters
+        ----------
+        levels
+            The labels of the levels p in the sum; by default, all.
+
+        Returns
+        -------
+        State
+            The normalised pure state.
+
+        Examples
+        --------
+        >>> round(lf.population_distribution(lf.Ensemble(5).ghz_state())[5, 0], 6)
+        0.5
+        """
+        chosen = self._distinct(levels)
+        kets = (tuple(self.N * (level == p) for level in range(self.M)) for p in chosen)
+        return from_piece(Symmetric(self, dict.fromkeys(kets, len(chosen) ** -0.5)))
+
+    def determinant_state(self, levels: Sequence[Hashable] | None = None) -> State:
+        """The antisymmetric state of N emitters in N different levels: a Slater determinant.
+
+        Parameters
+        ----------
+        levels
+            The labels of the N filled levels; by default, all.
+
+        Returns
+        -------
+        State
+            The normalised pure state. For two emitters it is the singlet.
+
+        Examples
+        --------
+        >>> round(lf.spin_distribution(lf.Ensemble(2).determinant_state())[0], 6)
+        1.0
+        """
+        chosen = self._distinct(levels)
+        if len(chosen) != self.N:
+            raise ValueError(
+                f"a determinant of {self.N} emitters needs {self.N} levels, got {len(chosen)}"
+            )
+        return from_piece(Determinant(self, chosen))
