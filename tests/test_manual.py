@@ -1,13 +1,17 @@
 """The docs' code blocks and the examples run, and the layers import one way."""
 
 import ast
+import doctest
+import inspect
 import re
 import runpy
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot
+import numpy as np
 import pytest
 
 import lfops as lf
@@ -44,12 +48,64 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_a_typed_script_runs(tmp_path, monkeypatch):
+    """`.ci/run` also checks it with mypy."""
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(ROOT / "tests" / "typed_script.py"))["photons"] > 0
+
+
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     modules = lf, lf.analytic, lf.interop, lf.models, lf.phase_space, lf.plot
     names = [name for module in modules for name in module.__all__]
     names += [name for kind in (lf.Ensemble, lf.Mode) for name in vars(kind) if name[0] != "_"]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def public(kind):
+    """What the package and its public modules export."""
+    modules = lf, lf.analytic, lf.interop, lf.models, lf.phase_space, lf.plot
+    found = (getattr(module, name) for module in modules for name in module.__all__)
+    return [item for item in found if kind(item)]
+
+
+def examples_of(item):
+    return doctest.DocTestFinder().find(
+        item, item.__name__, module=False, globs={"lf": lf, "np": np}
+    )
+
+
+def documented(item):
+    """It and, for a class, the members that it has or inherits from this package."""
+    bases = [
+        base for base in getattr(item, "__mro__", [item]) if base.__module__.startswith("lfops")
+    ]
+    return [test for base in bases for test in examples_of(base) if test.examples]
+
+
+@pytest.mark.parametrize(
+    "item", public(callable), ids=lambda item: f"{item.__module__}.{item.__name__}"
+)
+def test_docstring_examples_run(item, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tests, runner = documented(item), doctest.DocTestRunner()
+    assert tests or inspect.isclass(item)
+    for test in tests:
+        runner.run(test)
+    matplotlib.pyplot.close("all")
+    assert runner.failures == 0
+
+
+def test_no_public_function_returns_any():
+    members = [
+        member
+        for kind in public(inspect.isclass)
+        for name, member in inspect.getmembers(kind, inspect.isfunction)
+        if name[0] != "_" and member.__module__.startswith("lfops")
+    ]
+    for function in public(inspect.isfunction) + members:
+        for version in typing.get_overloads(function) or [function]:
+            assert version.__annotations__["return"] not in (typing.Any, "Any"), function
 
 
 def run_example(name, monkeypatch, *arguments):
@@ -98,6 +154,16 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "lfops":
                 used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
                 assert all(rank[name] <= own for name in used), file
+
+
+def test_no_class_name_has_two_meanings():
+    names = [
+        node.name
+        for file in Path(lf.__file__).parent.rglob("*.py")
+        for node in ast.parse(file.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    ]
+    assert {name for name in names if names.count(name) > 1} == set()
 
 
 def test_slow_dependencies_are_imported_only_when_needed():

@@ -16,31 +16,29 @@ from lfops.basis.site_bases import FockBasis
 from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
 from lfops.integrators.step import Step
-from lfops.krylov.base import TINY
 from lfops.lattice.support import Support
 
 _LOOKS = 16  # in each Krylov step, which spans no more than some eight oscillations
-_NOISE = 1e-13  # a weight below this may be rounding
+FAINT = 0.1  # quanta; above this, the moments up to the third are far above any tolerance
 
 
 class Climb(NamedTuple):
-    """The most quanta that any of some words adds to a mode on the way, or takes from it."""
+    """The most quanta that any of some words adds to a mode on the way."""
 
     rise: int
     detour: int
     """The rise of the words that come down again, such as a a†."""
-    depth: int
 
 
 def climb(words: Sequence[Word], mode: Oscillator) -> Climb:
-    rise = detour = depth = 0
+    rise = detour = 0
     for word, kind in itertools.product(words, (Kind.LEFT, Kind.RIGHT)):
         letters = (x for x in reversed(on_site(word, mode)) if x.kind == kind)
         steps = (1 if (x.i == 1) == (kind == Kind.LEFT) else -1 for x in letters)
         heights = list(itertools.accumulate(steps, initial=0))
-        rise, depth = max(rise, *heights), max(depth, -min(heights))
+        rise = max(rise, *heights)
         detour = max(detour, max(heights) * (max(heights) > heights[-1]))
-    return Climb(rise, detour, depth)
+    return Climb(rise, detour)
 
 
 def widened(joint: JointBasis, more: Mapping[Oscillator, int]) -> JointBasis:
@@ -67,7 +65,7 @@ def limiting_modes(
     for site_basis, sides in joint.parts():
         if not isinstance(mode := site_basis.site, Oscillator):
             continue
-        rise, detour, _ = climb(words, mode)
+        rise, detour = climb(words, mode)
         detour = max(detour, climb(read, mode).detour)
         if not rise + detour:
             continue
@@ -80,9 +78,9 @@ def limiting_modes(
     return modes
 
 
-def warn_of_weight(weight: float, mode: Oscillator, what: str = "a weight") -> None:
+def warn_of_weight(weight: float, mode: Oscillator) -> None:
     if weight > CUTOFF_WEIGHT:
-        message = f"{what} of {weight:.3g} reaches the last Fock state of {mode!r}"
+        message = f"a weight of {weight:.3g} reaches the last Fock state of {mode!r}"
         warn(f"{message}; raise the cutoff", CutoffWarning)
 
 
@@ -101,9 +99,8 @@ class CutoffWatch:
         self.weights, self.rises = dict.fromkeys(modes, 0.0), modes
         self._subspace: Subspace | None = None
         self._edges: dict[tuple[Oscillator, int, bool], _Edge] = {}
-        self.orders: dict[Oscillator, int] = {}
-        """For a result that needs k quanta at once, and so is of the size of ⟨n⟩ᵏ: that k."""
-        self._lit = dict.fromkeys(modes, 0.0)
+        self.beyond: dict[Oscillator, float] | None = None
+        """If set to a dict: the weight that a faintly lit mode would have past its cutoff."""
 
     def edge(
         self, subspace: Subspace, mode: Oscillator, first: int, entries: bool = False
@@ -141,8 +138,12 @@ class CutoffWatch:
                 squares = (abs(mixed(edge.entries) / size) ** 2).sum(axis=-1).max()
                 found = max(found / (size * subspace.norm_ratio), float(squares))
             self.weights[mode] = max(self.weights[mode], found)
-            if self.orders.get(mode, 0) > 1:
-                self._lit[mode] = max(self._lit[mode], weight(self.edge(subspace, mode, 1)))
+            if self.beyond is not None and found:
+                lit, before = (
+                    weight(self.edge(subspace, mode, n)) for n in (1, mode.cutoff - 2 * rise)
+                )
+                if lit < FAINT:  # The weights then fall by about the same factor with each step.
+                    self.beyond[mode] = max(self.beyond.get(mode, 0), found**2 / max(before, found))
 
     def look_within(self, subspace: Subspace, step: Step, start: float, size: float = 0.0) -> None:
         """Throughout a step, since the weight can visit the cutoff between two outputs."""
@@ -151,14 +152,18 @@ class CutoffWatch:
             mixes = np.array([step.weights(t) for t in inside])
             self.look(subspace, step.basis[: mixes.shape[1]], mixes, size)
 
-    def report(self) -> dict[str, float]:
-        """Warn where needed, and return the entry for ``.info``."""
+    def report(self, chance: float = 1.0) -> dict[str, float]:
+        """Warn where needed, and return the entry for ``.info``.
+
+        ``chance`` is the probability that the result measures, such as that of two photons.
+        """
         for mode, weight in self.weights.items():
-            order, lit = self.orders.get(mode, 0), min(self._lit[mode], 1)
-            is_sound = weight > _NOISE or mode.cutoff <= order
-            if weight <= CUTOFF_WEIGHT and lit and is_sound:
-                relative = np.exp(np.log(weight or TINY) - (order - 1) * np.log(lit)).clip(max=1)
-                warn_of_weight(relative, mode, "relative to this faint light, a weight")
-            else:
-                warn_of_weight(weight, mode)
+            warn_of_weight(weight, mode)
+            cut = (self.beyond or {}).get(mode, 0)
+            if weight <= CUTOFF_WEIGHT and cut > CUTOFF_WEIGHT * chance:
+                warn(
+                    f"a weight of about {cut:.1e} is cut from {mode!r}, which matters beside the "
+                    f"{chance:.1e} that this faint result rests on; raise the cutoff",
+                    CutoffWarning,
+                )
         return {"cutoff_weight": max(self.weights.values())} if self.weights else {}

@@ -89,4 +89,8 @@ def by_integration(setup: TwoTimeProblem, omegas: np.ndarray, duration: float) -
         )
         if abs(values := np.concatenate(parts)).max() > _SIGNAL**2:
             break
-    return units[0] * values, {"coherent": 0.0, "applications": applications, "error": tol}
+    return units[0] * values, setup.facts(1.0) | {
+        "coherent": 0.0,
+        "applications": applications,
+        "error": tol,
+    }

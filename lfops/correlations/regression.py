@@ -95,6 +95,7 @@ class Regression:
         )
         kicked = np.zeros((len(times) * is_adjoint, setup.second.dim), complex)
         accuracy, look = tol / setup.first.norm_ratio, partial(setup.watch.look_within, setup.first)
+        setup.watch.beyond = {}  # That of an earlier, rougher run may be noise.
         setup.watch.look(setup.first, setup.x)
         with serial_blas():
             for k, x in enumerate(_after(first, setup.x, 0.0, grid, accuracy, look)):

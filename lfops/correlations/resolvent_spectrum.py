@@ -92,9 +92,6 @@ def by_resolvent(
         SectorOperator(equation.polynomial, subspace) for subspace in (setup.first, setup.second)
     )
     x = setup.x
-    if (setup.kick @ x).any() and len(setup.second.trace[0]):
-        # Beside the elastic line, the rest is of the next order in a weak drive.
-        setup.watch.orders = {mode: 2 * order for mode, order in setup.watch.orders.items()}
     setup.watch.look(setup.first, x)
     if transient:
         x = _emitted(first, setup, tol)
@@ -129,4 +126,10 @@ def by_resolvent(
     )
     applications = first.applications + second.applications + adjoint.applications
     coherent = float((setup.row @ elastic).real)
-    return values, {"coherent": coherent, "applications": applications, "residual": residual}
+    # Beside an elastic line, the rest is of the next order in a weak drive.
+    chance = setup.chance(abs(setup.row @ b)) ** (2 if coherent > abs(setup.row @ inelastic) else 1)
+    return values, setup.facts(chance) | {
+        "coherent": coherent,
+        "applications": applications,
+        "residual": residual,
+    }

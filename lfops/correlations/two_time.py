@@ -8,7 +8,7 @@ import numpy as np
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.functionals import functionals, traceable
 from lfops.assembly.matrices import matrix
-from lfops.basis.cutoff import CutoffWatch, climb, limiting_modes
+from lfops.basis.cutoff import CutoffWatch, limiting_modes
 from lfops.basis.reduction import image_support, invariant_subspace, visible_part
 from lfops.errors import CUTOFF_WEIGHT
 from lfops.evolution.flow import Look
@@ -58,7 +58,7 @@ class TwoTimeProblem:
         self.gain = float(abs(self.row).max(initial=0) * abs(self.kick).sum(axis=0).max(initial=0))
         """How much an error in ρ can change the result."""
         self.watch = CutoffWatch(limiting_modes(joint, words + kick.words, support))
-        self.watch.orders = {mode: climb(read[0].words, mode).depth for mode in self.watch.weights}
+        self.watch.beyond = {}
         self.second_watch = CutoffWatch(limiting_modes(joint, words, kicked, A.words))
 
     def look_after(self, kicked: np.ndarray) -> Look:
@@ -69,13 +69,19 @@ class TwoTimeProblem:
         self.second_watch.look(self.second, kicked, size=size)
         return partial(self.second_watch.look_within, self.second, size=size)
 
+    def chance(self, value: float, row: np.ndarray | None = None) -> float:
+        """The largest probability behind a value of the row; by default, of the whole average."""
+        sizes = abs(self.row @ self.kick if row is None else row)
+        return value / sizes[sizes > 0].min() if value and sizes.any() else 1.0
+
     @property
     def is_real(self) -> bool:
         return all(np.isrealobj(x) for x in (self.x, self.kick, self.row))
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self, chance: float) -> dict[str, Any]:
+        """``chance`` is as in `CutoffWatch.report`."""
         dimension = max(self.first.dim, self.second.dim)
-        facts = self.watch.report()
+        facts = self.watch.report(chance)
         if facts.get("cutoff_weight", 0) <= CUTOFF_WEIGHT and (later := self.second_watch.report()):
             facts = {name: max(weight, facts.get(name, 0)) for name, weight in later.items()}
         return {"basis": self.first.joint.basis, "dimension": dimension, **facts}

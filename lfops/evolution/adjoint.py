@@ -48,8 +48,9 @@ def cutoff_shifts(
     joint, words = widened(subspace.joint, modes), problem.equation.words
     larger = invariant_subspace(joint, words, subspace.support)
     larger = visible_part(larger, words, traceable(observable, joint).words, trace=False)
-    index, noise = larger.index(subspace.points(np.arange(subspace.dim))), _TWO_RUNS * problem.tol
+    index = larger.index(subspace.points(np.arange(subspace.dim)))
+    noise = _TWO_RUNS * problem.tol * abs(rows[0]).max(initial=0)
     return [
-        CutoffShift(np.where(index < 0, 0, more[index] - row), noise * abs(row).max(), list(modes))
+        CutoffShift(np.where(index < 0, 0, more[index] - row), noise, list(modes))
         for row, more in zip(rows, moved_rows(problem, larger, observable, times), strict=True)
     ]

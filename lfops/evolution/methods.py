@@ -51,7 +51,7 @@ def solve(run: Run, checkpoint: Checkpoint | None = None) -> None:
         return
     run.finish(checkpoint)
     can_repeat = recorder.rows and checkpoint is None and not method.is_windowed
-    if can_repeat and recorder.is_faint(method.subspace, run.problem.tol):
+    if can_repeat and recorder.faintest(method.subspace, run.problem.tol) is not None:
         run.restart(method._replace(is_scaled=True))
         run.finish()
 

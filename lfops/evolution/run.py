@@ -77,6 +77,7 @@ class Run:
         problem, recorder, subspace = self.problem, self.recorder, method.subspace
         self.method, self.statistics, self.integrators = method, Statistics(), set[str]()
         self.watch = problem.watch([word for row in recorder.rows for word in row.words])
+        self.watch.beyond = {} if method.is_scaled else None
         self._flow: Flow | None = None
         self._moving: MovingWindow | None = None
         if method.is_windowed and len(forms := block_forms(subspace)):
@@ -188,7 +189,7 @@ class Run:
         return {
             "state": from_piece(StoredVector(subspace, x)),
             "time": t,
-            "linear": self.recorder.linear[:done],
+            "linear": self.recorder.linear[:done, : len(self.recorder.rows)],
             "called": [values[:done] for values in self.recorder.called.values()],
             "states": self.recorder.states[:done],
             "tally": asdict(self.statistics),
@@ -209,7 +210,7 @@ class Run:
             *bounds, discarded = saved["window"]
             x, subspace = self._moving.move(subspace, x, *bounds), self._moving.window.subspace
             self._moving.discarded = discarded
-        self.recorder.linear[:done] = saved["linear"]
+        self.recorder.linear[:done, : len(self.recorder.rows)] = saved["linear"]
         self.recorder.called = dict(zip(self.recorder.called, saved["called"], strict=True))
         self.recorder.states = [relabelled(state, sites) for state in saved["states"]]
         self.statistics = Statistics(**saved["tally"])

@@ -113,9 +113,11 @@ class Exponential:
                     trial = min(span, 6 * trial)
                     continue
             if best is not None:
-                return best
+                break
             trial /= _PROBES
-        raise ConvergenceError("no Krylov step meets the tolerance; loosen tol")
+        if best is None:
+            raise ConvergenceError("no Krylov step meets the tolerance; loosen tol")
+        return best
 
     def step(self, x: np.ndarray, start: float, stop: float, rate: float) -> Step:
         """Advance towards ``stop``, with an error of at most ``rate`` for each unit of time."""

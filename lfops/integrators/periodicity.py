@@ -10,14 +10,25 @@ _PERIODS = 64
 
 
 def _first_mismatch(
-    timeline: Timeline, times: np.ndarray, samples: np.ndarray, turns: np.ndarray
+    timeline: Timeline,
+    times: np.ndarray,
+    samples: np.ndarray,
+    turns: np.ndarray,
+    may_end: bool = False,
 ) -> float | None:
-    """A time, some periods after one of these, at which the values are not the same."""
+    """A time, some periods after one of these, at which the values are not the same.
+
+    If they ``may_end``, the last two periods in which anything happens are not compared.
+    """
     period = timeline.ends[-1]
     later = times + period * turns
     found = timeline.values(later)
     slack = _AGREEMENT * np.maximum(abs(samples), timeline.areas / period)
-    for k in np.flatnonzero((abs(found - samples) > slack).any(axis=1)):
+    differs = (abs(found - samples) > slack).any(axis=1)
+    if may_end:
+        is_active = (abs(found - found[later.argmax()]) > slack).any(axis=1)
+        differs &= later < later[is_active].max(initial=0) - 2 * period
+    for k in np.flatnonzero(differs):
         # Beside a jump or on a steep flank, the rounding of the period is enough to differ.
         aside = timeline.values(
             (times[k] + _AGREEMENT * period * turns[k] * np.array([-1, 1])) % period
@@ -37,12 +48,12 @@ def require_period(timeline: Timeline, hints: np.ndarray) -> None:
     found = _first_mismatch(timeline, times, samples, np.ones(len(times)))
     try:
         if found is None:
-            found = _first_mismatch(timeline, times, samples, 1 + np.arange(len(times)) % _PERIODS)
-        if found is None:
-            turns, times = np.divmod(hints[(hints > period) & (hints < _PERIODS * period)], period)
+            turns, marks = np.divmod(hints[(hints > period) & (hints < _PERIODS * period)], period)
             # Just past each hint, clear of the rounding that `_first_mismatch` forgives at a jump.
-            times = (times + 4 * _AGREEMENT * period * turns) % period
-            found = _first_mismatch(timeline, times, timeline.values(times), turns)
+            marks = (marks + 4 * _AGREEMENT * period * turns) % period
+            turns = np.append(1 + np.arange(len(times)) % _PERIODS, turns)
+            samples = np.vstack([samples, timeline.values(marks)])
+            found = _first_mismatch(timeline, np.append(times, marks), samples, turns, may_end=True)
     except ValueError:
         pass  # Sampled coefficients need not reach that far.
     if found is not None:

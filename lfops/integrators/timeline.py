@@ -20,6 +20,7 @@ from lfops.krylov.base import EPS
 
 _MOST_FITS = 400_000  # about a minute; a jump takes some 100 fits, and noise would never end
 _RESOLVED = 1e-10  # of a panel's values; a feature below this cannot matter at the default tol
+_STAIRS = 0.3  # of the variation; the misfit of a few steps, and less than that of a single jump
 _NOISE = 1e-3  # of a panel's values; a larger misfit is a jump or a peak, not rounding
 _FIT_NODES = 18  # a guess: more would give fewer panels, each costlier to fit
 _FAR_ASIDE = 1e6  # half-lengths of a sliver; a singularity has fallen off there, and a jump has not
@@ -179,7 +180,9 @@ class Timeline:
         misfit = np.maximum(misfit, abs(series[-2:]).max(axis=0))
         # Rounding, of t or within the function, is passed over while its area is small.
         noise = np.maximum(variation * resolution, _NOISE_AREA * self.areas) / length
-        is_smooth = misfit <= _RESOLVED * sizes[-1] + np.minimum(noise, _NOISE * variation)
+        # Near t = 0, a function such as 1 − exp(−t) is no finer than the times elsewhere.
+        stairs = variation * min(_STAIRS, 4 * RESOLUTION * span / length)
+        is_smooth = misfit <= _RESOLVED * sizes[-1] + np.minimum(noise, _NOISE * variation) + stairs
         return panel if (is_smooth | self._is_negligible(misfit, sizes[0], length)).all() else None
 
     def _split(self, a: float, b: float) -> Iterator[Panel]:

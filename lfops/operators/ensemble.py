@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from lfops.algebra.ordering import collective_form
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
-from lfops.errors import warn
 from lfops.operators.ensemble_states import EnsembleStates
 from lfops.operators.expression import LocalJump, Operator, collective
 from lfops.operators.fock import FockSpace, NumberProjector
@@ -169,16 +168,7 @@ class Ensemble(EnsembleStates):
         >>> atoms.dissipator(np.multiply.outer(A, A.conj())) == lf.dissipator(atoms.local(A))
         True
         """
-        gamma = checks.array(Gamma, "Gamma", (self.M,) * 4)
-        matrix = gamma.reshape(self.M**2, self.M**2)
-        slack = checks.ROUNDING * abs(matrix).max()
-        if abs(matrix - matrix.conj().T).max() > slack:
-            warn("Gamma is not Hermitian in (ij), (pq); the state will not stay Hermitian")
-        elif np.linalg.eigvalsh(matrix)[0] < -slack:
-            warn(
-                "Gamma has a negative eigenvalue (a negative rate); the state may not stay positive"
-            )
-        return Superoperator(local_dissipator(self, gamma))
+        return Superoperator(local_dissipator(self, checks.array(Gamma, "Gamma", (self.M,) * 4)))
 
     def _ladder(self, kind: Kind, i: Hashable, j: Hashable) -> Superoperator:
         letter = Letter(self.key, kind, self._index(i), self._index(j))

@@ -23,7 +23,7 @@ from lfops.operators.lindblad_form import Jump, Lindbladian, RateFunction
 from lfops.operators.superoperator import Superoperator, superoperator
 from lfops.runtime import checks
 
-Rate = float | Callable[[float], float]
+Rate = float | Callable[[float], complex]
 
 
 def left(A: Operator | complex) -> Superoperator:
@@ -82,8 +82,11 @@ def local_dissipator(site: Emitters, gamma: np.ndarray) -> Polynomial:
     terms, matrix = _local_terms(site, gamma), gamma.reshape(site.M**2, site.M**2)
     slack = checks.ROUNDING * abs(matrix).max()
     if abs(matrix - matrix.conj().T).max() > slack:
+        warn("Gamma is not Hermitian in (ij), (pq); the state will not stay Hermitian")
         return terms
     rates, vectors = np.linalg.eigh(matrix)
+    if rates[0] < -slack:
+        warn("Gamma has a negative eigenvalue (a negative rate); the state may not stay positive")
     jumps = (
         (
             LocalJump(site, (vector * (abs(vector) > checks.ROUNDING)).reshape(site.M, site.M)),

@@ -140,8 +140,9 @@ def _evolve(
     closure, path = system.closure, np.hstack(columns)
     for name, function in recorder.functions.items():
         recorder.called[name] = [function(system.state(column, system.info())) for column in path.T]
-    functions = [closure.variables.mean(row) for row in recorder.rows]
+    functions = [closure.variables.mean(row) for row in recorder.measured]
     recorder.linear[:] = closure.averages(system.whole(path), functions).T
+    recorder.warn_of_cancellation()
     expect = recorder.results(len(times), equation.keeps_hermiticity)
     info = system.info()
     return Evolution(times, expect, system.state(x, info), None, info)

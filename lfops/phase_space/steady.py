@@ -91,6 +91,8 @@ def steady_state(
         if system.evaluations > _MOST_EVALUATIONS:
             break
         span *= 2
+    else:
+        is_still = False
     residual = float(abs(slope).max(initial=0) / (abs(J).max(initial=0) * size or 1))
     state = system.state(x, system.info(residual=residual))
     if not is_still or system.evaluations > _MOST_EVALUATIONS:
@@ -98,6 +100,14 @@ def steady_state(
             f"the {system.name} did not come to rest; it may be on a limit cycle. Evolve it, or "
             "move to a rotating frame.",
             state,
+        )
+    # Newton's step passes over directions that are too slow, in which the state may still drain.
+    drain = abs(slope - J @ step) - _GLOBAL_ERROR * _ROUNDING * abs(slope).max(initial=0)
+    if (drain > _STILL * (abs(J) @ abs(x) + abs(slope))).any():
+        warn(
+            f"this state still drains, at {drain.max():.0e} in unit time: too slowly beside the "
+            "fastest rate to be followed, so it may be metastable",
+            AccuracyWarning,
         )
     if order == 1:
         everything = system.closure.slopes

@@ -140,7 +140,7 @@ def stochastic(
     integrator = Integrator(
         fokker_planck,
         Sampler(rho0, variables),
-        [variables.mean(row) for row in recorder.rows],
+        [variables.mean(row) for row in recorder.measured],
         times,
         timeline.panels if timeline else [Panel(times[0], times[-1], CONSTANT)],
         max_step,
@@ -174,6 +174,7 @@ def stochastic(
         trusted_until=trusted,
     )
     average = partial(_sample_means, np.hstack([batch.final for batch in batches]))
+    recorder.warn_of_cancellation()
     expect = recorder.results(len(times), equation.keeps_hermiticity)
     return Evolution(
         times, expect, from_piece(Moments(variables, average), info), None, info, stderr

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from lfops.algebra import drives as timed
+from lfops.algebra.cancellation import high_part, warn_of_cancellation
 from lfops.algebra.identities import is_hermitian
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import union
 from lfops.assembly.functionals import functionals
 from lfops.basis.subspace import Subspace
+from lfops.krylov.base import EPS, TINY
 from lfops.operators.expression import Expression, LocalJump, Operator, operator_polynomial
 from lfops.states.state import State
 
@@ -50,7 +52,11 @@ class Recorder:
                 words = ((w, c) for (drives, w), c in operator.terms.items() if drives == channel)
                 self.rows.append(Polynomial.of(operator.sites, words))
         self.sites = union(*(operator.sites for operator in self.operators.values()))
-        self.linear = np.zeros((len(times), len(self.rows)), complex)
+        self._high = {k: high for k, row in enumerate(self.rows) if (high := high_part(row))}
+        gross = (((term, abs(c)) for term, c in high.terms.items()) for high in self._high.values())
+        self.measured = self.rows + [Polynomial(self.sites, terms) for terms in gross]
+        """The rows, and then the sizes of the terms of those that could cancel."""
+        self.linear = np.zeros((len(times), len(self.measured)), complex)
         self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
         self.store_states, self.states = store_states, list[State]()
         self.needs_states = bool(self.functions or store_states)
@@ -60,7 +66,7 @@ class Recorder:
     def matrix(self, subspace: Subspace) -> Any:
         if subspace is not self._subspace:
             self._subspace = self._matrix = None  # Frees one matrix before the next is made.
-            self._subspace, self._matrix = subspace, functionals(self.rows, subspace)
+            self._subspace, self._matrix = subspace, functionals(self.measured, subspace)
         return self._matrix
 
     def prefers_basis(self, subspace: Subspace, outputs: int) -> bool:
@@ -72,20 +78,24 @@ class Recorder:
             self.called[name][k:] = [function(state)]
         self.states[k:] = [state] * bool(self.store_states)
 
-    def is_faint(self, subspace: Subspace, tol: float) -> bool:
-        """Whether some count, such as ⟨a†²a²⟩, has stayed too small for an absolute tolerance."""
-        matrix, least = self.matrix(subspace), _FAINT * min(tol, _DEFAULT_TOL)
-        for k, peak in enumerate(abs(self.linear).max(axis=0)):
+    def faintest(self, subspace: Subspace, tol: float) -> float | None:
+        """The probability behind a count, such as ⟨a†²a²⟩, that stayed too small for ``tol``."""
+        matrix, chances = self.matrix(subspace), []
+        for k, peak in enumerate(abs(self.linear[:, : len(self.rows)]).max(axis=0)):
             row = slice(*matrix.indptr[k : k + 2])
-            entries, columns = matrix.data[row], matrix.indices[row]
-            is_small = entries.any() and peak < least * abs(entries[entries != 0]).min()
-            if (
-                is_small
-                and (entries == abs(entries)).all()
-                and np.isin(columns, subspace.trace[0]).all()
-            ):
-                return True
-        return False
+            entries, least = matrix.data[row], _FAINT * min(tol, _DEFAULT_TOL)
+            if peak < least * abs(entries).max(initial=0):
+                counts = entries[np.isin(matrix.indices[row], subspace.trace[0]) & (entries != 0)]
+                if len(counts) and (counts.real > 0).all() and peak < least * counts.real.min():
+                    chances.append(peak / counts.real.min())
+        return min(chances, default=None)
+
+    def warn_of_cancellation(self) -> None:
+        """In any observable of high degree, at the time where it is worst."""
+        sizes = abs(self.linear)
+        for k, column in zip(self._high, sizes[:, len(self.rows) :].T, strict=True):
+            worst = (column / (sizes[:, k] + EPS * column + TINY)).argmax()
+            warn_of_cancellation(self.rows[k], column[worst], sizes[worst, k])
 
     def measure(self, subspace: Subspace, vectors: np.ndarray) -> np.ndarray:
         """One row of values for each vector. Short ones share a call, which copies them."""

@@ -118,7 +118,9 @@ class Problem:
             modes = limiting_modes(joint, words, support, read)
         return CutoffWatch(modes)
 
-    def cutoff_facts(self, watch: CutoffWatch, span: float = math.inf) -> dict[str, float]:
+    def cutoff_facts(
+        self, watch: CutoffWatch, span: float = math.inf, chance: float = 1.0
+    ) -> dict[str, float]:
         """Warn of cutoffs, and give the entry for ``.info``. ``span`` is ∫ ‖L‖ dt."""
         # A trickle across the cutoff, kept up for long, could fill a branch beyond it.
         least = CUTOFF_WEIGHT / span if span else math.inf
@@ -126,7 +128,7 @@ class Problem:
             mode for mode, weight in watch.weights.items() if least <= weight <= CUTOFF_WEIGHT
         ]
         warn_of_bright_branch(self.equation.polynomial, self.subspace.joint, hidden)
-        return watch.report()
+        return watch.report(chance)
 
     def detached(self) -> "Problem":
         """For work that is done later: it never calls the user's functions again."""

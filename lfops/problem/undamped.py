@@ -1,5 +1,6 @@
 """Whether modes that seem not to decay may only be too slow for double precision."""
 
+import math
 from collections import defaultdict
 
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word, on_site
@@ -73,7 +74,7 @@ def relaxes_to_one_state(problem: Problem) -> bool:
 
 
 def _weakest_rate(polynomial: Polynomial) -> float:
-    """The slowest decay that one term could cause, directly or as a weak drive of a fast level."""
+    """The slowest decay that one term could cause, directly or through a weak coupling."""
     rates, couplings = [], []
     for (_, word), value in polynomial.terms.items():
         if len({letter.kind for letter in word}) > 1:
@@ -82,8 +83,10 @@ def _weakest_rate(polynomial: Polynomial) -> float:
             couplings.append(abs(value.imag))
     if not rates:
         return float("inf")
-    largest = max(map(abs, polynomial.terms.values()))
-    return min(*rates, min(couplings, default=largest) ** 2 / largest)
+    # A level that decays at κ, and lies Δ away, drains one coupled to it by g at κ g² / (Δ² + κ²).
+    coupling = min(couplings, default=float("inf"))
+    detuning = max(abs(value.imag) for value in polynomial.terms.values())
+    return min(rate * min(1, (coupling / math.hypot(detuning, rate)) ** 2) for rate in rates)
 
 
 def warn_if_only_slow(problem: Problem, floor: float, consequence: str) -> None:

@@ -161,7 +161,11 @@ def _two_time(
         _warn_of_darkness(result, noise_floor(rho) * setup.gain, order, problem.tol)
     work = {"applications": run.applications, "error": 2 * problem.tol + setup.loss}
     values = result.values.real if order == 2 else result.values
-    info = Info(method=run.method, **setup.facts(), **work)
+    if order:
+        chance = setup.chance(result.brightest, setup.intensities[0]) ** order
+    else:
+        chance = setup.chance(abs(values).max())
+    info = Info(method=run.method, **setup.facts(chance), **work)
     return Curve(values.reshape(np.shape(t) + taus.shape), info)
 
 

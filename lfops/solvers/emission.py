@@ -66,10 +66,13 @@ def emission_spectrum(
     setup = TwoTimeProblem(problem, B.adjoint(), B, Polynomial.constant(1))
     with serial_blas():
         if not setup.kick.nnz:
-            values, facts = 0j * omegas, {"coherent": 0.0, "applications": 0, "residual": 0.0}
+            values, facts = (
+                0j * omegas,
+                setup.facts(1.0) | {"coherent": 0.0, "applications": 0, "residual": 0.0},
+            )
         elif span is None:
             values, facts = by_resolvent(setup, omegas, transient, noise_floor(rho))
         else:
             values, facts = by_integration(setup, omegas, span[1])
     method = "resolvent" if span is None else "a filter for each frequency"
-    return EmissionSpectrum(2 * values.real, Info(method=method, **setup.facts(), **facts))
+    return EmissionSpectrum(2 * values.real, Info(method=method, **facts))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfops.algebra.cancellation import high_part
 from lfops.errors import AccuracyWarning, warn
 from lfops.evolution import methods
 from lfops.evolution.checkpoint import Checkpoint
@@ -26,7 +25,7 @@ from lfops.problem.results import Evolution
 from lfops.runtime import checks
 from lfops.runtime.info import Info
 from lfops.runtime.parallel import check_executor
-from lfops.states.state import State, expectation
+from lfops.states.state import State
 
 _LEAST_DRIFT = 1e-11  # of the trace; summing a long vector can be off by this much
 
@@ -131,6 +130,7 @@ def _facts(run: Run) -> dict[str, Any]:
     if loss <= tol and done.drift - done.rounding > max(2 * tol, _LEAST_DRIFT):
         warn(f"the trace has drifted by {done.drift:.1e}, with tol = {tol:.1e}", AccuracyWarning)
     warn_of_span(done.rounding / EPS, tol)
+    chance = run.recorder.faintest(run.at.subspace, tol) if run.method.is_scaled else None
     return {
         "method": run.method.name(run.integrators),
         "basis": problem.equation.basis,
@@ -139,15 +139,14 @@ def _facts(run: Run) -> dict[str, Any]:
         "steps": done.steps,
         "error": done.truncation + max(done.drift, done.discarded) + loss,
         "discarded_weight": done.discarded,
-        **problem.cutoff_facts(run.watch, done.rounding / EPS),
+        **problem.cutoff_facts(run.watch, done.rounding / EPS, chance or 1.0),
     }
 
 
 def _report(run: Run, window: bool | None) -> Evolution:
     """All that is done so far."""
     problem, recorder, (_, x, t, done), facts = run.problem, run.recorder, run.at, _facts(run)
-    for row in filter(high_part, recorder.rows):  # Whether its terms cancel depends on the state.
-        expectation(row, run.state(x))
+    recorder.warn_of_cancellation()
     final: Any = run.state(x, **facts) if run.method.subspace is problem.subspace else None
     final = final or partial(_whole_state, problem.detached(), [recorder.times[0], t], window)
     expect = recorder.results(done, problem.equation.keeps_hermiticity)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lfops.basis.cutoff import FAINT
 from lfops.basis.subspace import BATCH, Subspace
 from lfops.krylov.base import EPS, norm
 from lfops.krylov.entrywise import unsettled
@@ -14,7 +15,6 @@ from lfops.lattice.moves import apply_forms
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State, summands_of
 
-_FAINT = 0.1  # quanta; above this, the moments up to the third are far above rounding
 _DARK = 1e-30  # quanta; no light is this weak, and an exact zero must end the refinement
 _DIGITS = 1e-9  # the relative accuracy aimed at in the chance of three quanta
 CORRECTION = 1e-11  # the relative accuracy of each correction; tighter would meet rounding
@@ -39,7 +39,7 @@ def _means(subspace: Subspace, x: np.ndarray, least: float) -> np.ndarray:
 
 def wanted_resolution(subspace: Subspace, x: np.ndarray) -> float:
     """The size down to which a state's entries should be right; infinite if nothing is faint."""
-    if _means(subspace, x, _FAINT**2 / (len(subspace.trace[0]) + 1)).min(initial=1) >= _FAINT:
+    if _means(subspace, x, FAINT**2 / (len(subspace.trace[0]) + 1)).min(initial=1) >= FAINT:
         return np.inf
     means = _means(subspace, x, 0.0)
     lit = means[means > _DARK].min(initial=1)

@@ -160,8 +160,6 @@ def unique(
         error = _measured_error(resolvent, x, accuracy)
     if tol < error < np.inf and not is_cut:
         x, error = refined(resolvent, x, error, accuracy)
-    if is_cut:
-        facts = {"discarded_weight": _misplaced_weight(resolvent, x)}
-    else:
-        x, facts = _with_small_entries(resolvent, x) if error < np.inf else (x, {})
-    return NullVector(x, error, facts_of(resolvent) | facts)
+    leak = {"discarded_weight": _misplaced_weight(resolvent, x)} if is_cut else {}
+    x, facts = _with_small_entries(resolvent, x) if error < np.inf else (x, {})
+    return NullVector(x, error, facts_of(resolvent) | leak | facts)

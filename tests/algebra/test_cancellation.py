@@ -51,3 +51,12 @@ def test_a_central_moment_of_high_order():
     assert abs(lf.expect(z**3, rho)) < 1e-5
     with pytest.warns(lf.AccuracyWarning, match="cancel"):
         lf.expect(z**10, rho)
+
+
+@pytest.mark.parametrize("solver", [lf.evolve, lf.phase_space.mean_field, lf.phase_space.cumulants])
+def test_cancellation_at_one_time_in_a_run_warns(solver):
+    atoms, _, n = spins(1000)
+    problem = lf.dissipator(atoms.local("g", "e")), atoms.product_state("e"), [0, np.log(2), 40]
+    assert solver(*problem, [(n - 500) ** 4]).expect[0][1] == pytest.approx(187375, rel=1e-5)
+    with pytest.warns(lf.AccuracyWarning, match="cancel"):
+        solver(*problem, [(n - 500) ** 8])

@@ -162,3 +162,28 @@ def test_optical_bistability_beyond_the_cutoff_warns():
     V = 10 * atoms.J("e", "g") @ a + 4 * a
     with pytest.warns(lf.CutoffWarning, match="stable state with"):
         lf.steady_state(lf.liouvillian(V + V.dag(), [(a, 0.1), (atoms.local("g", "e"), 4)]))
+
+
+@pytest.mark.parametrize("call", ["g2", "spectrum", "evolve"])
+def test_faint_light_needs_room_in_a_mode_that_is_not_measured(call):
+    def value(cutoff):
+        atoms, mode = lf.Ensemble(2, "ge"), lf.Mode(cutoff)
+        down, a, n = atoms.J("g", "e"), mode.a, atoms.J("e", "e")
+        V = down.dag() @ a + 1e-4 * a
+        L = lf.liouvillian(V + V.dag() + 0.7 * (n + a.dag() @ a), [a, (atoms.local("g", "e"), 0.2)])
+        if call == "g2":
+            return lf.g2(L, lf.steady_state(L), [0], down)[0]
+        if call == "spectrum":
+            return lf.emission_spectrum(L, lf.steady_state(L), [0], down)[0]
+        rho0 = lf.tensor(atoms.product_state("g"), mode.fock(0))
+        return lf.evolve(L, rho0, [0, 5], [n @ n - n]).expect[0][-1]
+
+    with pytest.warns(lf.CutoffWarning, match="faint result"):
+        value(2)
+    assert value(3) == pytest.approx(value(5), rel=1e-5, abs=0)
+
+
+def test_a_faint_mean_in_the_heisenberg_picture_does_not_warn():
+    mode, a, _, L = cavity(6, 1e-5)
+    later = lf.heisenberg(L, a.dag() ** 2 @ a**2, [0, 60])[-1]
+    assert lf.expect(later, mode.fock(0)) == pytest.approx(1.6e-19, rel=1e-3, abs=0)

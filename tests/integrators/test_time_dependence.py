@@ -353,3 +353,23 @@ def test_a_multiple_of_the_period_and_a_rounded_one_are_taken():
 @pytest.mark.filterwarnings("error")
 def test_a_single_time_with_a_coefficient():
     assert rabi(math.cos, [1.0]).tolist() == [0]
+
+
+def test_a_virtual_cavity_catches_a_photon():
+    """Its coupling is singular, and rounded to a staircase, at the start."""
+    source, catcher = lf.Mode(2), lf.Mode(2)
+    A = source.a
+    B = catcher.a.modulated(lambda t: t > 1e-15 and -math.exp(-t / 2) / math.sqrt(1 - math.exp(-t)))
+    L = lf.liouvillian(0.5j * (A.dag() @ B - B.dag() @ A), [A + B])
+    rho0, n = lf.tensor(source.fock(1), catcher.fock(0)), catcher.a.dag() @ catcher.a
+    assert lf.evolve(L, rho0, [0, 3], [n]).expect[0][-1] == pytest.approx(1 - np.exp(-3), abs=1e-8)
+
+
+def test_a_train_that_ends_still_has_its_period():
+    def excited(f):
+        L = lf.liouvillian(FLIP.modulated(f), [ATOM.J("g", "e")])
+        return lf.expect(EXCITED, lf.steady_state(L, period=1))
+
+    pulse = gaussian(0.5, 0.03)
+    found = excited(lambda t: sum(pulse(t - k) for k in range(5)))
+    assert found == pytest.approx(excited(lambda t: pulse(t % 1)))

@@ -97,7 +97,7 @@ def test_a_weak_drive_with_several_steady_states():
     weights, rho = lf.spin_distribution(rho0), lf.steady_state(L, rho0)
     bright = sum(weight for j, weight in weights.items() if j >= 1)
     assert lf.expect(down.dag() ** 2 @ down**2, rho) == pytest.approx(
-        bright * 16 * drive**4, rel=1e-5
+        bright * 16 * drive**4, rel=1e-5, abs=0
     )
     assert lf.g2(L, rho, [0], down)[0] == pytest.approx(1 / bright, rel=1e-5)
 
@@ -137,7 +137,9 @@ def test_a_weak_periodic_drive():
     a = lf.Mode(5).a
     L = lf.liouvillian(1e-6 * (a + a.dag()).modulated(lambda t: 1 + math.cos(3 * t)), [a])
     rho = lf.steady_state(L, period=2 * np.pi / 3)
-    assert lf.expect(a.dag() @ a, rho) == pytest.approx(1e-12 * (2 + 0.5 / 9.25) ** 2, rel=1e-7)
+    assert lf.expect(a.dag() @ a, rho) == pytest.approx(
+        1e-12 * (2 + 0.5 / 9.25) ** 2, rel=1e-7, abs=0
+    )
     assert_allclose(lf.g2(L, rho, [0, 1], a), 1, rtol=1e-6)
 
 
@@ -189,3 +191,12 @@ def test_faint_emission_that_never_ends_is_refused():
     model = kerr(1e-6)
     with pytest.raises(ValueError, match="never ends"):
         lf.emission_spectrum(model.L, model.op.subsystems[0].fock(0), [0], model.op, transient=True)
+
+
+def test_a_faint_count_with_interference():
+    model = in_a_cavity(1e-6, 1.0, 0.7)
+    atoms, mode = model.L.subsystems
+    b, rho0 = mode.a + 0.3 * atoms.J(0, 1), lf.tensor(atoms.product_state(0), mode.fock(0))
+    pairs = b.dag() ** 2 @ b**2
+    found = lf.evolve(model.L, rho0, [0, 150], [pairs]).expect[0][-1]
+    assert found == pytest.approx(lf.expect(pairs, lf.steady_state(model.L)), rel=1e-6, abs=0)

@@ -73,3 +73,12 @@ def test_exact_dark_states_give_no_warning():
     V = 0.6 * atoms.J(2, 0) + 0.8j * atoms.J(2, 1)
     assert lf.gap(lf.liouvillian(V + V.dag(), [V.dag()])) > 0.01
     assert lf.gap(lf.dissipator(atoms.J(0, 1) + atoms.J(1, 0))) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("g", "detuning", "kappa"), [(0.1, 1e4, 1), (1, 1e3, 1e-5)])
+def test_a_purcell_decay_that_is_too_slow_warns(g, detuning, kappa):
+    (_, down, n), a = spins(1), lf.Mode(3).a
+    V = g * down.dag() @ a
+    with pytest.warns(UserWarning) as caught:
+        lf.gap(lf.liouvillian(detuning * n + V + V.dag(), [(a, kappa)]))
+    assert lf.AccuracyWarning in [warning.category for warning in caught]

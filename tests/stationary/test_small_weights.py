@@ -37,3 +37,20 @@ def test_a_small_weight_that_drains_slowly(branch, rate, drive):
     assert rho.info.error < 0.2 * branch
     expected = pytest.approx(branch / (1 + branch), abs=max(1e-8, rho.info.error))
     assert lf.expect(atoms.J(3, 3), rho) == expected
+
+
+def test_a_window_keeps_the_digits_of_faint_light():
+    atoms = lf.Ensemble(100, "ge")
+    down = atoms.J("g", "e")
+    L = lf.liouvillian(None, [down, atoms.local("g", "e"), (atoms.local("e", "g"), 1e-7)])
+    pairs = [
+        lf.expect(down.dag() ** 2 @ down**2, lf.steady_state(L, window=w)) for w in (True, False)
+    ]
+    assert pairs[0] == pytest.approx(pairs[1], rel=1e-6, abs=0)
+
+
+def test_a_slow_drain_of_the_cumulants_warns():
+    atoms = lf.Ensemble(100, 3)
+    H = 1e-6 * (atoms.J(0, 2) + atoms.J(2, 0)) + 3 * atoms.J(2, 2)
+    with pytest.warns(lf.AccuracyWarning, match="still drains"):
+        lf.phase_space.steady_state(lf.liouvillian(H, [atoms.local(1, 2)]), atoms.product_state(0))
