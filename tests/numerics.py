@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from lfops.operators.space import subspace_of
-from lfops.operators.superoperator import conserving
 
 real_and_complex = pytest.mark.parametrize("dtype", [float, complex])
 
@@ -25,7 +24,7 @@ def product(A):
 
 def lowered(L, rho0=None, basis="schur"):
     """The polynomial of L, and the subspace that it reaches."""
-    return conserving(L), subspace_of(L.restrict(rho0, basis).space)
+    return L._conserving, subspace_of(L.restrict(rho0, basis).space)
 
 
 def assert_close(found, expected, tol=1e-12):

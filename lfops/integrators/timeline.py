@@ -20,6 +20,7 @@ from lfops.krylov.base import EPS
 
 _MOST_FITS = 400_000  # about a minute; a jump takes some 100 fits, and noise would never end
 _RESOLVED = 1e-10  # of a panel's values; a feature below this cannot matter at the default tol
+_NEAR_ZERO = 1e-4  # of the span; farther out, such rounding is small beside the function
 _STAIRS = 0.3  # of the variation; the misfit of a few steps, and less than that of a single jump
 _NOISE = 1e-3  # of a panel's values; a larger misfit is a jump or a peak, not rounding
 _FIT_NODES = 18  # a guess: more would give fewer panels, each costlier to fit
@@ -182,6 +183,7 @@ class Timeline:
         noise = np.maximum(variation * resolution, _NOISE_AREA * self.areas) / length
         # Near t = 0, a function such as 1 − exp(−t) is no finer than the times elsewhere.
         stairs = variation * min(_STAIRS, 4 * RESOLUTION * span / length)
+        stairs *= max(abs(a), abs(b)) < _NEAR_ZERO * span
         is_smooth = misfit <= _RESOLVED * sizes[-1] + np.minimum(noise, _NOISE * variation) + stairs
         return panel if (is_smooth | self._is_negligible(misfit, sizes[0], length)).all() else None
 

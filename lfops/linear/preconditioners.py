@@ -47,9 +47,8 @@ class Preconditioners:
         """Each is built only when it is asked for."""
         subspace, kernel, rank = self._subspace, self._kernel, self._subspace.polytope.rank
         room = budget / (weights.itemsize + BYTES_PER_ENTRY)
-        depth = left_rank(
-            subspace.polytope, subspace.joint.labels
-        )  # Directions that change a label.
+        # The number of directions that change a label.
+        depth = left_rank(subspace.polytope, subspace.joint.labels)
 
         def is_indexable(size: float, rank: float, careful: bool = False) -> bool:
             fill, _ = partition.factor_cost(size, rank)

@@ -9,6 +9,7 @@ from reference import driven, lambda_system, laser
 
 import lfops as lf
 from lfops.assembly.matrices import build_kernel, matrix
+from lfops.lattice.layouts import left_rank
 from lfops.linear import partition
 from lfops.linear.coarse import CoarseGrid, interpolation, rate_frequency
 from lfops.linear.gauss_seidel import GaussSeidel
@@ -21,6 +22,10 @@ def rate_equation(N):
     return lowered(L, atoms.product_state("g"))
 
 
+def label_depth(subspace):
+    return left_rank(subspace.polytope, subspace.joint.labels)
+
+
 def shifted(polynomial, subspace, shift):
     return matrix(polynomial, subspace, subspace).toarray() - shift * np.eye(subspace.dim)
 
@@ -30,7 +35,7 @@ def shifted(polynomial, subspace, shift):
 def test_gauss_seidel_sweeps_up_and_down(count, has_coarse):
     polynomial, subspace = lowered(driven(7)[1])
     kernel, shift = build_kernel(polynomial, subspace), 0.4 + 2j
-    natural = partition.boundaries(subspace, kernel, partition.label_depth(subspace))
+    natural = partition.boundaries(subspace, kernel, label_depth(subspace))
     assert sorted(np.diff(kernel.start[natural])) == [4, 16, 36, 64]
     edges = partition.coarsened(natural, kernel.start, 1, count)
     assert len(edges) - 1 == -(-4 // count)
@@ -61,7 +66,7 @@ def test_the_no_jump_inverse_is_exact_without_jumps(N, M, is_mirrored, adjoint):
         build_kernel(polynomial, subspace),
         NoJumpInverse(polynomial, subspace, shift, adjoint),
     )
-    edges = kernel.start[partition.boundaries(subspace, kernel, partition.label_depth(subspace))]
+    edges = kernel.start[partition.boundaries(subspace, kernel, label_depth(subspace))]
     for first, last in ((0, subspace.dim), *itertools.pairwise(edges)):
         r = normal(last - first, complex)
         assert_close(dense[first:last, first:last] @ inverse.solver(first, last)(r), r, 1e-9)

@@ -182,7 +182,8 @@ def test_a_failed_save_keeps_the_old_file(tmp_path):
 
 
 SCRIPT = """
-import sys, time, numpy as np, lfops as lf
+import signal, sys, time, numpy as np, lfops as lf
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore it.
 model = lf.models.superradiant_laser(60)
 def slow(state):
     print(flush=True)
