@@ -64,4 +64,4 @@ def check_cancellation(polynomial: Polynomial, subspace: Subspace) -> None:
     if gross.any():
         entry = np.unique(np.concatenate(keys), return_inverse=True)[1]
         np.add.at(net := np.zeros(len(entry), complex), entry, np.concatenate(values))
-        warn_of_cancellation(polynomial, gross.max(), abs(net).max())
+        warn_of_cancellation(polynomial, gross.max(), float(abs(net).max()))

@@ -34,7 +34,7 @@ def _normalised(found: Estimate, light: Estimate, order: int) -> Correlation:
         values = found.values / scale
     is_dark = (light.values == 0) & (light.errors <= _DEPTHS[-1])
     errors = np.where(is_dark[:, :1] | is_dark[:, 1:], 0, np.nan_to_num(errors, nan=np.inf))
-    return Correlation(values, errors, abs(light.values).max())
+    return Correlation(values, errors, float(abs(light.values).max()))
 
 
 def solve(

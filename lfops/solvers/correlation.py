@@ -164,7 +164,7 @@ def _two_time(
     if order:
         chance = setup.chance(result.brightest, setup.intensities[0]) ** order
     else:
-        chance = setup.chance(abs(values).max())
+        chance = setup.chance(float(abs(values).max()))
     info = Info(method=run.method, **setup.facts(chance), **work)
     return Curve(values.reshape(np.shape(t) + taus.shape), info)
 
