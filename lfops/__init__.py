@@ -56,6 +56,7 @@ from lfops.solvers.emission import emission_spectrum
 from lfops.solvers.evolve import evolve
 from lfops.solvers.heisenberg import heisenberg, propagator
 from lfops.solvers.planning import plan
+from lfops.solvers.response import response
 from lfops.solvers.spectrum import gap, spectrum
 from lfops.solvers.steady import steady_state
 from lfops.states.state import State, tensor
@@ -130,6 +131,7 @@ __all__ = [
     "propagator",
     "purity",
     "reduced",
+    "response",
     "right",
     "sampled",
     "save",

@@ -118,3 +118,10 @@ def independent_parts(subspace: Subspace, words: Sequence[Word], most: int) -> l
         part = polytope if low is None else polytope.cut(form[None], np.array([-low]))
         parts.append(part if high is None else part.cut(-form[None], np.array([high - 1])))
     return [Subspace(subspace.joint, part) for part in parts]
+
+
+def even_part(neutral: Subspace, words: Sequence[Word]) -> Subspace:
+    """What the populations reach: every charge modulo an integer, such as a parity, is zero too."""
+    joint = neutral.joint
+    directions = np.vstack([joint.shifts(words), joint.diagonal.directions])
+    return Subspace(joint, joint.polytope.moved(joint.diagonal.origin, directions))

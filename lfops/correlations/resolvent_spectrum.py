@@ -11,6 +11,7 @@ from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.flow import TIGHTEST
 from lfops.krylov.base import EPS, norm
 from lfops.linear.sector_operator import SectorOperator
+from lfops.problem.undamped import relaxes_to_one_state
 from lfops.stationary.long_time import long_time_average
 from lfops.stationary.null_space import USELESS
 
@@ -101,28 +102,29 @@ def by_resolvent(
             "spectrum, or transient=True for the light emitted as rho relaxes."
         )
     b = setup.kick @ x
-    elastic = _settled(second, b, tol) if second.dim else b
+    # Where L provably has one steady state, a sector without a trace has nothing steady.
+    is_damped = not len(setup.second.trace[0]) and equation.is_lindblad
+    is_damped = is_damped and relaxes_to_one_state(setup.problem)
+
+    def steady_part(y: np.ndarray, matrix: SectorOperator = second) -> np.ndarray:
+        return 0 * y if is_damped or not matrix.dim else _settled(matrix, y, tol)
+
+    elastic = steady_part(b)
     inelastic = b - elastic if norm(b - elastic) > TIGHTEST * norm(b) else 0 * b
     if norm(inelastic) < _MOSTLY_ELASTIC * norm(b):
         # What the subtraction left of the steady part is no longer small beside the rest.
-        inelastic = inelastic - _settled(second, inelastic, tol)
+        inelastic = inelastic - steady_part(inelastic)
     if inelastic.any():
         _warn_if_lost(setup, x, abs(setup.row @ inelastic), noise * (not transient))
     # Near ω = 0 a solution may hold any amount of a steady state, which this row does not see.
     adjoint = SectorOperator(equation.polynomial, setup.second, adjoint=True)
-    row = setup.row - _settled(adjoint, setup.row.conj(), tol).conj()
+    row = setup.row - steady_part(setup.row.conj(), adjoint).conj()
 
     def look(y: np.ndarray) -> None:
         setup.second_watch.look(setup.second, y, size=norm(y) * norm(b) / norm(inelastic))
 
     values, residual = scan(
-        second,
-        row,
-        inelastic,
-        1j * omegas,
-        _SCAN_SHARE * tol,
-        lambda y: _settled(second, y, tol),
-        look,
+        second, row, inelastic, 1j * omegas, _SCAN_SHARE * tol, steady_part, look
     )
     applications = first.applications + second.applications + adjoint.applications
     coherent = float((setup.row @ elastic).real)

@@ -1,4 +1,4 @@
-"""row · (z − L)⁻¹ b for many z, from solves at a few of them."""
+"""row · (z − L)⁻¹ b for many z, from one Krylov basis or from solves at a few of them."""
 
 from collections.abc import Callable
 
@@ -8,11 +8,13 @@ from lfops.correlations.methods import USEFUL
 from lfops.errors import ConvergenceError
 from lfops.krylov.base import EPS, norm
 from lfops.krylov.entrywise import envelope, significant
+from lfops.krylov.shifted import CYCLE, readings
+from lfops.linear.partition import whole_cost
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 
 _MOST_VECTORS = 48  # then the basis starts afresh, since least squares cost their cube
-_NEAR_ZERO = 1e-7  # of ‖L‖; nearer to z = 0, rounding adds a visible steady part
+NEAR_ZERO = 1e-7  # of ‖L‖; nearer to z = 0, rounding adds a visible steady part
 _SOLVE_SHARE = 1e-3  # of tol, so that combinations of the solutions can still meet it
 _REGULARISATION = 1e-3 * EPS  # keeps a triangle invertible without changing any digit
 _DEPENDENT = 50 * EPS  # of a solution; if no more is new in it, that is rounding
@@ -20,6 +22,9 @@ _BATCH = 512  # least-squares problems at once: some tens of megabytes
 _NUDGE = 1e-10  # of ‖L‖: far above rounding, and far below any linewidth that can be resolved
 _SMALL_READING = 1e-3  # of b's norm; below it, a residual's norm says too little about the value
 _CORRECTIONS = 3  # each gains some ten digits
+_TYPICAL_SOLVES = 20  # that a spectrum of a few lines takes
+_PRODUCT, _CALL = 400, 5e5  # an Arnoldi step, in an LU's operations: for each row, and overhead
+_MOST_PRODUCTS = 20_000  # as many as those solves take once they are iterative themselves
 
 
 def _triangle(matrices: np.ndarray) -> np.ndarray:
@@ -42,7 +47,7 @@ def _solved(
 ) -> tuple[np.ndarray, float]:
     """(z − L)⁻¹ b and its residual; if ``is_faint``, with each entry to its own digits."""
     # A correction need not be free of steady parts, so the system must not be singular.
-    nudge = _NUDGE * matrix.scale * (is_faint and abs(z) < _NEAR_ZERO * matrix.scale)
+    nudge = _NUDGE * matrix.scale * (is_faint and abs(z) < NEAR_ZERO * matrix.scale)
     resolvent = Resolvent(matrix, z + nudge, complex)
     x, residual, converged = resolvent.solve(-b, _SOLVE_SHARE * tol)
     if not converged or residual > USEFUL:
@@ -58,6 +63,12 @@ def _solved(
     return x, residual
 
 
+def _patience(matrix: SectorOperator) -> float:
+    """Products that take about as long as the solves would."""
+    operations = whole_cost(matrix.subspace)[1]
+    return min(_TYPICAL_SOLVES * operations / (_PRODUCT * matrix.dim + _CALL), _MOST_PRODUCTS)
+
+
 def scan(
     matrix: SectorOperator,
     row: np.ndarray,
@@ -69,9 +80,10 @@ def scan(
 ) -> tuple[np.ndarray, float]:
     """The values, and the largest relative residual. ``look`` is shown each full solution.
 
-    The solutions at the points where the residual is worst so far span a space in which the others
-    are found by least squares. Each point's own residual decides when it is done. b must hold
-    no steady state; ``steady_part`` finds what a solve near z = 0 adds of one, to be taken out.
+    Where solves are costly, one basis of products with L is tried first. For the points that it
+    leaves, as it does if L is stiff, the solutions where the residual is worst so far span a space
+    in which the others are found by least squares. Each point's own residual decides when it is
+    done. b must hold no steady state; ``steady_part`` finds what a solve near z = 0 adds of one.
     If the row reads only small entries, residuals are measured in units of the first solution.
     """
     values, size = np.zeros(len(points), complex), norm(b)
@@ -81,11 +93,18 @@ def scan(
     read = abs(row) @ abs(b) / (abs(row).max() or 1)
     is_faint, units = 0 < read < _SMALL_READING, None
     residuals, waiting, worst = np.ones(len(points)), np.arange(len(points)), 0.0
+    if not is_faint and (most := _patience(matrix)) > CYCLE:
+        start = b if b.imag.any() or matrix.dtype is complex else b.real
+        values, residuals, sample = readings(matrix.__matmul__, row, start, points, tol, most)
+        if sample is not None:
+            look(sample)
+            worst = residuals[residuals <= tol].max()
+            waiting = waiting[residuals > tol]
     basis = np.zeros((0, matrix.dim), complex)
     while len(waiting):
         k = waiting[residuals[waiting].argmax()]
         x, residual = _solved(matrix, points[k], b, tol, is_faint)
-        if abs(points[k]) < _NEAR_ZERO * scale:
+        if abs(points[k]) < NEAR_ZERO * scale:
             x = x - steady_part(x)
         look(x)
         values[k], worst, waiting = row @ x, max(worst, residual), waiting[waiting != k]

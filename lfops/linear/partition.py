@@ -37,9 +37,12 @@ def factor_cost(sizes: np.ndarray | float, rank: float) -> tuple[float, float]:
     return entries.sum(), np.minimum(sizes**3, 40 * separators**3).sum()
 
 
-def whole_fill(subspace: Subspace) -> float:
-    """Rough entries of the LU of a whole subspace. A long and thin one is at worst a band."""
+def whole_cost(subspace: Subspace) -> tuple[float, float]:
+    """The same for a whole subspace. A long and thin one is at worst a band."""
     polytope = subspace.polytope
     length = 1 + np.ptp(polytope.coordinates(polytope.sample())[0], axis=0).max(initial=0)
-    band = 2.0 * subspace.dim * (1 + polytope.rank * subspace.dim / length)
-    return min(band, factor_cost(subspace.dim, polytope.rank)[0])
+    width = 1 + polytope.rank * subspace.dim / length
+    entries, operations = factor_cost(subspace.dim, polytope.rank)
+    # Most of the band is as narrow as the mean cross-section, and a good ordering does no worse.
+    banded = 4.0 * subspace.dim * (subspace.dim / length) ** 2
+    return min(2.0 * subspace.dim * width, entries), min(banded, operations)

@@ -13,7 +13,7 @@ from lfops.krylov.base import norm
 from lfops.krylov.gmres import Gmres, Solution
 from lfops.linear.gauss_seidel import GaussSeidel
 from lfops.linear.lu import BYTES_PER_ENTRY, factor, require_indices
-from lfops.linear.partition import whole_fill
+from lfops.linear.partition import whole_cost
 from lfops.linear.sector_operator import SectorOperator
 from lfops.runtime import checks, memory
 
@@ -46,13 +46,19 @@ class Resolvent:
     """Solves (L − shift) x = b, turning to a stronger preconditioner when one fails.
 
     With ``traceless`` set, every correction has zero trace, which makes the system regular at
-    shift 0 when the steady state is unique.
+    shift 0 when the steady state is unique. For L† the ``steady`` state does the same: everything
+    then has a mean of zero in it.
     """
 
     def __init__(
-        self, matrix: SectorOperator, shift: complex, dtype: Any, traceless: bool = False
+        self,
+        matrix: SectorOperator,
+        shift: complex,
+        dtype: Any,
+        traceless: bool = False,
+        steady: np.ndarray | None = None,
     ) -> None:
-        self.matrix, self._traceless = matrix, traceless
+        self.matrix, self._traceless, self._steady = matrix, traceless, steady
         self.dtype = complex if complex(shift).imag else np.result_type(dtype, matrix.dtype)
         self._shift = shift if complex(shift).imag else complex(shift).real
         vector = matrix.dim * np.dtype(self.dtype).itemsize
@@ -95,7 +101,7 @@ class Resolvent:
         """Refuse before anything is assembled."""
         subspace, kernel = self.matrix.subspace, self.matrix.kernel
         weights = kernel.weights(self.dtype)
-        entries, fill = kernel.entries_per_row(weights) * subspace.dim, whole_fill(subspace)
+        entries, fill = kernel.entries_per_row(weights) * subspace.dim, whole_cost(subspace)[0]
         require_indices(subspace.dim, entries, fill)
         memory.require(
             max(
@@ -151,6 +157,9 @@ class Resolvent:
         """r, in place, without the trace that rounding gave it and that no x could produce."""
         if self._traceless:
             combine(self._unit_trace, -overlaps(self._unit_trace, r), r, 1.0)
+        elif self._steady is not None:
+            indices, traces = self.matrix.subspace.trace
+            r[indices] -= np.vdot(self._steady, r) * traces
         return r
 
     def _precondition(self, r: np.ndarray, out: np.ndarray) -> None:
@@ -158,6 +167,8 @@ class Resolvent:
         self._smoother(r, out)
         if self._traceless:
             self.without_trace(out)
+        elif self._steady is not None:
+            self.consistent(out)
 
     @property
     def iterations(self) -> int:

@@ -27,7 +27,7 @@ from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query, snapped
 from lfops.spectral.search import search
 from lfops.spectral.transforms import Exhausted
 from lfops.states.pieces import StoredVector
-from lfops.states.state import from_piece
+from lfops.states.state import State, from_piece
 
 SectorNames = Sequence[int | Sequence[int]] | int | str | None
 _HAS_TRACE = 1e-6  # of a unit vector; a smaller trace could be rounding, and is not divided by
@@ -36,6 +36,8 @@ _HAS_TRACE = 1e-6  # of a unit vector; a smaller trace could be rounding, and is
 def spectrum(
     L: Generator | Foreign,
     k: int = 6,
+    near: complex | None = None,
+    rho0: State | None = None,
     *,
     basis: str = "auto",
     tol: float = 1e-6,
@@ -49,8 +51,7 @@ def spectrum(
     """The k slowest modes, L X = λ X: those with the largest Re λ, over all charge sectors.
 
     They are those of the permutation-symmetric space, with their multiplicities; a space of fewer
-    than k dimensions gives all it has. Arnoldi's method runs on exp(τL), so that a slow mode is
-    found however fast it oscillates.
+    than k dimensions gives all it has. A slow mode is found however fast it oscillates.
 
     Parameters
     ----------
@@ -58,6 +59,11 @@ def spectrum(
         A superoperator. Any other square `LinearOperator` or matrix gives plain vectors as modes.
     k, basis
         The number of modes; and the basis, as in `evolve`.
+    near
+        A complex number z. The result is then the k eigenvalues closest to z, nearest first, with
+        no claim about the others. For a stiff L that is far quicker.
+    rho0
+        Search only the space that this state reaches, which is that of ``L.restrict(rho0)``.
     tol
         The relative error of an eigenvalue above which `AccuracyWarning` is given.
     sectors
@@ -76,14 +82,17 @@ def spectrum(
     >>> L = lf.liouvillian(3 * atoms.J("e", "e"), [atoms.local("g", "e")])
     >>> print(lf.spectrum(L, 3).eigenvalues.round(6))
     [ 0. +0.j -0.5+3.j -0.5-3.j]
+    >>> print(lf.spectrum(L, 1, near=-1 + 5.9j).eigenvalues.round(6))
+    [-1.+6.j]
     """
-    query = Query(checks.integer(k, "k", least=1), -np.inf, is_gap=False)
+    point = None if near is None else complex(checks.number(near, "near"))
+    query = Query(checks.integer(k, "k", least=1), -np.inf, False, point)
     if is_foreign(L):
         refuse_options(spectrum, locals())
-        return _of_foreign(L, query, tol)
-    problem = stationary(
-        prepare(L, NoState.ALL_SECTORS, basis, tol), period, breakpoints, "spectrum"
-    )
+        return _of_foreign(L, query, rho0, tol)
+    if near is not None and period is not None:
+        raise ValueError("near= needs a constant L; ask for the slowest Floquet modes instead")
+    problem = _prepared(L, rho0, basis, tol, period, breakpoints, "spectrum")
     found, info = _solve(problem, query, sectors, method, memory, executor)
     residuals, conditions = np.array([mode.quality() for mode in found]).T
     vectors = [(mode.subspace, *_normalised(mode)) for mode in found]
@@ -105,6 +114,7 @@ def spectrum(
 
 def gap(
     L: Generator | Foreign,
+    rho0: State | None = None,
     *,
     basis: str = "auto",
     tol: float = 1e-6,
@@ -122,7 +132,7 @@ def gap(
 
     Parameters
     ----------
-    L, basis, tol, sectors, method, memory, period, breakpoints, executor
+    L, rho0, basis, tol, sectors, method, memory, period, breakpoints, executor
         As in `spectrum`.
 
     Examples
@@ -135,18 +145,31 @@ def gap(
     query = Query(1, -np.inf, is_gap=True)
     if is_foreign(L):
         refuse_options(gap, locals())
-        result = _of_foreign(L, query, tol)
+        result = _of_foreign(L, query, rho0, tol)
         values, info = list(result.eigenvalues), result.info
     else:
-        problem = stationary(
-            prepare(L, NoState.ALL_SECTORS, basis, tol), period, breakpoints, "gap"
-        )
+        problem = _prepared(L, rho0, basis, tol, period, breakpoints, "gap")
         modes, info = _solve(problem, query, sectors, method, memory, executor)
         values = [mode.value for mode in modes]
         info = Info(**info, sector=_sector(problem, modes[0]) if modes else None)
     if values and values[0].real > 0:
         warn("L has a growing mode, so its gap is negative")
     return Gap(-values[0].real if values else 0.0, info)
+
+
+def _prepared(
+    L: Any,
+    rho0: State | None,
+    basis: str,
+    tol: float,
+    period: float | None,
+    breakpoints: ArrayLike,
+    user: str,
+) -> Problem:
+    problem = prepare(L, NoState.ALL_SECTORS if rho0 is None else rho0, basis, tol)
+    if rho0 is not None and problem.equation.space is not None:
+        raise ValueError("L is already restricted to a space; pass either that or rho0, not both")
+    return stationary(problem, period, breakpoints, user)
 
 
 def _solve(
@@ -227,7 +250,9 @@ def _warn_of_errors(values: Any, errors: Any, query: Query, tol: float) -> float
     return float(errors.max(initial=0))
 
 
-def _of_foreign(L: Any, query: Query, tol: float) -> Spectrum:
+def _of_foreign(L: Any, query: Query, rho0: State | None, tol: float) -> Spectrum:
+    if rho0 is not None or query.near is not None:
+        raise ValueError("near= and rho0= need an lfops superoperator, not a foreign operator")
     pairs, method = solve_foreign(A := ForeignOperator(L), query)
     errors = pairs.errors + EIGENVALUE_NOISE * A.scale
     values, decays = snapped(pairs.values, errors, A.scale)

@@ -106,8 +106,9 @@ def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
         x, y = vectors(k)
         return float(np.linalg.norm(A @ x - values[k] * x)), float(scipy.linalg.norm(y)) or np.inf
 
-    wanted = np.flatnonzero((decays | (not query.is_gap)) & (values.real >= query.cut))
-    order = np.lexsort((abs(values[wanted].imag), -values[wanted].real))
+    scores = query.score(values)
+    wanted = np.flatnonzero((decays | (not query.is_gap)) & (scores >= query.cut))
+    order = np.lexsort((abs(values[wanted].imag), -scores[wanted]))
     # Twice as many and a few more, since `Query.best` may order tied modes otherwise.
     wanted = wanted[order[: 2 * query.count + 8]]
     # Each part that is not linked to the rest keeps its own trace.

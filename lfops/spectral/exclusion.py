@@ -26,7 +26,7 @@ _KRYLOV_SIZE = 24  # products in a step; a guess, which affects only speed
 _WORK_SHARE = 3  # the allowed work is divided by this, so that most is left for the search
 
 
-def _reach(matrix: SectorOperator, cut: float) -> float:
+def reach(matrix: SectorOperator, cut: float) -> float:
     """The largest |λ| in the parts of Gershgorin's discs that lie above the cut, or more."""
     diagonal, radii = np.empty(matrix.dim, matrix.dtype), np.zeros(matrix.dim)
     for first, strip in matrix.kernel.strips(matrix.kernel.weights(matrix.dtype)):
@@ -42,7 +42,7 @@ def _by_implicit_steps(matrix: SectorOperator, cut: float, locked: np.ndarray) -
     """Steps of the θ-method. In a rate equation, slow modes cannot oscillate fast: |λ|² is at most
     2 |cut| ‖L‖. The steps need not resolve more, and their number does not grow with N.
     """
-    shift = max(_reach(matrix, cut), -_LEAST_SHIFT * cut)
+    shift = max(reach(matrix, cut), -_LEAST_SHIFT * cut)
     if _WORTH_SOLVES * shift > matrix.scale:
         return False
     # Of the disc |λ| ≤ shift above the cut, the corners are damped most.

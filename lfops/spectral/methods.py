@@ -1,14 +1,16 @@
 """Which method finds the slowest modes of a sector."""
 
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from lfops.basis.subspace import Subspace
+from lfops.errors import TooLargeError
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
 from lfops.linear.sector_operator import SectorOperator
+from lfops.problem.equation import MasterEquation
 from lfops.problem.foreign import ForeignOperator
 from lfops.problem.problem import Problem
 from lfops.spectral.dense import dense_modes
@@ -16,6 +18,8 @@ from lfops.spectral.exclusion import dies_out
 from lfops.spectral.floquet import floquet_modes
 from lfops.spectral.iterative import Eigenpairs, as_modes, both_sides, locked_rows, two_sided
 from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query
+from lfops.spectral.poles import MOST_STEPS, slowest_mode
+from lfops.spectral.shift_invert import OFFSET, ShiftInvert, factoring_cost
 from lfops.spectral.transforms import Exhausted, ExponentialTransform, Inverse, Transform
 
 _SMALL = 350  # unknowns; up to here LAPACK is taken to beat Arnoldi, which affects only speed
@@ -25,47 +29,116 @@ _BYTES_PER_POINT = 8 * 110  # 110 doubles: the bases of Arnoldi and of the propa
 _BYTES_PER_MODE = 4 * 16  # for each point: two basis vectors, a right one and a left one, complex
 _MANY_MODES = 12  # unknowns for each wanted mode; with fewer, Arnoldi would save little (a guess)
 _SAFETY = 4  # on a rounding error that is sampled once; a margin
+_EXPONENTIAL, _RESOLVENT = "Arnoldi on exp(τL)", "Arnoldi on the resolvent"
 
 
-def _iterate(
-    matrix: SectorOperator, query: Query, keeps_trace: bool, frequency: float | None
-) -> list[Eigenmode]:
-    subspace, twin = matrix.subspace, list[SectorOperator]()
-    # With a dense fallback, the iteration may take about as long as that would: the rough cost
-    # of diagonalising, over that of a product with its overhead. The constants are guesses.
-    most = (
-        1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
-        if matrix.dim <= _DENSE_LIMIT
-        else _MOST_APPLICATIONS
+def _adjoint(matrix: SectorOperator) -> SectorOperator:
+    return SectorOperator(
+        matrix.polynomial, matrix.subspace, matrix.method, matrix.budget, adjoint=True
     )
-    T = ExponentialTransform(matrix, most) if frequency is None else Inverse(matrix, frequency)
 
-    def adjoint() -> Transform:
-        twin.append(
-            SectorOperator(matrix.polynomial, subspace, matrix.method, matrix.budget, adjoint=True)
-        )
-        if isinstance(T, ExponentialTransform):
-            return ExponentialTransform(twin[-1], 2 * most, T.duration)
-        return Inverse(twin[-1], -(frequency or 0))
 
-    locked = locked_rows(subspace, query.is_gap and keeps_trace)
-    if frequency is None and -np.inf < query.cut < 0 and dies_out(matrix, query.cut, locked, most):
-        return []
-    pairs = both_sides(T, adjoint, matrix.__matmul__, query, locked)
-    matrix.applications += sum(other.applications for other in twin)
+def _modes(matrix: SectorOperator, pairs: Eigenpairs | None, locked: int) -> list[Eigenmode]:
     if pairs is None:
         return []
     rounding = [norm(y * matrix.rounding(x)) for x, y in zip(pairs.right, pairs.left, strict=True)]
     errors = pairs.errors + _SAFETY * np.array(rounding) + EIGENVALUE_NOISE * matrix.scale
-    return as_modes(pairs, pairs.values, errors, matrix.scale, subspace, len(locked))
+    return as_modes(pairs, pairs.values, errors, matrix.scale, matrix.subspace, locked)
+
+
+def _two_sided(
+    matrix: SectorOperator,
+    query: Query,
+    locked: np.ndarray,
+    T: Transform,
+    of_adjoint: Callable[[SectorOperator], Transform],
+) -> list[Eigenmode]:
+    twin = list[SectorOperator]()
+
+    def adjoint() -> Transform:
+        twin.append(_adjoint(matrix))
+        return of_adjoint(twin[-1])
+
+    pairs = both_sides(T, adjoint, matrix.__matmul__, query, locked)
+    matrix.applications += sum(other.applications for other in twin)
+    return _modes(matrix, pairs, len(locked))
+
+
+def _by_exponential(
+    matrix: SectorOperator, query: Query, locked: np.ndarray, products: float
+) -> list[Eigenmode]:
+    most = matrix.applications + products
+    if -np.inf < query.cut < 0 and dies_out(matrix, query.cut, locked, most):
+        return []
+    T = ExponentialTransform(matrix, most)
+    return _two_sided(
+        matrix, query, locked, T, lambda twin: ExponentialTransform(twin, 2 * most, T.duration)
+    )
+
+
+def _by_inverse(
+    matrix: SectorOperator, query: Query, locked: np.ndarray, frequency: float
+) -> list[Eigenmode]:
+    T = Inverse(matrix, frequency)
+    return _two_sided(matrix, query, locked, T, partial(Inverse, frequency=-frequency))
+
+
+def _by_poles(matrix: SectorOperator, query: Query, locked: np.ndarray) -> list[Eigenmode]:
+    pairs = slowest_mode(matrix, twin := _adjoint(matrix), query.cut, locked)
+    matrix.applications += twin.applications
+    return _modes(matrix, pairs, len(locked))
+
+
+def _by_shift_invert(matrix: SectorOperator, query: Query, locked: np.ndarray) -> list[Eigenmode]:
+    assert query.near is not None
+    offset = OFFSET * matrix.scale
+    T = ShiftInvert(matrix, pole := query.near + offset, 2 * offset)
+    of_adjoint = partial(ShiftInvert, pole=pole.conjugate(), slack=2 * offset)
+    return _two_sided(matrix, query, locked, T, of_adjoint)
+
+
+def _patience(matrix: SectorOperator) -> float | None:
+    """The products that exp(τL) is given before poles are tried; None if they are out of reach.
+
+    The constants are rough nanoseconds, and affect only speed. Where a factorisation is cheap the
+    poles come almost at once; where it is not, only after as much time as they would take.
+    """
+    if (cost := factoring_cost(matrix)) is None:
+        return None
+    operations = cost[1]
+    entries = min(cost[0], (2 * matrix.dim * operations) ** 0.5)  # As in a band.
+    pole, product = operations / 10 + 5 * MOST_STEPS * entries, 40 * matrix.dim + 5e4
+    return pole / product * float(np.clip(operations / matrix.dim / 1e5, 0.5, 8))
 
 
 def _prefers_dense(dim: int, scale: float, query: Query) -> bool:
     return dim <= max(_SMALL, min(_MANY_MODES * query.count, _DENSE_LIMIT)) or not scale
 
 
+def _attempts(
+    matrix: SectorOperator, query: Query, equation: MasterEquation
+) -> Iterator[tuple[str, Callable[[], list[Eigenmode]]]]:
+    """The iterative methods that apply, in the order in which to try them."""
+    task = matrix, query, locked_rows(matrix.subspace, query.is_gap and equation.keeps_trace)
+    if query.near is not None:
+        yield "shift-invert Arnoldi", partial(_by_shift_invert, *task)
+        return
+    frequency = matrix.preconditioners.rate_frequency
+    if query.count == 1 and frequency is not None and not len(matrix.subspace.trace[0]):
+        yield _RESOLVENT, partial(_by_inverse, *task, frequency)
+    # With a dense fallback, the iteration may take about as long as that would: the rough cost
+    # of diagonalising, over that of a product with its overhead. The constants are guesses.
+    most = _MOST_APPLICATIONS
+    if matrix.dim <= _DENSE_LIMIT:
+        most = 1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
+    if query.is_gap and equation.is_lindblad and (patience := _patience(matrix)) is not None:
+        yield _EXPONENTIAL, partial(_by_exponential, *task, min(patience, most))
+        yield "Arnoldi at poles along the axis", partial(_by_poles, *task)
+    yield _EXPONENTIAL, partial(_by_exponential, *task, most)
+
+
 def _of_constant(
-    matrix: SectorOperator, query: Query, keeps_trace: bool, tol: float
+    matrix: SectorOperator, query: Query, equation: MasterEquation, tol: float
 ) -> tuple[list[Eigenmode], str]:
     """Raises `Exhausted` if the sector is too large for anything but iteration, and that fails."""
     if _prefers_dense(matrix.dim, matrix.scale, query):
@@ -73,18 +146,26 @@ def _of_constant(
     matrix.subspace.require(
         _BYTES_PER_POINT + _BYTES_PER_MODE * query.count, "The Arnoldi iteration"
     )
-    frequency, can_be_dense = matrix.preconditioners.rate_frequency, matrix.dim <= _DENSE_LIMIT
-    if query.count == 1 and frequency is not None and not len(matrix.subspace.trace[0]):
-        with suppress(Exhausted):  # The exponential needs no linear solves.
-            modes = _iterate(matrix, query, keeps_trace, frequency)
-            if all(mode.decays and mode.error <= tol * abs(mode.value.real) for mode in modes):
-                return modes, "Arnoldi on the resolvent"
-    with suppress(Exhausted) if can_be_dense else nullcontext():
-        modes = _iterate(matrix, query, keeps_trace, None)
-        is_poor = any(mode.decays and mode.error > tol * abs(mode.value.real) for mode in modes)
-        if not (is_poor and can_be_dense):
-            return modes, "Arnoldi on exp(τL)"
-    return dense_modes(matrix, query), "dense"
+    poor: tuple[list[Eigenmode], str] | None = None
+    for name, attempt in _attempts(matrix, query, equation):
+        try:
+            modes = attempt()
+        except (Exhausted, TooLargeError) as error:
+            failure = error.with_traceback(None)
+            continue
+        if name == _RESOLVENT and not all(mode.decays for mode in modes):
+            continue
+        sizes = [abs(mode.value if query.near is not None else mode.value.real) for mode in modes]
+        if not any(m.decays and m.error > tol * size for m, size in zip(modes, sizes, strict=True)):
+            return modes, name
+        poor = modes, name
+        if name == _EXPONENTIAL:  # It loses the fewest digits of the iterations.
+            break
+    if matrix.dim <= _DENSE_LIMIT:
+        return dense_modes(matrix, query), "dense"
+    if poor is None:
+        raise failure
+    return poor
 
 
 def solve_sector(
@@ -99,11 +180,11 @@ def solve_sector(
     subspace.require(_BYTES_PER_POINT / 2, "The Arnoldi iteration")
     with serial_blas():
         if problem.period is not None:
-            return *floquet_modes(problem, subspace, query), "Arnoldi on the map over a period"
+            return floquet_modes(problem, subspace, query)
         matrix = SectorOperator(problem.symmetries.polynomial, subspace, method, memory)
         if is_tiny:
             return dense_modes(matrix, query), 0, "dense"
-        modes, name = _of_constant(matrix, query, problem.equation.keeps_trace, problem.tol)
+        modes, name = _of_constant(matrix, query, problem.equation, problem.tol)
         return modes, matrix.applications, name
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -59,11 +60,16 @@ class Query:
     """Up to ``count`` eigenvalues with the largest real parts, of those above ``cut``.
 
     For a gap, modes that do not decay are passed over, and neither vectors nor copies are needed.
+    With ``near``, minus the distance from that point takes the place of the real part.
     """
 
     count: int
     cut: float
     is_gap: bool
+    near: complex | None = None
+
+    def score(self, values: Any) -> Any:
+        return np.real(values) if self.near is None else -abs(values - self.near)
 
     def level(self, real_parts: Sequence[float]) -> float:
         """The real part below which nothing is of interest, once these have been found."""
@@ -74,13 +80,12 @@ class Query:
     def best(self, modes: Sequence[Eigenmode]) -> list[Eigenmode]:
         """By falling real part; within its error, by rising frequency with the positive first."""
         rest = sorted(
-            (m for m in modes if m.decays or not self.is_gap), key=lambda m: -m.value.real
+            (m for m in modes if m.decays or not self.is_gap), key=lambda m: -self.score(m.value)
         )
         ordered: list[Eigenmode] = []
         while rest and len(ordered) < self.count:
-            lead = rest[0]
-            slack = _TIED * abs(lead.value.real)
-            tied = sum(lead.value.real - m.value.real <= slack for m in rest)
+            lead = self.score(rest[0].value)
+            tied = sum(lead - self.score(m.value) <= _TIED * abs(lead) for m in rest)
             # Nine digits, so that rounding does not order the two of a conjugate pair.
             key = lambda m: (float(f"{abs(m.value.imag):.9g}"), -m.value.imag)  # noqa: E731
             ordered, rest = ordered + sorted(rest[:tied], key=key), rest[tied:]

@@ -9,7 +9,7 @@ import numpy as np
 
 from lfops.basis.subspace import Subspace
 from lfops.errors import AccuracyWarning, warn
-from lfops.problem.problem import Problem
+from lfops.problem.problem import NoState, Problem
 from lfops.problem.sectors import Sectors
 from lfops.runtime.parallel import run_all
 from lfops.runtime.progress import progress
@@ -34,6 +34,11 @@ def _is_negative(names: np.ndarray) -> np.ndarray:
     return padded[np.arange(len(names)), (padded != 0).argmax(axis=1)] < 0
 
 
+def _in_frame(query: Query, frequency: float) -> Query:
+    """For a sector from which this frequency has been taken out."""
+    return query if query.near is None else replace(query, near=query.near + 1j * frequency)
+
+
 def search(
     problem: Problem, query: Query, chosen: np.ndarray | str | None, solve: Solver, executor: Any
 ) -> tuple[list[Eigenmode], dict[str, Any]]:
@@ -51,7 +56,8 @@ def search(
     is_chosen = isinstance(chosen, np.ndarray)
     # Opposite charges have conjugate spectra, so that half of them will do.
     is_symmetric = problem.equation.space is None and problem.equation.keeps_hermiticity
-    is_symmetric &= len(named) > 0 and not is_chosen
+    is_symmetric &= len(named) > 0 and not is_chosen and problem.rho0 is NoState.ALL_SECTORS
+    is_symmetric &= query.near is None or not query.near.imag
     half = whole.polytope.cut(named[:1], np.zeros(1)) if is_symmetric else whole.polytope
     sectors = Sectors(Subspace(whole.joint, half), polynomial.words, named)
     wanted = ~_is_negative(sectors.names) if is_symmetric else np.ones(len(sectors.names), bool)
@@ -69,12 +75,15 @@ def search(
         "undamped": 0.0,
     }
     is_constant = not polynomial.depends_on_time
-    if is_constant and not is_chosen and whole.estimate < min(_TOGETHER, _TINY * len(wanted)):
+    has_one_frame = query.near is None or not frequencies.any()
+    is_tiny = whole.estimate < min(_TOGETHER, _TINY * len(wanted))
+    if is_constant and not is_chosen and has_one_frame and is_tiny:
         facts |= {"dimension": whole.dim, "sectors_solved": len(wanted)}
         return query.best(keep(solve(whole, query, True)[0])), facts | {"method": "dense"}
     bounds = np.full(len(wanted), np.inf)
     if is_constant and wanted.sum() >= _WORTH_BOUNDS:
         bounds = sectors.bounds(polynomial)
+        bounds = bounds if query.near is None else np.minimum(bounds - query.near.real, 0)
     shells = abs(sectors.names).sum(axis=1)
     turns = np.where(shells == 0, _NEUTRAL_TURN, shells) if query.is_gap else shells
     order = [k for k in np.lexsort((-bounds, turns)) if wanted[k]]
@@ -82,7 +91,7 @@ def search(
     last_useful, mean_size = 1, sectors.whole.estimate / len(wanted)
     with progress("spectrum, applications"):
         while order:
-            cut = query.level([mode.value.real for mode in modes])
+            cut = query.level([query.score(mode.value) for mode in modes])
             facts["sectors_bounded"] += int((bounds[order] < cut).sum())
             if not (order := [k for k in order if bounds[k] >= cut]):
                 break
@@ -96,8 +105,11 @@ def search(
                 break
             size = 1 if executor is None else _WAVE
             wave = {k: subspace for k in order[:size] if (subspace := sectors.subspace(k))}
-            order, asked = order[size:], Query(query.count, cut, query.is_gap)
-            jobs = [partial(solve, subspace, asked, False) for subspace in wave.values()]
+            order, asked = order[size:], replace(query, cut=cut)
+            jobs = [
+                partial(solve, subspace, _in_frame(asked, frequencies @ sectors.names[k]), False)
+                for k, subspace in wave.items()
+            ]
             for k, (found, applications, method) in zip(
                 wave, run_all(jobs, executor, ""), strict=True
             ):

@@ -6,6 +6,7 @@ large rate equation. If there are several, the initial state is relaxed to its l
 
 import numpy as np
 
+from lfops.basis.reduction import even_part
 from lfops.basis.subspace import Subspace
 from lfops.basis.window import wants_window
 from lfops.errors import NonUniqueSteadyStateError
@@ -15,7 +16,7 @@ from lfops.krylov.base import norm
 from lfops.lattice import integers
 from lfops.linear.resolvent import BYTES_PER_POINT
 from lfops.linear.sector_operator import SectorOperator
-from lfops.problem.problem import Problem
+from lfops.problem.problem import NoState, Problem
 from lfops.problem.undamped import relaxes_to_one_state, warn_if_only_slow
 from lfops.runtime.progress import progress
 from lfops.states.state import State, fits, vector_of
@@ -25,6 +26,7 @@ from lfops.stationary.null_space import ZERO_RATE, NullVector, unique
 from lfops.stationary.periodic import fixed_point
 
 _WORTH_A_WINDOW = 1_000_000  # unknowns; about where the laser's window begins to be quicker
+_SMALLER = 0.9  # a parity leaves about half; the margin is for the error of the estimates
 _USEFUL_GUESS = 0.1  # of its trace; a guess with less in the subspace is no help
 
 
@@ -47,6 +49,13 @@ class Search:
         self._problem, self._method, self._memory, self._guess = problem, method, memory, guess
         # If the sector with the trace has one steady state, the other sectors have none.
         self._neutral = problem.read_by([])
+        equation = problem.equation
+        # An odd sector matters only as evidence of a second steady state.
+        is_free = problem.rho0 is NoState.NEUTRAL_SECTOR and equation.space is None
+        if is_free and equation.is_lindblad:
+            even = even_part(self._neutral, equation.words)
+            if even.estimate < _SMALLER * self._neutral.estimate and relaxes_to_one_state(problem):
+                self._neutral = even
         self._zero_rate = 0.0
         self.applications = 0
 

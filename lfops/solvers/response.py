@@ -1,0 +1,136 @@
+"""How a steady state answers a small change of L."""
+
+from collections.abc import Sequence
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lfops.algebra.identities import is_hermitian, keeps_hermiticity, keeps_trace
+from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import union
+from lfops.correlations.susceptibility import Susceptibility
+from lfops.errors import AccuracyWarning, warn
+from lfops.kernels.threads import serial_blas
+from lfops.operators.expression import Operator, operator_polynomial
+from lfops.operators.superoperator import Superoperator
+from lfops.problem.equation import Generator, MasterEquation
+from lfops.problem.problem import prepare
+from lfops.runtime import checks
+from lfops.runtime.info import Curve, Info
+from lfops.solvers.steady import steady_state
+
+
+@overload
+def response(  # type: ignore[overload-overlap]
+    L: Generator,
+    dL: Superoperator,
+    op: Operator,
+    omegas: float = 0,
+    *,
+    basis: str = "auto",
+    tol: float = 1e-8,
+    memory: float | None = None,
+) -> complex: ...
+@overload
+def response(
+    L: Generator,
+    dL: Superoperator | Sequence[Superoperator],
+    op: Operator,
+    omegas: ArrayLike = 0,
+    *,
+    basis: str = "auto",
+    tol: float = 1e-8,
+    memory: float | None = None,
+) -> Curve: ...
+def response(
+    L: Generator,
+    dL: Superoperator | Sequence[Superoperator],
+    op: Operator,
+    omegas: ArrayLike = 0,
+    *,
+    basis: str = "auto",
+    tol: float = 1e-8,
+    memory: float | None = None,
+) -> complex | Curve:
+    """The susceptibility χ(ω) = Tr[op (−iω − L)⁻¹ dL ρ] about the steady state ρ.
+
+    Under L + ε e^(−iωt) dL, the mean of ``op`` moves by ε χ(ω) e^(−iωt) to first order in ε. So
+    χ(0) is the exact derivative of the steady ⟨op⟩ with respect to ε.
+
+    Parameters
+    ----------
+    L
+        A constant superoperator with one steady state; if it has several, ``L.restrict(rho0)``.
+    dL
+        A superoperator that preserves the trace, such as ``liouvillian(V)`` for a change V of the
+        Hamiltonian; or a list of them, which share the work.
+    op, omegas
+        The observable, and one frequency or an array of them.
+    basis, memory
+        As in `steady_state`.
+    tol
+        The error allowed in ρ, and in χ relative to the terms that it is the sum of.
+
+    Returns
+    -------
+    complex or Curve
+        A number for one dL and one ω, real at ω = 0 if ``op`` is Hermitian and dL keeps states
+        so. Otherwise an array with an ``info``, and an axis for dL before that for ω.
+
+    Examples
+    --------
+    With decay at the rate 1 and a pump w, the excited fraction is w / (1 + w).
+
+    >>> atoms = lf.Ensemble(8, ("g", "e"))
+    >>> decay, pump = lf.dissipator(atoms.local("g", "e")), lf.dissipator(atoms.local("e", "g"))
+    >>> round(lf.response(decay + 3 * pump, pump, atoms.J("e", "e") / 8), 8)
+    0.0625
+    """
+    is_list = isinstance(dL, Sequence | np.ndarray)
+    A, frequencies = (
+        operator_polynomial(op, "op", True),
+        checks.reals(np.atleast_1d(omegas), "omegas"),
+    )
+    changes = [
+        _checked(change) for change in (dL if isinstance(dL, Sequence | np.ndarray) else [dL])
+    ]
+    equation = MasterEquation(L, basis)
+    equation.require_constant("response")
+    if others := [s for x in (A, *changes) for s in x.sites if s not in equation.sites]:
+        raise ValueError(f"op or dL acts on {union(others)}, of which L has no steady state")
+    rho = steady_state(L, basis=basis, tol=tol, memory=memory)
+    problem = prepare(L, rho, basis, tol)
+    with serial_blas():
+        values, facts = Susceptibility(problem, changes, A, memory)(-1j * frequencies)
+    if facts["error"] > problem.tol:
+        warn(
+            f"the response is accurate only to about {facts['error']:.1e} of its terms, against "
+            f"tol = {problem.tol:.1e}: L has a mode that is too slow beside its fastest",
+            AccuracyWarning,
+        )
+    if (
+        not frequencies.any()
+        and is_hermitian(A)
+        and all(map(keeps_hermiticity, [*changes, equation.polynomial]))
+    ):
+        values = values.real
+    values = values if np.ndim(omegas) else values[:, 0]
+    values = values if is_list else values[0]
+    return Curve(values, Info(basis=equation.basis, **facts)) if values.ndim else values.item()
+
+
+def _checked(dL: Any) -> Polynomial:
+    if not isinstance(dL, Superoperator):
+        hint = "; for a change V of the Hamiltonian use lfops.liouvillian(V)" * isinstance(
+            dL, Operator
+        )
+        raise TypeError(
+            f"dL must be a superoperator or a list of them, got {type(dL).__name__}{hint}"
+        )
+    change = dL._conserving
+    if change.depends_on_time:
+        raise ValueError("dL must not depend on time: give its frequency as omegas")
+    if not keeps_trace(change):
+        raise ValueError("dL must preserve the trace, as a commutator or a dissipator does")
+    return change
