@@ -34,9 +34,11 @@ def _is_negative(names: np.ndarray) -> np.ndarray:
     return padded[np.arange(len(names)), (padded != 0).argmax(axis=1)] < 0
 
 
-def _in_frame(query: Query, frequency: float) -> Query:
-    """For a sector from which this frequency has been taken out."""
-    return query if query.near is None else replace(query, near=query.near + 1j * frequency)
+def _in_frame(query: Query, frequencies: np.ndarray, charges: np.ndarray) -> Query:
+    """For a sector from which the rotation with its charges has been taken out."""
+    if query.near is None:
+        return query
+    return replace(query, near=query.near + 1j * (frequencies @ charges))
 
 
 def search(
@@ -107,7 +109,7 @@ def search(
             wave = {k: subspace for k in order[:size] if (subspace := sectors.subspace(k))}
             order, asked = order[size:], replace(query, cut=cut)
             jobs = [
-                partial(solve, subspace, _in_frame(asked, frequencies @ sectors.names[k]), False)
+                partial(solve, subspace, _in_frame(asked, frequencies, sectors.names[k]), False)
                 for k, subspace in wave.items()
             ]
             for k, (found, applications, method) in zip(
