@@ -35,6 +35,7 @@ assert_type(lf.spectrum(laser.L, 2).modes[0], lf.State)
 assert_type(lf.g2(L, rho, [0, 1], a, tol=1e-8), lf.Curve)
 assert_type(lf.emission_spectrum(L, rho, [0.0], a).coherent, float)
 assert_type(lf.heisenberg(laser.L, laser.observables["excited"], [0, 1])[0], lf.Supervector)
+assert_type(lf.response(laser.L, [laser.L], laser.observables["excited"]), lf.Curve)
 assert_type(lf.propagator(laser.L, 1.0).space, lf.Space)
 
 restricted = assert_type(L.restrict(rho0), lf.Restricted)

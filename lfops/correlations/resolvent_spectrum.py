@@ -104,6 +104,7 @@ def by_resolvent(
     b = setup.kick @ x
     # Where L provably has one steady state, a sector without a trace has nothing steady.
     is_damped = not len(setup.second.trace[0]) and equation.is_lindblad
+    is_damped &= set(setup.second.joint.sites) == set(equation.sites)
     is_damped = is_damped and relaxes_to_one_state(setup.problem)
 
     def steady_part(y: np.ndarray, matrix: SectorOperator = second) -> np.ndarray:

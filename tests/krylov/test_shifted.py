@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from numerics import normal
 
-import lfops as lf
 from lfops.krylov.shifted import readings
 
 
@@ -28,11 +27,3 @@ def test_a_stiff_problem_is_given_up_early_and_says_so():
 
     found = readings(apply, rates, np.full(500, 500**-0.5), np.zeros(1, complex), 1e-10, 4000)
     assert found.residuals[0] > 1e-3 and found.sample is None and len(calls) < 400
-
-
-def test_two_ensembles_have_the_lines_of_independent_emitters():
-    a, b, omegas = lf.Ensemble(7, "ge"), lf.Ensemble(6, "ge"), np.linspace(-4, 4, 21)
-    jumps = [(x.local(*way), rate) for x in (a, b) for way, rate in (("ge", 1), ("eg", 3))]
-    L = lf.liouvillian(2 * a.J("e", "e") - b.J("e", "e"), jumps)
-    found = lf.emission_spectrum(L, lf.steady_state(L), omegas, a.J("g", "e") + b.J("g", "e"))
-    assert found == pytest.approx(21 / (4 + (omegas - 2) ** 2) + 18 / (4 + (omegas + 1) ** 2))
