@@ -17,10 +17,9 @@ from lfops.linear.resolvent import BYTES_PER_POINT, Resolvent
 from lfops.linear.sector_operator import SectorOperator
 from lfops.problem.problem import Problem
 from lfops.states.state import State, joint_basis_for, support_of, vector_of
-from lfops.stationary.null_space import SAFETY
+from lfops.stationary.null_space import ROUGH, SAFETY
 
 _AIM = 1e-3  # of tol, for a residual; the first estimate of the error then passes at once
-_ROUGH = 1e-2  # the relative accuracy of a solve that only estimates an error
 _CORRECTIONS = 4  # each gains two digits, unless rounding is all that is left
 _WATCHED = 1e-4  # the tolerance of a solve that only shows the weight at a cutoff
 
@@ -72,7 +71,7 @@ class Susceptibility:
         error = np.inf
         for seed in range(_CORRECTIONS * converged):
             r = resolvent.consistent(b / size - matrix @ w + shift * w + matrix.rounding(w, seed))
-            change, _, converged = resolvent.solve(r / (norm(r) or 1), _ROUGH)
+            change, _, converged = resolvent.solve(r / (norm(r) or 1), ROUGH)
             w += (change := norm(r) * change)
             terms = abs(sources) @ abs(w)
             error = SAFETY * (abs(sources @ change.conj()) / np.where(terms, terms, 1)).max()

@@ -87,14 +87,11 @@ def response(
     >>> round(lf.response(decay + 3 * pump, pump, atoms.J("e", "e") / 8), 8)
     0.0625
     """
+    A = operator_polynomial(op, "op", True)
+    frequencies = checks.reals(np.atleast_1d(omegas), "omegas")
     is_list = isinstance(dL, Sequence | np.ndarray)
-    A, frequencies = (
-        operator_polynomial(op, "op", True),
-        checks.reals(np.atleast_1d(omegas), "omegas"),
-    )
-    changes = [
-        _checked(change) for change in (dL if isinstance(dL, Sequence | np.ndarray) else [dL])
-    ]
+    listed: Any = dL if is_list else [dL]
+    changes = [_checked(change) for change in listed]
     equation = MasterEquation(L, basis)
     equation.require_constant("response")
     if others := [s for x in (A, *changes) for s in x.sites if s not in equation.sites]:

@@ -11,6 +11,7 @@ from lfops.krylov.base import EPS
 from lfops.linear.sector_operator import SectorOperator
 from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query, VectorPair, snapped, zero_rate
 
+DENSE_LIMIT = 5000  # unknowns; a complex matrix takes 400 MB here, and the time grows as the cube
 _WORTH_MAKING_REAL = 100  # unknowns; a guess, which affects only speed
 _REAL = 8 * EPS  # of the largest entry; the change of basis sums four rounded entries
 _LEAST_OVERLAP = 1e-200  # of a defective pair; leaves a hundred decades for what it divides

@@ -11,11 +11,11 @@ from lfops.evolution.monodromy import Monodromy
 from lfops.krylov.base import TINY
 from lfops.problem.problem import Problem
 from lfops.runtime import memory
+from lfops.spectral.dense import DENSE_LIMIT
 from lfops.spectral.iterative import Eigenpairs, as_modes, both_sides, locked_rows, two_sided
 from lfops.spectral.modes import Eigenmode, Query
 from lfops.spectral.transforms import Exhausted, Transform
 
-_DENSE_LIMIT = 5000  # unknowns; each costs an evolution, and the matrix takes 400 MB here
 _DENSE_BYTES = 6 * 16  # for each entry: the map, its eigenvectors, and the work of inverting them
 _UNDAMPED = 1e-6  # a margin over the error of a multiplier, within which two moduli may be equal
 _SPARE = 8  # modes beyond twice those asked for, since `Query.best` may order tied ones otherwise
@@ -53,7 +53,7 @@ def floquet_modes(
     try:
         pairs, method = both_sides(U, lambda: adjoint, U, query, locked), "Arnoldi on the"
     except Exhausted:  # The multipliers crowd near a circle.
-        if subspace.dim > _DENSE_LIMIT:
+        if subspace.dim > DENSE_LIMIT:
             raise
         pairs, method, locked = _all_pairs(U, query), "dense", locked[:0]
     modes, T = [], U.period

@@ -13,7 +13,7 @@ from lfops.linear.sector_operator import SectorOperator
 from lfops.problem.equation import MasterEquation
 from lfops.problem.foreign import ForeignOperator
 from lfops.problem.problem import Problem
-from lfops.spectral.dense import dense_modes
+from lfops.spectral.dense import DENSE_LIMIT, dense_modes
 from lfops.spectral.exclusion import dies_out
 from lfops.spectral.floquet import floquet_modes
 from lfops.spectral.iterative import Eigenpairs, as_modes, both_sides, locked_rows, two_sided
@@ -23,7 +23,6 @@ from lfops.spectral.shift_invert import OFFSET, ShiftInvert, factoring_cost
 from lfops.spectral.transforms import Exhausted, ExponentialTransform, Inverse, Transform
 
 _SMALL = 350  # unknowns; up to here LAPACK is taken to beat Arnoldi, which affects only speed
-_DENSE_LIMIT = 5000  # unknowns; a complex matrix takes 400 MB here, and the time grows as the cube
 _MOST_APPLICATIONS = 3e6  # products with L in one sector; a guess at the user's patience
 _BYTES_PER_POINT = 8 * 110  # 110 doubles: the bases of Arnoldi and of the propagator, and a margin
 _BYTES_PER_MODE = 4 * 16  # for each point: two basis vectors, a right one and a left one, complex
@@ -112,7 +111,7 @@ def _patience(matrix: SectorOperator) -> float | None:
 
 
 def _prefers_dense(dim: int, scale: float, query: Query) -> bool:
-    return dim <= max(_SMALL, min(_MANY_MODES * query.count, _DENSE_LIMIT)) or not scale
+    return dim <= max(_SMALL, min(_MANY_MODES * query.count, DENSE_LIMIT)) or not scale
 
 
 def _attempts(
@@ -129,7 +128,7 @@ def _attempts(
     # With a dense fallback, the iteration may take about as long as that would: the rough cost
     # of diagonalising, over that of a product with its overhead. The constants are guesses.
     most = _MOST_APPLICATIONS
-    if matrix.dim <= _DENSE_LIMIT:
+    if matrix.dim <= DENSE_LIMIT:
         most = 1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
     if query.is_gap and equation.is_lindblad and (patience := _patience(matrix)) is not None:
         yield _EXPONENTIAL, partial(_by_exponential, *task, min(patience, most))
@@ -161,7 +160,7 @@ def _of_constant(
         poor = modes, name
         if name == _EXPONENTIAL:  # It loses the fewest digits of the iterations.
             break
-    if matrix.dim <= _DENSE_LIMIT:
+    if matrix.dim <= DENSE_LIMIT:
         return dense_modes(matrix, query), "dense"
     if poor is None:
         raise failure
@@ -203,4 +202,4 @@ def solve_foreign(A: ForeignOperator, query: Query) -> tuple[Eigenpairs, str]:
         adjoint = partial(ExponentialTransform, twin, _MOST_APPLICATIONS)
         pairs = both_sides(T, lambda: adjoint(T.duration), A, query, np.zeros((0, A.dim)))
     assert pairs is not None
-    return pairs, "Arnoldi on exp(τL)"
+    return pairs, _EXPONENTIAL

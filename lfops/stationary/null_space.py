@@ -23,7 +23,7 @@ _WORTH_PAIRING = 6000  # unknowns; below, checking the symmetry costs more than 
 _AIM = 1e-3  # of tol; iterations are cheap near the end, and the estimate then passes at once
 _PAIRED_AIMS = 1e-5, 1e-8
 """The same before the gap is known: enough for most models, and then for stiff ones."""
-_ROUGH = 1e-2  # the relative accuracy of a solve that only estimates an error
+ROUGH = 1e-2  # the relative accuracy of a solve that only estimates an error
 _MOST_ROUNDS = 12  # of removing the random vector
 _LARGEST_GAIN = 1e6  # in one round, so that a slow mode is met before it is removed
 
@@ -49,7 +49,7 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
     matrix = resolvent.matrix
     y = resolvent.without_trace(noise(matrix.dim, resolvent.dtype, 1))
     small = REMOVED / matrix.dim**0.5
-    goal = _ROUGH * small * matrix.scale / matrix.dim**0.5
+    goal = ROUGH * small * matrix.scale / matrix.dim**0.5
     for _ in range(_MOST_ROUNDS):
         y, residual, converged = resolvent.solve(None, goal, y)
         if not converged:
@@ -84,7 +84,7 @@ def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
     matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
     spread = np.zeros_like(x)
     spread[subspace.trace[0]] = 1 / len(subspace.trace[0])
-    settling = resolvent.solve(spread - x, _ROUGH * norm(spread)).x
+    settling = resolvent.solve(spread - x, ROUGH * norm(spread)).x
     return 2 * abs(subspace.trace_of(matrix @ x)) * subspace.trace_norm_bound(settling)
 
 
@@ -152,7 +152,7 @@ def unique(
     if rate is None or not converged:
         return NullVector(x, np.inf, facts_of(resolvent))
     error = magnification * max(residual, norm(matrix.rounding(x)))
-    accuracy = max(_ROUGH * rate / matrix.scale, TIGHTEST)
+    accuracy = max(ROUGH * rate / matrix.scale, TIGHTEST)
     if error > tol:
         # The residual may still be far above rounding in the small entries that slow rates act on.
         if size := norm(b := resolvent.consistent(matrix @ x)):
