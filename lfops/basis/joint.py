@@ -105,6 +105,18 @@ class JointBasis:
             order[columns] = np.array(columns)[site_basis.mirror]
         return order
 
+    @cached_property
+    def imbalances(self) -> tuple[list[tuple[int, int]], np.ndarray]:
+        """(site's key, level) for all levels but the first, and as a form each one's count on the
+        left less that on the right. A mode's level 1 is its photon number.
+        """
+        levels, rows = [], []
+        for site_basis in self.site_bases:
+            left, right = np.split(site_basis.weights, 2)
+            rows.append((left - right)[0 if isinstance(site_basis, FockBasis) else 1 :])
+            levels += [(site_basis.site.key, 1 + p) for p in range(len(rows[-1]))]
+        return levels, self.lifted(rows)
+
     def trace(self, points: np.ndarray) -> np.ndarray:
         traces = (site_basis.trace(points[:, at]) for site_basis, at in self.parts())
         return np.asarray(math.prod(traces))

@@ -1,5 +1,7 @@
 """The smallest invariant subspace that the terms' shifts reveal."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +18,7 @@ from lfops.lattice.support import Support
 from lfops.runtime import checks
 
 BASES = ("auto", "occupation", "schur")
+_MOST_PARTS = 64  # of a sector; more would cost more to set up than they save (a guess)
 
 
 def resolve_basis(basis: str) -> str:
@@ -125,3 +128,23 @@ def even_part(neutral: Subspace, words: Sequence[Word]) -> Subspace:
     joint = neutral.joint
     directions = np.vstack([joint.shifts(words), joint.diagonal.directions])
     return Subspace(joint, joint.polytope.moved(joint.diagonal.origin, directions))
+
+
+def parity_parts(sector: Subspace, words: Sequence[Word]) -> list[Subspace]:
+    """The sector split by its charges modulo an integer, odd ones first.
+
+    It is left whole where that would make its lines too short for their kernel.
+    """
+    joint, polytope = sector.joint, sector.polytope
+    steps, is_inside = polytope.coordinates(polytope.origin + joint.shifts(words))
+    steps = integers.echelon(steps)
+    if not is_inside.all() or len(steps) < polytope.rank:
+        return [sector]
+    orders = steps.diagonal().tolist()
+    if not 1 < math.prod(orders) <= _MOST_PARTS:
+        return [sector]
+    origins = polytope.point(np.array(list(itertools.product(*map(range, orders)))))
+    parts = [Subspace(joint, polytope.moved(x, steps @ polytope.basis)) for x in origins]
+    if sector.prefers_lines and not all(part.prefers_lines for part in parts):
+        return [sector]
+    return sorted((part for part in parts if part.dim), key=lambda part: len(part.trace[0]))

@@ -40,6 +40,11 @@ class Subspace:
     def __reduce__(self) -> tuple[object, ...]:
         return Subspace, (self.joint, self.polytope)
 
+    def equals(self, other: "Subspace") -> bool:
+        """True only if both have the same points in the same order."""
+        sides = ((p.origin, p.basis, p.forms, p.offsets) for p in (self.polytope, other.polytope))
+        return self.joint is other.joint and all(map(np.array_equal, *sides))
+
     @property
     def estimate(self) -> float:
         """About how many points there are, at no cost."""
@@ -128,6 +133,16 @@ class Subspace:
         """Where each entry of ρ is in ρ†, or -1."""
         parts = (self.index(points[:, self.joint.mirror]) for _, points in self.batches())
         return np.concatenate([part.astype(index_type(self.dim)) for part in parts])
+
+    @cached_property
+    def is_own_mirror(self) -> bool:
+        """Whether it holds ρ† with every ρ. One point usually shows that it does not."""
+        first = self.points(np.zeros(min(1, self.dim), int))
+        return bool(
+            (self.index(first[:, self.joint.mirror]) >= 0).all()
+            and self.dim
+            and self.mirrored.min() >= 0
+        )
 
     def conjugate(self, vector: np.ndarray) -> np.ndarray:
         """ρ†, as far as it lies in the subspace."""

@@ -15,10 +15,10 @@ from lfops.integrators.step import Step
 from lfops.krylov.base import norm
 
 _STACKED_UNKNOWNS = 2**21  # in one evolution; more frequencies go in batches, to save memory
-_SIGNAL = 1e-4  # of the state's norm: the usual size of the integrals, to which tol refers
+SIGNAL = 1e-4  # of the state's norm: the usual size of the integrals, to which tol refers
 
 
-class _Detectors:
+class Detectors:
     """ρ, then y_ω with dy/dt = (L − iω) y + op ρ, then ∫ Tr(op† y) dt, as one linear system."""
 
     is_real = False
@@ -27,13 +27,16 @@ class _Detectors:
         self, kernels: Sequence[Any], setup: TwoTimeProblem, omegas: np.ndarray, duration: float
     ) -> None:
         self._kernels, self._turns = kernels, -1j * omegas
+        self._setup, self._duration, self.applications = setup, duration, 0
         # Scaled so that the three parts are of one size, and share one tolerance.
         strengths = [duration * (x or 1) for x in (abs(setup.kick).max(), norm(setup.row))]
         self._kick, self._row = setup.kick / strengths[0], setup.row / strengths[1]
         self.unit, self._first = float(np.prod(strengths)), setup.first.dim
+        self.strength = strengths[0]
+        """The unit of y, as ``unit`` is that of the integrals."""
         self.shape = (self._first + len(omegas) * (setup.second.dim + 1),) * 2
 
-    def absolute(self) -> "_Detectors":
+    def absolute(self) -> "Detectors":
         twin = copy.copy(self)
         twin._kernels = [kernel.absolute() for kernel in self._kernels]
         twin._kick, twin._row, twin._turns = abs(self._kick), abs(self._row), abs(self._turns)
@@ -51,46 +54,46 @@ class _Detectors:
         slopes += self._kick @ x[:first] + self._turns[:, None] * ys
         out[-count:] = ys @ self._row
 
-
-def by_integration(setup: TwoTimeProblem, omegas: np.ndarray, duration: float) -> Computed:
-    equation, timeline, tol = setup.problem.equation, setup.problem.timeline, setup.problem.tol
-    kernels = [
-        build_kernel(equation.polynomial, subspace) for subspace in (setup.first, setup.second)
-    ]
-    batches = min(len(omegas), 1 + len(omegas) * setup.second.dim // _STACKED_UNKNOWNS)
-    setup.watch.look(setup.first, setup.x)
-    applications = 0
-
-    def integrals(part: np.ndarray, kind: type[Flow]) -> tuple[np.ndarray, float]:
-        nonlocal applications
-        flow = kind(
-            detectors := _Detectors(kernels, setup, part, duration), timeline, is_real=False
-        )
-        start, largest = np.pad(setup.x, (0, flow.dim - len(setup.x))), 0.0
+    def run(self, kind: type[Flow], ys: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The filters at the end, and the integrals. The filters start at ``ys``, or empty."""
+        setup, first, count, largest = self._setup, self._first, len(self._turns), 0.0
+        flow = kind(self, setup.problem.timeline, is_real=False)
+        start = np.pad(setup.x + 0j, (0, flow.dim - first))
+        start[first:-count] = 0 if ys is None else ys.ravel()
 
         def look(step: Step, t: float) -> None:
             nonlocal largest
             setup.watch.look_within(setup.first, step, t)
             if setup.second_watch.weights:
                 weights = step.weights(step.end)
-                ys = weights @ step.basis[: len(weights), setup.first.dim : -len(part)]
-                ys = ys.reshape(len(part), -1)
+                ys = (weights @ step.basis[: len(weights), first:-count]).reshape(count, -1)
                 y = ys[np.linalg.norm(ys, axis=1).argmax()]
                 if largest := max(largest, norm(y)):
                     setup.second_watch.look(setup.second, y, size=largest)
 
-        x = flow.propagate(start, 0, duration, _SIGNAL * tol * norm(start), look)
-        applications += flow.applications * (1 + len(part))
-        return x[-len(part) :], detectors.unit
+        tol = SIGNAL * setup.problem.tol * norm(setup.x)
+        x = flow.propagate(start, 0, self._duration, tol, look)
+        self.applications += flow.applications * (1 + count)
+        return x[first:-count].reshape(count, -1), x[-count:]
 
+
+def batches(count: int, dim: int) -> list[np.ndarray]:
+    """The indices of the frequencies that are evolved together."""
+    return np.array_split(np.arange(count), min(count, 1 + count * dim // _STACKED_UNKNOWNS))
+
+
+def by_integration(setup: TwoTimeProblem, omegas: np.ndarray, duration: float) -> Computed:
+    polynomial = setup.problem.equation.polynomial
+    kernels = [build_kernel(polynomial, subspace) for subspace in (setup.first, setup.second)]
+    setup.watch.look(setup.first, setup.x)
+    parts = batches(len(omegas), setup.second.dim)
+    systems = [Detectors(kernels, setup, omegas[part], duration) for part in parts]
     for kind in (Flow, ScaledFlow):
-        parts, units = zip(
-            *(integrals(part, kind) for part in np.array_split(omegas, batches)), strict=True
-        )
-        if abs(values := np.concatenate(parts)).max() > _SIGNAL**2:
+        values = np.concatenate([system.run(kind)[1] for system in systems])
+        if abs(values).max() > SIGNAL**2:
             break
-    return units[0] * values, setup.facts(1.0) | {
+    return systems[0].unit * values, setup.facts(1.0) | {
         "coherent": 0.0,
-        "applications": applications,
-        "error": tol,
+        "applications": sum(system.applications for system in systems),
+        "error": setup.problem.tol,
     }

@@ -9,7 +9,7 @@ from lfops.errors import ConvergenceError
 from lfops.krylov.base import EPS, norm
 from lfops.krylov.entrywise import envelope, significant
 from lfops.krylov.shifted import CYCLE, readings
-from lfops.linear.partition import whole_cost
+from lfops.linear.costs import product_time
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 
@@ -23,7 +23,7 @@ _NUDGE = 1e-10  # of ‖L‖: far above rounding, and far below any linewidth th
 _SMALL_READING = 1e-3  # of b's norm; below it, a residual's norm says too little about the value
 _CORRECTIONS = 3  # each gains some ten digits
 _TYPICAL_SOLVES = 20  # that a spectrum of a few lines takes
-_PRODUCT, _CALL = 400, 5e5  # an Arnoldi step, in an LU's operations: for each row, and overhead
+_COMPLEX = np.dtype(complex).itemsize
 _MOST_PRODUCTS = 20_000  # as many as those solves take once they are iterative themselves
 
 
@@ -65,8 +65,8 @@ def _solved(
 
 def _patience(matrix: SectorOperator) -> float:
     """Products that take about as long as the solves would."""
-    operations = whole_cost(matrix.subspace)[1]
-    return min(_TYPICAL_SOLVES * operations / (_PRODUCT * matrix.dim + _CALL), _MOST_PRODUCTS)
+    solve = matrix.preconditioners.whole.rough_cost.factoring(_COMPLEX)
+    return min(_TYPICAL_SOLVES * solve / product_time(matrix.dim, _COMPLEX), _MOST_PRODUCTS)
 
 
 def scan(

@@ -13,11 +13,12 @@ from lfops.basis.reduction import image_support, invariant_subspace, visible_par
 from lfops.correlations.scan import NEAR_ZERO, scan
 from lfops.errors import ConvergenceError
 from lfops.krylov.base import norm
+from lfops.linear.refinement import ROUGH
 from lfops.linear.resolvent import BYTES_PER_POINT, Resolvent
 from lfops.linear.sector_operator import SectorOperator
 from lfops.problem.problem import Problem
 from lfops.states.state import State, joint_basis_for, support_of, vector_of
-from lfops.stationary.null_space import ROUGH, SAFETY
+from lfops.stationary.null_space import SAFETY
 
 _AIM = 1e-3  # of tol, for a residual; the first estimate of the error then passes at once
 _CORRECTIONS = 4  # each gains two digits, unless rounding is all that is left

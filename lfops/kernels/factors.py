@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from lfops.kernels.base import Kernel, share
+from lfops.kernels.base import Kernel, index_type, share
 from lfops.kernels.simd import GROUP, add_row, gather
 from lfops.kernels.threads import compiled
 
@@ -165,3 +165,16 @@ def _entries(
 class FactorKernel(Kernel):
     _serial, _threaded, _list = _apply, _apply_threaded, _entries
     _signed = ("a_value", "b_value")
+
+    def _doubled_tables(self, terms: np.ndarray, is_second: np.ndarray) -> FactorTables:
+        tables: FactorTables = self.tables
+        starts, count = tables.a_start[terms], len(tables.a_source)
+        kind = np.promote_types(tables.a_source.dtype, index_type(2 * self.shape[1]))
+        sources = tables.a_source.astype(kind)
+        return tables._replace(
+            a_start=(starts + count * is_second[:, None]).astype(index_type(2 * count)),
+            a_source=np.concatenate([sources, sources + self.shape[1]]),
+            a_value=np.tile(tables.a_value, 2),
+            b_start=tables.b_start[terms],
+            widths=tables.widths[terms],
+        )

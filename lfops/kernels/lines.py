@@ -140,6 +140,20 @@ class LineKernel(Kernel):
     _serial, _threaded, _list = _apply, _apply_threaded, _entries
     _signed = ("scalars",)
 
+    def _doubled_tables(self, terms: np.ndarray, is_second: np.ndarray) -> LineTables:
+        tables: LineTables = self.tables
+        records = tables.terms[terms]
+        reads, records[:, 0] = np.unique(2 * records[:, 0] + is_second, return_inverse=True)
+        rows, starts = tables.sources[:, reads // 2], tables.source_start
+        rows += (rows >= 0) * (reads % 2 * len(tables.source_low)).astype(rows.dtype)
+        return tables._replace(
+            source_start=np.concatenate([starts[:-1], starts + self.shape[1]]),
+            source_low=np.tile(tables.source_low, 2),
+            sources=np.ascontiguousarray(rows),
+            skews=tables.skews[reads // 2],
+            terms=records,
+        )
+
     def row_bounds(self) -> np.ndarray:
         """For each row of a square matrix, at least Re(diagonal) + Σ |other entries|."""
         tables: LineTables = self.tables

@@ -13,20 +13,21 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import create_struct_proxy
+from numba.core.cgutils import create_struct_proxy, get_or_insert_function
 from numba.extending import intrinsic
 
 LANES = 16
 """Doubles in a step: 16 real entries, or 8 complex ones."""
 
 GROUP = 8
-"""Doubles in one column of the factor kernel's interleaved rows."""
+"""Doubles in one column of the factor kernel's interleaved rows, and in a step of the solves."""
 
 SOURCE, BEGIN, END, TABLES = range(4)  # the fields of a term's record
 WIDTHS = (1, 2, 4)  # tables in a term; each of these numbers has a loop of its own
 RECORD = TABLES + WIDTHS[-1]  # integers in a record
 
 _FLAGS = ("contract",)  # allow fused multiply-adds, and no other change of the arithmetic
+_CACHE_LINE = 64  # bytes
 _INT = ir.IntType(32)
 
 
@@ -57,9 +58,9 @@ class _Emitter:
         builder.branch(test)
         builder.position_at_end(after)
 
-    def sums(self, count: int) -> list[Any]:
+    def sums(self, count: int, lanes: int = LANES) -> list[Any]:
         """Vectors of zeros. Declared at the function's entry, they end up in registers."""
-        zero = _constants(ir.DoubleType(), [0.0] * LANES)
+        zero = _constants(ir.DoubleType(), [0.0] * lanes)
         with self.builder.goto_entry_block():
             slots = [self.builder.alloca(zero.type) for _ in range(count)]
         for slot in slots:
@@ -91,15 +92,16 @@ class _Emitter:
         builder = self.builder
         for part, total in enumerate(sums):
             scalar = builder.extract_value(weight, part) if len(sums) == 2 else weight
-            term = self.multiply(values, self.spread(scalar, LANES))
+            term = self.multiply(values, self.spread(scalar, values.type.count))
             builder.store(self.add(builder.load(total), term), total)
 
     def total(self, sums: list[Any]) -> Any:
         result = self.builder.load(sums[0])
         if len(sums) == 1:
             return result
-        turned = self.shuffle(self.builder.load(sums[1]), (lane ^ 1 for lane in range(LANES)))
-        signs = _constants(ir.DoubleType(), [-1.0, 1.0] * (LANES // 2))
+        lanes = result.type.count
+        turned = self.shuffle(self.builder.load(sums[1]), (lane ^ 1 for lane in range(lanes)))
+        signs = _constants(ir.DoubleType(), [-1.0, 1.0] * (lanes // 2))
         return self.add(result, self.multiply(turned, signs))
 
 
@@ -254,3 +256,96 @@ def gather(
         return context.get_dummy_value()
 
     return signature, generate
+
+
+def _entries_of(emit: _Emitter, values: Any, at: Any, is_widened: bool) -> Any:
+    """One group, as doubles. Real entries that meet a complex vector are each given twice."""
+    builder, count, kind = emit.builder, GROUP // (1 + is_widened), values.type.pointee
+    kind = kind.elements[0] if isinstance(kind, ir.LiteralStructType) else kind
+    address = builder.bitcast(builder.gep(values, [at]), ir.VectorType(kind, count).as_pointer())
+    entries = builder.load(address, align=4)
+    if kind != ir.DoubleType():
+        entries = builder.fpext(entries, ir.VectorType(ir.DoubleType(), count))
+    return emit.shuffle(entries, (lane // 2 for lane in range(GROUP))) if is_widened else entries
+
+
+@intrinsic
+def subtract_columns(
+    typing: Any, v: Any, known: Any, begin: Any, end: Any, values: Any, start: Any, stride: Any
+) -> Any:
+    """v[begin + i] loses Σ_j v[known + j] · values[start + j · stride + i], for known + j < begin.
+
+    i runs in whole groups, so up to a group after ``end`` is overwritten, and as much is read.
+    """
+    parts, own = (1 + isinstance(x.dtype, types.Complex) for x in (v, values))
+    index = types.int64
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        v, values = _data(context, builder, signature, arguments, 0, 4)
+        emit, (_, known, begin, end, _, start, stride) = _Emitter(builder), arguments
+        with emit.loop(begin, end, GROUP // parts) as i:
+            sums, top = emit.sums(own, GROUP), builder.add(start, builder.sub(i, begin))
+            with emit.loop(known, begin) as j:
+                at = builder.add(top, builder.mul(builder.sub(j, known), stride))
+                column = _entries_of(emit, values, at, own < parts)
+                if own < parts:
+                    pair = emit.shuffle(emit.load(v, j, 2), (lane % 2 for lane in range(GROUP)))
+                    total = emit.add(builder.load(sums[0]), emit.multiply(column, pair))
+                    builder.store(total, sums[0])
+                else:
+                    emit.accumulate(sums, column, builder.load(builder.gep(v, [j])))
+            rest = builder.fsub(emit.load(v, i, GROUP), emit.total(sums))
+            builder.store(rest, emit.address(v, i, GROUP), align=8)
+        return context.get_dummy_value()
+
+    return types.void(v, index, index, index, values, index, index), generate
+
+
+@intrinsic
+def padded_dot(typing: Any, v: Any, begin: Any, end: Any, values: Any, start: Any) -> Any:
+    """Σ_i v[begin + i] · values[start + i] in whole groups: a group after ``end`` must be zero."""
+    parts, own = (1 + isinstance(x.dtype, types.Complex) for x in (v, values))
+    index = types.int64
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        v, values = _data(context, builder, signature, arguments, 0, 3)
+        emit, (_, begin, end, _, start) = _Emitter(builder), arguments
+        sums = emit.sums(own, GROUP)
+        with emit.loop(begin, end, GROUP // parts) as i:
+            row = _entries_of(emit, values, builder.add(start, builder.sub(i, begin)), own < parts)
+            for part, total in enumerate(sums):
+                halves = (lane - lane % own + part for lane in range(GROUP))
+                term = emit.multiply(emit.shuffle(row, halves), emit.load(v, i, GROUP))
+                builder.store(emit.add(builder.load(total), term), total)
+        result = emit.total(sums)
+        while (half := result.type.count // 2) >= parts:
+            low, high = (emit.shuffle(result, range(k, k + half)) for k in (0, half))
+            result = emit.add(low, high)
+        numbers = [builder.extract_element(result, _INT(k)) for k in range(parts)]
+        if parts == 1:
+            return numbers[0]
+        number = context.make_complex(builder, signature.return_type)
+        number.real, number.imag = numbers
+        return number._getvalue()
+
+    return v.dtype(v, index, index, values, index), generate
+
+
+@intrinsic
+def prefetch(typing: Any, values: Any, start: Any, count: Any) -> Any:
+    """Ask for ``count`` entries to be brought into the cache."""
+    step = _CACHE_LINE * 8 // values.dtype.bitwidth
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (values,), (_, start, count) = _data(context, builder, signature, arguments, 0), arguments
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _INT, _INT, _INT])
+        fetch = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        with _Emitter(builder).loop(start, builder.add(start, count), step) as k:
+            # To be read, to stay in the second level, and as data.
+            builder.call(
+                fetch, [builder.bitcast(builder.gep(values, [k]), byte), *map(_INT, (0, 2, 1))]
+            )
+        return context.get_dummy_value()
+
+    return types.void(values, types.int64, types.int64), generate

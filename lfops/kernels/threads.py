@@ -14,11 +14,12 @@ from lfops.runtime import memory
 _WORTH_THREADS = 60_000  # multiply-adds; less may not repay waking the threads. Affects only speed
 
 
-def compiled(parallel: bool = False) -> Callable[[Any], Any]:
+def compiled(parallel: bool = False, inline: bool = False) -> Callable[[Any], Any]:
     """`numba.njit`, cached on disk wherever a cache folder is writable."""
     options = {
         "nogil": True,
         "parallel": parallel,
+        "inline": "always" if inline else "never",
         "fastmath": {"contract", "reassoc", "nsz"},
         "error_model": "numpy",
     }

@@ -98,8 +98,8 @@ class Arnoldi:
             )
         return float(np.exp(min(logs.max(), 0.0)))
 
-    def leading(self, radius: float) -> np.ndarray:
-        """Orthonormal rows that span the Ritz vectors with |μ| ≥ radius."""
+    def spanning(self, is_chosen: Callable[[complex], bool]) -> np.ndarray:
+        """Orthonormal rows that span the Ritz vectors whose values are chosen."""
         m = self.size
-        _, Z, count = schur(self._H[:m, :m], sort=lambda x, y=0.0: abs(x + 1j * y) >= radius)
+        _, Z, count = schur(self._H[:m, :m], sort=lambda x, y=0.0: bool(is_chosen(x + 1j * y)))
         return Z[:, :count].T @ self.basis

@@ -123,8 +123,13 @@ class Transition:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every move that acts on a point: (index of the point, end point, amplitude)."""
         shifts, forms, first, signs, offsets, exponents = self._arrays
-        radicands = (forms @ points.T + offsets).astype(dtype, copy=False)
-        factors = np.maximum(radicands, 1) ** exponents * (radicands > 0)
+        radicands = forms @ points.T + offsets
+        if dtype == np.float64:
+            factors = np.maximum(radicands, 1) ** exponents * (radicands > 0)
+        else:  # Powers are slow in extended precision, and the radicands are few small integers.
+            whole = radicands.astype(np.intp).clip(0)
+            bases = np.arange(whole.max(initial=0) + 1).astype(dtype)
+            factors = np.take_along_axis(bases.clip(1) ** exponents * (bases > 0), whole, 1)
         product = (
             factors.prod(0, keepdims=True)
             if len(first) == 1

@@ -36,12 +36,14 @@ def rate_frequency(kernel: Kernel) -> float | None:
     return frequency
 
 
-def interpolation(subspace: Subspace, spacing: int) -> scipy.sparse.csr_array:
-    """Multilinear interpolation from the lattice points whose coordinates divide by ``spacing``."""
+def interpolation(subspace: Subspace, spacing: int) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """Multilinear interpolation from the lattice points whose coordinates divide by ``spacing``;
+    and those points, in units of the spacing.
+    """
     polytope = subspace.polytope
     # The radix is odd, and has a margin over the range of any coordinate.
-    # Wrapping products act as a hash where the coordinates do not fit in one integer.
-    strides = np.cumprod([1, *[int(polytope.ceiling.max()) * 4 + 9] * (polytope.rank - 1)])[::-1]
+    radix = int(polytope.ceiling.max()) * 4 + 9
+    strides = radix ** np.arange(polytope.rank)[::-1]
     corners = np.array(list(itertools.product((0, 1), repeat=polytope.rank)))
     keys, weights, counts = [], [], []
     for first in range(0, subspace.dim, BATCH):
@@ -56,7 +58,9 @@ def interpolation(subspace: Subspace, spacing: int) -> scipy.sparse.csr_array:
     nodes = np.unique(np.concatenate([np.unique(part) for part in keys]))
     columns = np.concatenate([nodes.searchsorted(part).astype(np.int32) for part in keys])
     starts = np.cumsum(np.concatenate([[0], *counts]), dtype=index_type(len(columns)))
-    return scipy.sparse.csr_array((np.concatenate(weights, dtype=float), columns, starts))
+    digits = (nodes + radix // 2 * strides.sum())[:, None] // strides % radix
+    up = scipy.sparse.csr_array((np.concatenate(weights, dtype=float), columns, starts))
+    return up, digits - radix // 2
 
 
 class CoarseGrid:
@@ -66,7 +70,8 @@ class CoarseGrid:
         self, subspace: Subspace, kernel: Kernel, weights: np.ndarray, shift: complex, scale: float,
         spacing: int,
     ) -> None:  # fmt: skip
-        self._up = up = interpolation(subspace, spacing)
+        up, points = interpolation(subspace, spacing)
+        self._up = up
         parts = []
         for first, strip in kernel.strips(weights):
             rows = up[first : first + strip.shape[0]]
@@ -75,7 +80,7 @@ class CoarseGrid:
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         matrix = scipy.sparse.csr_array((values, (rows, columns)), shape=(up.shape[1],) * 2)
         # The coarse grid has a zero mode of its own, which is not the true one: it is damped.
-        self._solve = factor(matrix, _DAMPING * scale)
+        self._solve = factor(matrix, _DAMPING * scale, points)
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
         return self._up @ self._solve(self._up.T @ r)

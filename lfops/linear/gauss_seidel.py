@@ -1,6 +1,7 @@
 """Symmetric block Gauss-Seidel. What couples the blocks is applied by the kernel."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,11 @@ class GaussSeidel:
 
     ``solvers[k]`` inverts L − shift on the kernel rows from ``edges[k]`` to ``edges[k + 1]``.
     """
+
+    patience = math.inf
+    """The iterations after which the next preconditioner is likely to be the quicker way."""
+    price = 0.0
+    """The iterations that take as long as making it did."""
 
     def __init__(
         self,
@@ -32,6 +38,15 @@ class GaussSeidel:
             for rows, solve in zip(itertools.pairwise(edges.tolist()), solvers, strict=True)
         ]
         self._product = np.empty(kernel.shape[0], weights.dtype)
+
+    def serves(self, kernel: Kernel, weights: np.ndarray) -> bool:
+        """Turn to a nearby matrix, with the old blocks, if that has the same rows and type."""
+        if weights.dtype != self._weights.dtype or not np.array_equal(
+            kernel.start, self._kernel.start
+        ):
+            return False
+        self._kernel, self._weights = kernel, weights
+        return True
 
     def _defect(
         self, r: np.ndarray, x: np.ndarray, rows: tuple[int, int] | None, part: slice

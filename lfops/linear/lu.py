@@ -1,8 +1,10 @@
-"""The sparse LU of one diagonal block."""
+"""The sparse LU of one block: by nested dissection, or by SuperLU where that was measured to be as
+quick, on small blocks and narrow bands. SuperLU's free pivoting is also the last resort.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
@@ -10,13 +12,13 @@ from scipy.sparse.linalg import splu
 
 from lfops.errors import TooLargeError
 from lfops.kernels.triangular import substitute
+from lfops.linear.multifrontal import Dissection, Factors
 from lfops.runtime import memory
 
-BYTES_PER_ENTRY = 4
-"""For its index, beside the value itself."""
+SMALL = 1000
+"""Unknowns. A smaller block is not worth dissecting or repacking; this affects only speed."""
 
-_SMALL = 1000  # unknowns; a smaller block is not worth repacking (a guess; affects only speed)
-_THIN = 64  # entries of the factors for each unknown, up to which `substitute` is used; likewise
+_THIN = 64  # entries of the factors for each unknown, up to which `substitute` is used (measured)
 _LARGEST_INDEX = 2**31 - 1  # SuperLU counts in 32-bit integers
 _FIRST_GUESS = 30
 """SuperLU begins by reserving this many times the matrix's entries for each factor."""
@@ -26,6 +28,10 @@ _REMEDY = "Lower N or the cutoffs, or use method='gmres' with a smaller memory=.
 # Of its column; a diagonal entry this large stays the pivot, and GMRES mends the rest.
 _PIVOT = 1e-3
 Solve = Callable[[np.ndarray], np.ndarray]
+
+
+class TwoWaySolve(Protocol):
+    def __call__(self, b: np.ndarray, adjoint: bool = False) -> np.ndarray: ...
 
 
 def can_index(size: float, entries: float, fill: float = 0, careful: bool = False) -> bool:
@@ -64,65 +70,59 @@ def _strict(triangle: Any) -> tuple[np.ndarray, ...]:
     return starts, rows, triangle.data[kept]
 
 
-def _real_phases(matrix: Any) -> np.ndarray | None:
-    """p of ones and i's for which p* · matrix · p is real, as with a resonant drive, if any."""
-    from scipy.sparse.csgraph import connected_components
-
-    entries, size = matrix.tocoo(), matrix.shape[0]
-    turns = entries.data.imag != 0
-    if entries.data.real[turns].any():
-        return None
-    # Each unknown has a node for either phase; an imaginary entry joins unlike ones.
-    rows = np.concatenate([entries.row, entries.row + size])
-    columns = np.concatenate([entries.col + size * turns, entries.col + size * ~turns])
-    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(2 * size,) * 2)
-    plain, turned = connected_components(graph, directed=False)[1].reshape(2, size)
-    return None if (plain == turned).any() else np.where(plain < turned, 1, 1j)
-
-
-def _solver(matrix: Any, thin: int) -> Solve:
+def _superlu(block: Any, shift: complex, careful: bool) -> Any:
     """A generator's pattern is nearly symmetric and its diagonal large. An ordering for that case,
-    with little pivoting, halves the fill.
+    with little pivoting, halves the fill. ``careful`` is the default ordering and pivoting.
     """
-    size = matrix.shape[0]
-    lu = _splu(
+    matrix = (block - shift * scipy.sparse.eye_array(block.shape[0])).tocsc()
+    require_indices(block.shape[0], matrix.nnz, careful=careful)
+    if careful:
+        return _splu(matrix)
+    return _splu(
         matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=_PIVOT, relax=1, panel_size=_PANEL,
         options={"SymmetricMode": True},
     )  # fmt: skip
-    # On thin factors SuperLU's solve is several times slower: it calls BLAS every few entries.
-    is_thin = size >= _SMALL and lu.nnz <= thin * size
-    # It also keeps what it reserved and did not fill, which counts against a cap.
-    if is_thin or (lu.nnz < _FIRST_GUESS * matrix.nnz and memory.is_capped()):
-        orders = (order.astype(np.uint32) for order in (lu.perm_r, lu.perm_c))
-        upper = lu.U
-        return partial(substitute, _strict(lu.L), _strict(upper), 1 / upper.diagonal(), *orders)
-    dtype = matrix.dtype
-
-    def solve(b: np.ndarray) -> np.ndarray:
-        if b.dtype == dtype:
-            return lu.solve(b)
-        return lu.solve(np.column_stack([b.real, b.imag])) @ np.array([1, 1j])
-
-    return solve
 
 
-def _lightest_solver(matrix: Any) -> Solve:
-    """In real arithmetic, where that is possible."""
-    is_worth_it = matrix.dtype.kind == "c" and matrix.shape[0] >= _SMALL
-    if not is_worth_it or (phases := _real_phases(matrix)) is None:
-        return _solver(matrix, _THIN)
-    back = phases.conj()
-    values = matrix.data * back[matrix.indices] * np.repeat(phases, np.diff(matrix.indptr))
-    real = scipy.sparse.csc_array((values.real.copy(), matrix.indices, matrix.indptr), matrix.shape)
-    # SuperLU would solve for the two parts as separate columns, so `substitute` pays for longer.
-    solve = _solver(real, 3 * _THIN)
-    return lambda b: phases * solve(back * b)
+def _solved(lu: Any, is_complex: bool, b: np.ndarray, adjoint: bool = False) -> np.ndarray:
+    side = "NH"[adjoint]
+    if is_complex or b.dtype.kind != "c":
+        return lu.solve(b, side)
+    return lu.solve(np.column_stack([b.real, b.imag]), side) @ np.array([1, 1j])
 
 
-def factor(block: Any, shift: complex, careful: bool = False) -> Solve:
-    """The inverse of block − shift. ``careful`` is SuperLU's default ordering and pivoting."""
-    size = block.shape[0]
-    with memory.refusing(f"The sparse LU of {size} unknowns", _REMEDY):
-        matrix = (block - shift * scipy.sparse.eye_array(size)).tocsc()
-        require_indices(size, matrix.nnz, careful=careful)
-        return _splu(matrix).solve if careful else _lightest_solver(matrix)
+def _refusing(block: Any) -> Any:
+    return memory.refusing(f"The sparse LU of {block.shape[0]} unknowns", _REMEDY)
+
+
+def dissected(block: Any, points: np.ndarray) -> Dissection | None:
+    """The plan for a block whose unknowns lie at these lattice points, unless it is small."""
+    with _refusing(block):
+        return Dissection(block, points) if block.shape[0] >= SMALL else None
+
+
+def factor_both_ways(
+    block: Any, shift: complex, plan: Dissection | None, careful: bool = False
+) -> TwoWaySolve:
+    """The inverse of block − shift, and its adjoint."""
+    with _refusing(block):
+        if plan is not None:
+            return Factors(plan, block.data, shift)
+        is_complex = np.result_type(block.dtype, shift).kind == "c"
+        return partial(_solved, _superlu(block, shift, careful), is_complex)
+
+
+def factor(block: Any, shift: complex, points: np.ndarray | None = None) -> Solve:
+    """Nearly the inverse of block − shift. Without ``points``, the block is taken to be a band."""
+    with _refusing(block):
+        if points is not None and (plan := dissected(block, points)):
+            return Factors(plan, block.data, shift).rounded()
+        lu, size = _superlu(block, shift, careful=False), block.shape[0]
+        # On thin factors SuperLU's solve is several times slower: it calls BLAS every few entries.
+        is_thin = size >= SMALL and lu.nnz <= _THIN * size
+        # It also keeps what it reserved and did not fill, which counts against a cap.
+        if is_thin or (lu.nnz < _FIRST_GUESS * block.nnz and memory.is_capped()):
+            orders = (order.astype(np.uint32) for order in (lu.perm_r, lu.perm_c))
+            upper = lu.U
+            return partial(substitute, _strict(lu.L), _strict(upper), 1 / upper.diagonal(), *orders)
+        return partial(_solved, lu, np.result_type(block.dtype, shift).kind == "c")

@@ -13,19 +13,32 @@ from lfops.kernels.base import Kernel
 from lfops.lattice.layouts import left_rank
 from lfops.linear import partition
 from lfops.linear.coarse import SPACING, CoarseGrid, rate_frequency
+from lfops.linear.costs import Cost, lattice_cost, product_time
 from lfops.linear.gauss_seidel import GaussSeidel
-from lfops.linear.lu import BYTES_PER_ENTRY, Solve, can_index, factor
+from lfops.linear.lu import Solve, can_index, factor
 from lfops.linear.no_jump import NoJumpInverse
+from lfops.linear.whole import WholeLU
 
 _SMALLEST_BLOCK = 2000
 """Unknowns. Smaller blocks are joined: each costs more in calls than in arithmetic."""
-_CHEAP = 2.5e6
-"""Operations for each unknown up to which factoring is tried before the no-jump inverse."""
-_AFFORDABLE = 2e13  # operations for all the factors: about an hour at some gigaflops
-_NEGLIGIBLE = 2e10  # operations, or some seconds; so few are cheap at any number of unknowns
+_DIRECT = 5e-7
+"""Seconds for each byte of a vector that a typical solve by sweeps takes. A quicker LU of the whole
+sector is tried first."""
+_CHEAP = 3e-6  # the same, up to which blocks are factored before the no-jump inverse is tried
+_NEGLIGIBLE = 0.05  # seconds; so little is cheap at any number of unknowns
+_AFFORDABLE = 1000  # seconds for all the factors
+_SWEEP_PRODUCTS = 4  # that one iteration costs, beside its two solves with each block
+_STUBBORN = 1.5  # times the cost of the whole LU that sweeps may take first, as they need no memory
+_ROUNDED = 0.8  # of the size of all factors: half, and room to work on one block in full
+_WIDE = 1.5  # the rank from which blocks are dissected; below, they are narrow bands
 _FEW_EDGES = 8  # of blocks; a sweep crosses so few quickly without a coarse grid (a guess)
 _COARSE_RANK = 4  # at most, since a point is interpolated from 2^rank nodes
 _THICKER = 4  # by which blocks grow after a failure; a guess, which affects only speed
+
+
+def quick_enough(nbytes: float, solves: int = 1) -> float:
+    """The seconds within which an LU beats so many solves by sweeps, for vectors of this size."""
+    return _DIRECT * solves * nbytes + _NEGLIGIBLE
 
 
 class Preconditioners:
@@ -34,94 +47,134 @@ class Preconditioners:
     def __init__(
         self, polynomial: Polynomial, subspace: Subspace, kernel: Kernel, adjoint: bool
     ) -> None:
-        self._polynomial, self._subspace, self._kernel = polynomial, subspace, kernel
-        self._adjoint = adjoint
+        self.polynomial, self.subspace, self.kernel = polynomial, subspace, kernel
+        self.adjoint, self.whole = adjoint, WholeLU(subspace, kernel)
 
     @cached_property
     def rate_frequency(self) -> float | None:
-        return rate_frequency(self._kernel)
+        return rate_frequency(self.kernel)
 
     def candidates(
         self, weights: np.ndarray, shift: complex, scale: float, budget: float
     ) -> Iterator[GaussSeidel]:
         """Each is built only when it is asked for."""
-        subspace, kernel, rank = self._subspace, self._kernel, self._subspace.polytope.rank
-        room = budget / (weights.itemsize + BYTES_PER_ENTRY)
-        # The number of directions that change a label.
-        depth = left_rank(subspace.polytope, subspace.joint.labels)
-
-        def is_indexable(size: float, rank: float, careful: bool = False) -> bool:
-            fill, _ = partition.factor_cost(size, rank)
-            # A row has at most an entry for each term. That usually settles it without sampling.
-            return can_index(size, size * (len(weights) + 1), fill, careful) or can_index(
-                size, size * (kernel.entries_per_row(weights) + 1), fill, careful
-            )
-
-        def cost(edges: np.ndarray, depth: int) -> tuple[float, float]:
-            """Entries and operations, both infinite if SuperLU could not index some block."""
-            # Joined blocks are slabs, whose rank lies between a block's and the lattice's.
-            sizes = np.diff(kernel.start[edges])
-            joined = (len(natural) - 1) / len(sizes)
-            thickness = rank * np.log(joined) / np.log(subspace.dim + 1)
-            block_rank = min(rank, rank - depth + thickness)
-            if not is_indexable(float(sizes.max()), block_rank):
-                return np.inf, np.inf
-            return partition.factor_cost(sizes, block_rank)
-
-        def factored(edges: np.ndarray, careful: bool = False) -> list[Solve]:
-            return [
-                factor(kernel.block(weights, rows, tuple(kernel.start[list(rows)])), shift, careful)
-                for rows in itertools.pairwise(edges.tolist())
-            ]
-
-        def smoother(name: str, edges: np.ndarray, solvers: Any, coarse: Any = None) -> GaussSeidel:
-            name = f"{name} on {len(edges) - 1} block{'s' * (len(edges) > 2)}"
-            return GaussSeidel(name, kernel, weights, shift, edges, solvers, coarse)
-
-        natural = partition.boundaries(subspace, kernel, depth)
-        edges = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, 1)
-        entries, operations = cost(edges, depth)
-        if (
-            len(edges) > _FEW_EDGES
-            and 2 <= rank <= _COARSE_RANK
-            and self.rate_frequency is not None
-        ):
-            for spacing in (SPACING, 2 * SPACING):
-                nodes = subspace.dim / spacing**rank
-                grid, _ = partition.factor_cost(nodes, rank)
-                # A node has 3^rank neighbours, so twice the usual fill is allowed for.
-                fits = entries + 2 * grid + 2**rank * subspace.dim < room
-                if fits and can_index(nodes, 3**rank * nodes, 2 * grid):
-                    thick = partition.coarsened(natural, kernel.start, _SMALLEST_BLOCK, spacing)
-                    thick = thick if rank - depth < 2 and cost(thick, depth)[0] < np.inf else edges
-                    coarse = CoarseGrid(subspace, kernel, weights, shift, scale, spacing)
-                    yield smoother("coarse grid and LU", thick, factored(thick), coarse)
-                    del coarse
+        dim, itemsize, whole = self.subspace.dim, weights.itemsize, self.whole
+        quick = quick_enough(dim * itemsize)
+        hope = whole.rough_cost.factoring(itemsize)
+        if hope > 2 * quick or whole.cost(itemsize, budget, quick) is None:
+            whole.release()
+            is_in_reach = whole.rough_cost.peak(itemsize) < budget and hope < _AFFORDABLE
+            for smoother, cost in _Sweeps(self, weights, shift, budget).candidates(scale):
+                step = 2 * cost.solving(itemsize // 2) + _SWEEP_PRODUCTS * product_time(
+                    dim, itemsize
+                )
+                smoother.price = cost.factoring(itemsize) / step
+                smoother.patience = _STUBBORN * hope / step if is_in_reach else np.inf
+                yield smoother
+                del smoother
+                if is_in_reach := is_in_reach and bool(whole.cost(itemsize, budget, _AFFORDABLE)):
                     break
-        is_costly = entries > room or operations > _CHEAP * subspace.dim + _NEGLIGIBLE
-        if (
-            is_costly
-            and subspace.joint.basis == "schur"
-            and 2 * NoJumpInverse.entries_needed(subspace) < room
-        ):
-            no_jump = NoJumpInverse(self._polynomial, subspace, shift, self._adjoint)
-            ends = itertools.pairwise(kernel.start[edges].tolist())
-            yield smoother("no-jump inverse", edges, [no_jump.solver(*end) for end in ends])
-        # Blocks that do not fit are cut into slices, until they do.
-        while depth < rank and (entries > room or operations > _AFFORDABLE):
-            depth += 1
-            edges = natural = partition.boundaries(subspace, kernel, depth)
-            entries, operations = cost(edges, depth)
-        count, size = 1, _SMALLEST_BLOCK
-        while entries <= room and operations <= _AFFORDABLE:
-            yield smoother("LU", edges, factored(edges))
-            if len(edges) == 2:
-                if is_indexable(subspace.dim, rank, careful=True):
-                    yield smoother("pivoted LU", edges, factored(edges, careful=True))
+            if whole.cost(itemsize, budget, _AFFORDABLE) is None:
                 return
-            while len(joined := partition.coarsened(natural, kernel.start, size, count)) == len(
-                edges
-            ):
+        yield self.direct("LU on 1 block", weights, shift)
+        if can_index(dim, whole.matrix.nnz + dim, whole.rough_cost.entries, careful=True):
+            yield self.direct("pivoted LU on 1 block", weights, shift, careful=True)
+
+    def direct(
+        self, name: str, weights: np.ndarray, shift: complex, careful: bool = False
+    ) -> GaussSeidel:
+        edges, solve = np.array([0, len(self.kernel.start) - 1]), self.whole.factor(shift, careful)
+        smoother = GaussSeidel(name, self.kernel, weights, shift, edges, [solve])
+        cost, itemsize = self.whole.rough_cost, weights.itemsize
+        step = cost.solving(itemsize) + _SWEEP_PRODUCTS * product_time(self.subspace.dim, itemsize)
+        smoother.price = cost.factoring(itemsize) / step
+        return smoother
+
+
+class _Sweeps:
+    """The candidates with several blocks, at one shift."""
+
+    def __init__(
+        self, owner: Preconditioners, weights: np.ndarray, shift: complex, budget: float
+    ) -> None:
+        self._owner, self._weights, self._shift, self._budget = owner, weights, shift, budget
+        self._subspace, self._kernel = subspace, _ = owner.subspace, owner.kernel
+        self._rank = subspace.polytope.rank
+        self._slice(left_rank(subspace.polytope, subspace.joint.labels))
+
+    def _slice(self, depth: int) -> None:
+        """Blocks end where one of the first ``depth`` coordinates changes."""
+        self._depth = depth
+        self._natural = partition.boundaries(self._subspace, self._kernel, depth)
+
+    def _joined(self, size: int, count: int) -> np.ndarray:
+        return partition.coarsened(self._natural, self._kernel.start, size, count)
+
+    def _block_rank(self, edges: np.ndarray) -> float:
+        """Joined blocks are slabs, whose rank lies between a block's and the lattice's."""
+        joined = (len(self._natural) - 1) / (len(edges) - 1)
+        thickness = self._rank * np.log(joined) / np.log(self._subspace.dim + 1)
+        return min(self._rank, self._rank - self._depth + thickness)
+
+    def _cost(self, edges: np.ndarray) -> Cost:
+        return lattice_cost(np.diff(self._kernel.start[edges]), self._block_rank(edges))
+
+    def _fits(self, cost: Cost, seconds: float = _AFFORDABLE) -> bool:
+        itemsize = self._weights.itemsize
+        return (
+            _ROUNDED * cost.nbytes(itemsize) <= self._budget and cost.factoring(itemsize) <= seconds
+        )
+
+    def _factored(self, edges: np.ndarray) -> list[Solve]:
+        kernel, solvers, is_wide = self._kernel, [], self._block_rank(edges) >= _WIDE
+        weights = self._weights.real.copy() if kernel.is_real else self._weights
+        for rows in itertools.pairwise(edges.tolist()):
+            first, last = kernel.start[list(rows)]
+            points = self._subspace.layout.unrank(np.arange(first, last)) if is_wide else None
+            solvers.append(factor(kernel.block(weights, rows, (first, last)), self._shift, points))
+        return solvers
+
+    def _smoother(self, name: str, edges: np.ndarray, solvers: Any, *coarse: Solve) -> GaussSeidel:
+        name = f"{name} on {len(edges) - 1} block{'s' * (len(edges) > 2)}"
+        return GaussSeidel(name, self._kernel, self._weights, self._shift, edges, solvers, *coarse)
+
+    def _with_coarse_grid(self, edges: np.ndarray, scale: float) -> GaussSeidel | None:
+        subspace, rank, entries = self._subspace, self._rank, self._cost(edges).entries
+        for spacing in (SPACING, 2 * SPACING):
+            # A node has 3^rank neighbours, so twice the usual fill is allowed for.
+            grid = 2 * lattice_cost(subspace.dim / spacing**rank, rank).entries
+            if self._fits(Cost(subspace.dim, entries + grid + 2**rank * subspace.dim, 0)):
+                edges = self._joined(_SMALLEST_BLOCK, spacing) if rank - self._depth < 2 else edges
+                coarse = CoarseGrid(
+                    subspace, self._kernel, self._weights, self._shift, scale, spacing
+                )
+                return self._smoother("coarse grid and LU", edges, self._factored(edges), coarse)
+        return None
+
+    def candidates(self, scale: float) -> Iterator[tuple[GaussSeidel, Cost]]:
+        subspace, owner, itemsize = self._subspace, self._owner, self._weights.itemsize
+        edges = self._joined(_SMALLEST_BLOCK, 1)
+        is_long = len(edges) > _FEW_EDGES and 2 <= self._rank <= _COARSE_RANK
+        if is_long and owner.rate_frequency is not None:
+            if smoother := self._with_coarse_grid(edges, scale):
+                yield smoother, self._cost(edges)
+            del smoother
+        needed = NoJumpInverse.entries_needed
+        if (
+            not self._fits(self._cost(edges), _CHEAP * subspace.dim * itemsize + _NEGLIGIBLE)
+            and subspace.joint.basis == "schur"
+            and self._fits(cost := Cost(subspace.dim, 2 * needed(subspace), 0))
+        ):
+            no_jump = NoJumpInverse(owner.polynomial, subspace, self._shift, owner.adjoint)
+            ends = itertools.pairwise(self._kernel.start[edges].tolist())
+            yield self._smoother("no-jump inverse", edges, [no_jump.solver(*e) for e in ends]), cost
+        # Blocks that do not fit are cut into slices, until they do.
+        while self._depth < self._rank and not self._fits(self._cost(edges)):
+            self._slice(self._depth + 1)
+            edges = self._natural
+        count, size = 1, _SMALLEST_BLOCK
+        while len(edges) > 2 and self._fits(cost := self._cost(edges)):
+            yield self._smoother("LU", edges, self._factored(edges)), cost
+            while len(joined := self._joined(size, count)) == len(edges):
                 count, size = _THICKER * count, _THICKER * size
             edges = joined
-            entries, operations = cost(edges, depth)

@@ -10,11 +10,10 @@ import numpy as np
 from lfops.errors import TooLargeError
 from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.base import norm
-from lfops.krylov.gmres import Gmres, Solution
+from lfops.krylov.gmres import MOST_ITERATIONS, Gmres, Solution
 from lfops.linear.gauss_seidel import GaussSeidel
-from lfops.linear.lu import BYTES_PER_ENTRY, factor, require_indices
-from lfops.linear.partition import whole_cost
 from lfops.linear.sector_operator import SectorOperator
+from lfops.linear.whole import ASSEMBLY_BYTES
 from lfops.runtime import checks, memory
 
 _LEAST_VECTORS = 40  # for the shortest GMRES basis, the work vectors and thin factors; a guess
@@ -32,7 +31,8 @@ _CALLER_VECTORS = 12  # left free for the caller and for temporaries; a margin
 _WORK_VECTORS = 4  # that GMRES and the sweeps hold beside the basis
 _BASIS_SHARE = 0.35  # of the budget, which leaves most of it to the factors; a guess
 _RESTARTS = 12, 150  # vectors; fewer tend to stall, and more are slow to orthogonalise (guesses)
-_ASSEMBLY_BYTES = 200  # for each entry, in the copies made on the way to SuperLU; a margin
+_FLEXIBLE = 0.25  # of the basis: enough for all the steps that an LU of the whole sector needs
+_DIRECT_REMEDY = "Use method='gmres', or lower N or the cutoffs."
 _SOUND_TRACE = 1e-3  # of the norm; dividing by a smaller trace would magnify errors too much
 
 
@@ -47,7 +47,7 @@ class Resolvent:
 
     With ``traceless`` set, every correction has zero trace, which makes the system regular at
     shift 0 when the steady state is unique. For L† the ``steady`` state does the same: everything
-    then has a mean of zero in it.
+    then has a mean of zero in it. An ``old`` preconditioner, of a nearby L, is tried first.
     """
 
     def __init__(
@@ -57,7 +57,9 @@ class Resolvent:
         dtype: Any,
         traceless: bool = False,
         steady: np.ndarray | None = None,
+        old: GaussSeidel | None = None,
     ) -> None:
+        self._old, self.is_old = old, False
         self.matrix, self._traceless, self._steady = matrix, traceless, steady
         self.dtype = complex if complex(shift).imag else np.result_type(dtype, matrix.dtype)
         self._shift = shift if complex(shift).imag else complex(shift).real
@@ -69,6 +71,7 @@ class Resolvent:
         if vector > _SMALL_VECTOR:
             budget = min(budget, _FREE_SHARE * memory.free_bytes() - _CALLER_VECTORS * vector)
         restart = int(np.clip(_BASIS_SHARE * budget / vector, *_RESTARTS))
+        flexible = int(_FLEXIBLE * restart)
         # A reference cycle would keep the factors alive until the next garbage collection.
         me = weakref.proxy(self)
         self._gmres = Gmres(
@@ -78,13 +81,14 @@ class Resolvent:
             self.dtype,
             restart,
             matrix.floor,
+            flexible,
         )
         if traceless:
             indices, traces = matrix.subspace.trace
             self._unit_trace = np.zeros((1, matrix.dim), self.dtype)
             self._unit_trace[0, indices] = traces / norm(traces)
         self._candidates = Resolvent._preconditioners(
-            me, budget - (min(restart, matrix.dim) + _WORK_VECTORS) * vector
+            me, budget - (min(restart, matrix.dim) + flexible + _WORK_VECTORS) * vector
         )
         if not self._advance():
             remedy = (
@@ -99,36 +103,40 @@ class Resolvent:
 
     def _require_direct(self) -> None:
         """Refuse before anything is assembled."""
-        subspace, kernel = self.matrix.subspace, self.matrix.kernel
-        weights = kernel.weights(self.dtype)
-        entries, fill = kernel.entries_per_row(weights) * subspace.dim, whole_cost(subspace)[0]
-        require_indices(subspace.dim, entries, fill)
+        whole, itemsize = self.matrix.preconditioners.whole, np.dtype(self.dtype).itemsize
         memory.require(
-            max(
-                _ASSEMBLY_BYTES * entries, _SURE_FILL * fill * (weights.itemsize + BYTES_PER_ENTRY)
-            ),
-            f"A direct solve for {subspace.dim} unknowns",
-            "Use method='gmres', or lower N or the cutoffs.",
+            ASSEMBLY_BYTES * whole.matrix_entries + _SURE_FILL * whole.rough_cost.peak(itemsize),
+            f"A direct solve for {self.matrix.dim} unknowns",
+            _DIRECT_REMEDY,
         )
+        if whole.plan is not None:
+            needed = itemsize * (whole.plan.entries + whole.plan.workspace)
+            memory.require(needed, f"The factors of {self.matrix.dim} unknowns", _DIRECT_REMEDY)
 
     def _preconditioners(self, budget: float) -> Iterator[GaussSeidel]:
         matrix = self.matrix
         weights = matrix.kernel.weights(self.dtype)
         # A block that holds a steady state is singular; this much damping lets it be factored.
         shift = self._shift + max(0, _SINGULAR * matrix.scale - self._shift.real)
+        if self._old is not None and self._old.serves(matrix.kernel, weights):
+            self.is_old = True
+            yield vars(self).pop("_old")
+        self._old, self.is_old = None, False
         if matrix.method == "gmres":
             yield from matrix.preconditioners.candidates(weights, shift, matrix.scale, budget)
             return
-        edges = np.array([0, len(matrix.kernel.start) - 1])
-        for careful in (False, True):
-            solvers = [factor(matrix.kernel.assembled(weights), shift, careful)]
-            yield GaussSeidel("direct LU", matrix.kernel, weights, shift, edges, solvers)
+        yield matrix.preconditioners.direct("direct LU", weights, shift)
+        yield matrix.preconditioners.direct("direct LU", weights, shift, careful=True)
 
     def _advance(self) -> bool:
         self.__dict__.pop("_smoother", None)  # Frees one set of factors before the next is made.
         if (smoother := next(self._candidates, None)) is None:
             return False
         self._smoother, self.name = smoother, smoother.name
+        self.began = self.iterations
+        """The iterations that earlier preconditioners took."""
+        self._limit = self.iterations + smoother.patience
+        self._gmres.forget()
         if self._traceless:
             # Near the steady state, which is what a nearly singular solve gives in excess.
             source, self.reference = self._unit_trace[0], np.zeros(self.matrix.dim, self.dtype)
@@ -137,6 +145,10 @@ class Resolvent:
             is_sound = abs(trace) > _SOUND_TRACE * norm(self.reference)
             self.reference = self.reference / trace if is_sound else source / self.trace(source)
         return True
+
+    @property
+    def smoother(self) -> GaussSeidel | None:
+        return vars(self).get("_smoother")
 
     def trace(self, x: np.ndarray) -> Any:
         trace = self.matrix.subspace.trace_of(x)
@@ -185,8 +197,9 @@ class Resolvent:
         while True:
             if "_smoother" not in self.__dict__:
                 return Solution(np.zeros_like(b) if x0 is None else x0, np.inf, False)
+            most = int(min(self._limit - self.iterations, MOST_ITERATIONS))
             with np.errstate(all="ignore"):
-                solution = self._gmres.solve(b, goal, x0)
+                solution = self._gmres.solve(b, goal, x0, most)
             if solution.converged or not self._advance():
                 return solution
             x0 = solution.x

@@ -1,13 +1,17 @@
 """L on one subspace, with the scales on which its products are judged."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lfops.algebra.gauge import real_gauge
+from lfops.algebra.identities import keeps_hermiticity
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.matrices import build_kernel
+from lfops.basis.joint import JointBasis
 from lfops.basis.subspace import Subspace
+from lfops.kernels.hermitian import HermitianKernel, unfolded
 from lfops.krylov.base import EPS, estimate_norm, noise, norm
 from lfops.linear.preconditioners import Preconditioners
 from lfops.runtime.progress import tick
@@ -32,6 +36,22 @@ class SectorOperator:
         self.dim, self.applications = subspace.dim, 0
         self.dtype: Any = float if self.kernel.is_real else complex
         self._weights = {"f": self.kernel.weights(float), "c": self.kernel.weights(complex)}
+
+    @cached_property
+    def twin(self) -> "SectorOperator":
+        """Its conjugate transpose."""
+        arguments = self.polynomial, self.subspace, self.method, self.budget
+        return SectorOperator(*arguments, adjoint=not self.adjoint)
+
+    @property
+    def all_applications(self) -> int:
+        """With those of the twin."""
+        return self.applications + (self.twin.applications if "twin" in vars(self) else 0)
+
+    @cached_property
+    def is_self_conjugate(self) -> bool:
+        """Whether it keeps matrices Hermitian, and its subspace holds ρ† with every ρ."""
+        return self.subspace.is_own_mirror and keeps_hermiticity(self.polynomial)
 
     def apply(self, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
@@ -79,3 +99,58 @@ class SectorOperator:
     def floor(self) -> float:
         """The rounding error of L x for a unit vector x, to its order."""
         return max(EPS * self.scale, self._noise)
+
+
+class Lightest:
+    """The operator for a method that needs only products: on real vectors, wherever it can be."""
+
+    def __init__(self, matrix: SectorOperator) -> None:
+        self._matrix, self.dim, self.scale = matrix, matrix.dim, matrix.scale
+        self.is_folded = matrix.dtype is complex and matrix.is_self_conjugate
+        self.dtype = float if self.is_folded else matrix.dtype
+        if self.is_folded:
+            self._kernel = HermitianKernel(matrix.kernel, matrix.subspace.mirrored)
+            self._weights = self._kernel.weights()
+
+    @property
+    def applications(self) -> int:
+        return self._matrix.applications
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        if not self.is_folded:
+            return self._matrix.apply(x, out)
+        self._matrix.applications += 1
+        tick()
+        return self._kernel.apply(x, out, self._weights)
+
+    def inward(self, rows: np.ndarray) -> np.ndarray:
+        """Its own orthonormal rows for a span that holds ρ† with every ρ."""
+        if not self.is_folded or not len(rows):
+            return rows.astype(self.dtype)
+        parts = (0.5 - 0.5j) * rows + (0.5 + 0.5j) * rows[:, self._matrix.subspace.mirrored]
+        return np.linalg.svd(np.vstack([parts.real, parts.imag]), False)[2][: len(rows)].copy()
+
+    def outward(self, rows: np.ndarray) -> np.ndarray:
+        return unfolded(rows, self._matrix.subspace.mirrored) if self.is_folded else rows
+
+
+class Gauge(NamedTuple):
+    """L in phases of the levels that make it real, if there are any. Entry by entry, a vector of
+    the user's is i^(form · point) times the vector that ``polynomial`` acts on.
+    """
+
+    polynomial: Polynomial
+    form: np.ndarray
+
+    @classmethod
+    def of(cls, polynomial: Polynomial, joint: JointBasis) -> "Gauge":
+        is_complex = any(value.imag for value in polynomial.terms.values())
+        polynomial, turned = (is_complex and real_gauge(polynomial)) or (polynomial, frozenset())
+        levels, forms = joint.imbalances
+        return cls(polynomial, np.array([level in turned for level in levels], int) @ forms)
+
+    def phases(self, subspace: Subspace) -> np.ndarray | float:
+        if not self.form.any():
+            return 1.0
+        turns = np.concatenate([points @ self.form % 4 for _, points in subspace.batches()])
+        return np.array([1, 1j, -1, -1j])[turns]

@@ -43,6 +43,8 @@ class Symmetries(NamedTuple):
     """The value of [Q, ·] on a basis element, as a row for each charge."""
     polynomial: Polynomial
     frequencies: np.ndarray
+    mixes: np.ndarray
+    """What each charge counts, as in `phase_symmetries`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +107,12 @@ class Problem:
 
     @cached_property
     def symmetries(self) -> Symmetries:
-        charges, forms = phase_symmetries(self.subspace.joint, self.equation.words)
+        charges, forms, mixes = phase_symmetries(self.subspace.joint, self.equation.words)
         # Floquet exponents are defined only up to 2πi/T, so they are left in the user's frame.
         turning = charges if self.period is None else []
-        return Symmetries(charges, forms, *without_rotation(self.equation.polynomial, turning))
+        return Symmetries(
+            charges, forms, *without_rotation(self.equation.polynomial, turning), mixes
+        )
 
     def watch(self, read: Sequence[Word] = ()) -> CutoffWatch:
         """For the modes whose cutoff L, or the words that are ``read``, can run into."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, Word
+from lfops.algebra.sites import Oscillator
 from lfops.assembly.matrices import build_kernel
 from lfops.basis.joint import JointBasis
-from lfops.basis.site_bases import FockBasis
 from lfops.basis.subspace import Subspace
 from lfops.errors import TooLargeError
 from lfops.kernels.lines import LineKernel
@@ -25,23 +25,23 @@ _BATCH = 2**16  # unknowns at once, which keeps the temporaries in the cache
 
 def phase_symmetries(
     joint: JointBasis, words: Sequence[Word]
-) -> tuple[list[Polynomial], np.ndarray]:
-    """Sums Q of populations and photon numbers with [Q, ·] conserved, and that as a form."""
-    counters, rows = [], []
-    for site_basis in joint.site_bases:
-        key, (left, right) = site_basis.site.key, np.split(site_basis.weights, 2)
-        if isinstance(site_basis, FockBasis):
-            counters.append((Letter(key, Kind.LEFT, 1, 0), Letter(key, Kind.LEFT, 0, 1)))
-            rows.append(left - right)
-        else:
-            counters += [(Letter(key, Kind.LEFT, p, p),) for p in range(1, len(left))]  # type: ignore[misc]
-            rows.append((left - right)[1:])
-    forms = joint.lifted(rows)
+) -> tuple[list[Polynomial], np.ndarray, np.ndarray]:
+    """Sums Q of populations and photon numbers with [Q, ·] conserved; that as a form; and as a
+    combination of `JointBasis.imbalances`.
+    """
+    levels, forms = joint.imbalances
+    modes = {site.key for site in joint.sites if isinstance(site, Oscillator)}
+    counters = [
+        (Letter(key, Kind.LEFT, 1, 0), Letter(key, Kind.LEFT, 0, 1))
+        if key in modes
+        else (Letter(key, Kind.LEFT, p, p),)
+        for key, p in levels
+    ]
     mixes = integers.annihilator(joint.shifts(words) @ forms.T)
     charges = [
         Polynomial.of(joint.sites, zip(counters, mix.tolist(), strict=True)) for mix in mixes
     ]
-    return charges, mixes @ forms
+    return charges, mixes @ forms, mixes
 
 
 class Sectors:
@@ -81,13 +81,15 @@ class Sectors:
         part = self.whole.polytope.sliced(self._forms, self.values[k])
         return Subspace(self.whole.joint, part) if part is not None and part.census[-1] else None
 
-    def bounds(self, polynomial: Polynomial) -> np.ndarray:
-        """No eigenvalue of a sector has a larger real part; infinite where nothing is known.
+    def bounds(self, polynomial: Polynomial, which: Sequence[int]) -> np.ndarray:
+        """No eigenvalue of these sectors has a larger real part; infinite where nothing is known.
 
         These are Gershgorin's discs by columns. For jumps they give the rate at which a coherence
         is lost at the most favourable point of the sector.
         """
-        subspace, unknown = self.whole, np.full(len(self.values), np.inf)
+        values, unknown = self.values[which], np.full(len(which), np.inf)
+        part = self.whole.polytope.between(self._forms, values.min(axis=0), values.max(axis=0))
+        subspace = Subspace(self.whole.joint, part)
         limit = min(_MOST_BOUNDED, memory.free_bytes() / _BOUND_BYTES)
         is_cheap = (
             subspace.estimate < limit
@@ -110,4 +112,4 @@ class Sectors:
             keys = np.repeat(first[a:b], np.diff(lines.start[a : b + 1]))
             keys += slope[-1] * np.arange(lines.start[a], lines.start[b])
             np.maximum.at(largest, keys, rows[lines.start[a] : lines.start[b]])
-        return largest[apply_forms(strides[None], self.values - self._least)[:, 0]]
+        return largest[apply_forms(strides[None], values - self._least)[:, 0]]

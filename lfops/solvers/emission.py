@@ -5,12 +5,13 @@ from numpy.typing import ArrayLike
 
 from lfops.algebra.polynomial import Polynomial
 from lfops.correlations.detectors import by_integration
+from lfops.correlations.periodic_spectrum import by_periods
 from lfops.correlations.resolvent_spectrum import by_resolvent
 from lfops.correlations.two_time import TwoTimeProblem
 from lfops.kernels.threads import serial_blas
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.problem.equation import Generator
-from lfops.problem.problem import prepare
+from lfops.problem.problem import prepare, stationary
 from lfops.problem.results import EmissionSpectrum
 from lfops.runtime import checks
 from lfops.runtime.info import Info
@@ -28,6 +29,7 @@ def emission_spectrum(
     duration: float | None = None,
     basis: str = "auto",
     tol: float = 1e-8,
+    period: float | None = None,
     breakpoints: ArrayLike = (),
 ) -> EmissionSpectrum:
     """S(ω) = 2 Re ∫₀^∞ dτ e^(−iωτ) ⟨op†(τ) op(0)⟩ in the stationary state ``rho``.
@@ -47,6 +49,10 @@ def emission_spectrum(
     duration
         The same double integral over t + τ ≤ duration. This form allows a time-dependent L, with
         ``breakpoints`` as in `evolve`, and costs one evolution for each frequency.
+    period
+        For an L(t) of this period, with ``rho = steady_state(L, period=period)``: the stationary
+        spectrum, averaged over the time t in ⟨op†(t+τ) op(t)⟩. ``.coherent`` is then the mean of
+        |⟨op⟩|², which lies in sharp lines at the multiples of 2π/period.
     basis, tol
         As in `evolve`; ``tol`` is relative to the whole spectrum.
 
@@ -60,8 +66,15 @@ def emission_spectrum(
     omegas, B = checks.reals(np.atleast_1d(omegas), "omegas"), operator_polynomial(op, "op", True)
     span = None if duration is None else [0, checks.positive(duration, "duration")]
     problem = prepare(L, rho, basis, tol, span, breakpoints, None, B.sites, "rho")
-    if span is None:
-        problem.equation.require_constant("emission_spectrum", ", or pass duration=")
+    if period is not None:
+        if transient or span:
+            raise ValueError(
+                "period= gives a stationary spectrum; leave out transient and duration"
+            )
+        problem = stationary(problem, period, breakpoints, "emission_spectrum")
+    elif span is None:
+        problem.equation.require_constant("emission_spectrum", ", or pass period= or duration=")
+    is_periodic = period is not None and problem.timeline is not None
     problem.equation.warn_if_unphysical()
     setup = TwoTimeProblem(problem, B.adjoint(), B, Polynomial.constant(1))
     with serial_blas():
@@ -70,9 +83,11 @@ def emission_spectrum(
                 0j * omegas,
                 setup.facts(1.0) | {"coherent": 0.0, "applications": 0, "residual": 0.0},
             )
+        elif is_periodic:
+            values, facts = by_periods(setup, omegas)
         elif span is None:
             values, facts = by_resolvent(setup, omegas, transient, noise_floor(rho))
         else:
             values, facts = by_integration(setup, omegas, span[1])
-    method = "resolvent" if span is None else "a filter for each frequency"
+    method = "resolvent" if span is None and not is_periodic else "a filter for each frequency"
     return EmissionSpectrum(2 * values.real, Info(method=method, **facts))

@@ -18,6 +18,7 @@ from lfops.runtime.info import Curve, Info
 from lfops.states.pieces import StoredVector, warn_of_rounding
 from lfops.states.state import State, from_piece
 from lfops.stationary.foreign import limit_of_vector
+from lfops.stationary.history import leave_with
 from lfops.stationary.methods import Search
 from lfops.stationary.null_space import USELESS, NullVector
 
@@ -66,7 +67,8 @@ def steady_state(
     tol
         The error allowed, in trace norm. The iteration aims well below it.
     guess
-        A state near the answer, as in a scan. It changes only the number of iterations.
+        A state near the answer, which changes only the work. In a scan, pass each result to the
+        next call: its factors and the last few solutions are then reused too.
     method
         Preconditioned ``"gmres"``; ``"direct"`` assembles and factors the whole sector instead.
     memory
@@ -104,7 +106,10 @@ def steady_state(
     problem = prepare(L, NoState.NEUTRAL_SECTOR if rho0 is None else rho0, basis, tol)
     problem = stationary(problem, period, breakpoints, "steady_state")
     search = Search(problem, method, memory, _checked(problem, guess))
-    return _report(problem, *search.solve(window), search.applications)
+    state = _report(problem, *search.solve(window), search.applications)
+    if search.history is not None:
+        leave_with(state, search.history)
+    return state
 
 
 def _checked(problem: Problem, guess: State | None) -> State | None:

@@ -13,7 +13,7 @@ from lfops.integrators.exponential import Exponential
 from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.base import noise
 from lfops.linear.resolvent import Resolvent
-from lfops.linear.sector_operator import SectorOperator
+from lfops.linear.sector_operator import Lightest, SectorOperator
 from lfops.spectral.iterative import MISSED
 
 _WORTH_SOLVES = 100
@@ -67,11 +67,18 @@ def _by_implicit_steps(matrix: SectorOperator, cut: float, locked: np.ndarray) -
     return True
 
 
-def _by_evolution(
-    matrix: SectorOperator, cut: float, locked: np.ndarray, most_applications: float
+def products_to_exclude(matrix: SectorOperator, margin: float) -> float:
+    """About how many `evolves_away` takes, if the modes lie this far below the cut."""
+    return math.log(matrix.dim**0.5 / MISSED) * matrix.scale / margin if margin > 0 else math.inf
+
+
+def evolves_away(
+    operator: SectorOperator, cut: float, locked: np.ndarray, most_applications: float
 ) -> bool:
+    """As `dies_out`, by exp(tL) alone."""
+    matrix = Lightest(operator)
     integrator = Exponential(matrix.apply, matrix.dim, matrix.dtype, matrix.scale, _KRYLOV_SIZE)
-    x = noise(matrix.dim, matrix.dtype)
+    x, locked = noise(matrix.dim, matrix.dtype), matrix.inward(locked)
     # The first step is guessed as 10 / ‖L‖, and each may be 30 times as long as the last.
     times, margins, step_length = [0.0], [math.log(matrix.dim**0.5 / MISSED)], 10 / matrix.scale
     while margins[-1] > 0:
@@ -88,9 +95,7 @@ def _by_evolution(
         # Giving up costs only time, so the rule is a guess: after many products or three lifetimes
         # at the cut, if the recent rate would need over twice the time so far to finish.
         is_long = step.end * matrix.scale > 2e4 or step.end * cut < -3
-        if (
-            is_long and margins[-1] > 4 * recent
-        ) or matrix.applications > most_applications / _WORK_SHARE:
+        if (is_long and margins[-1] > 4 * recent) or matrix.applications > most_applications:
             return False
     return True
 
@@ -104,4 +109,4 @@ def dies_out(
         matrix, cut, locked
     ):
         return True
-    return _by_evolution(matrix, cut, locked, most_applications)
+    return evolves_away(matrix, cut, locked, most_applications / _WORK_SHARE)

@@ -1,5 +1,6 @@
 """The slowest modes of a large sector: Arnoldi from both sides, then a two-sided projection."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +15,9 @@ from lfops.spectral.transforms import Exhausted, Transform
 
 MISSED = 1e-4
 """The chance that a random start vector holds too little of a slow mode to reveal it."""
+ROUGH_LEFT = 1e-5
+"""The relative Ritz residual for a gap's left vector, which only corrects and judges the value."""
+_ROUGHLY_BELOW = 1 - 100 * ROUGH_LEFT  # as `_JUST_BELOW`, for such a vector
 _DECAYING = 1 - 1e-9  # of a stationary mode's |μ|; a margin over the error of the transform
 _JUST_BELOW = 1 - 1e-5  # of the last wanted |μ|, so that its conjugate and its copies are kept too
 _PROGRESS_MARGIN = 10  # on the Ritz residual, before products are allowed to be less accurate
@@ -44,6 +48,10 @@ def _radius(arnoldi: Arnoldi, T: Transform, query: Query, found: list[float]) ->
     return radius if known or is_settled else None
 
 
+def _is_outside(radius: float, value: complex) -> bool:
+    return abs(value) >= radius
+
+
 def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
     """Orthonormal rows that span the modes asked for, in the complement of ``locked``.
 
@@ -52,7 +60,7 @@ def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
     """
     rows, found = locked.astype(T.dtype), list[float]()
     for attempt in range(4 * query.count + _SPARE_ATTEMPTS):
-        start = noise(T.dim, T.dtype, attempt)
+        start, T.progress = noise(T.dim, T.dtype, attempt), 1.0
         start = start if T.needs_proof else abs(start).astype(T.dtype)
         arnoldi, radius = (
             Arnoldi(T, start, rows, T.most + 2 * min(query.count, _MOST_AT_ONCE)),
@@ -68,12 +76,33 @@ def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
             continue
         moduli = abs(arnoldi.ritz()[0])
         new = T.real_parts(moduli[moduli >= radius])
-        rows = np.vstack([rows, arnoldi.leading(radius)])
+        rows = np.vstack([rows, arnoldi.spanning(partial(_is_outside, radius))])
         found += list(new[moduli[: len(new)] < T.modulus(0) * _DECAYING] if query.is_gap else new)
         is_full = len(found) >= query.count and new.max(initial=-np.inf) <= query.level(found)
         if not len(new) or is_full or not T.needs_proof or (query.is_gap and found):
             break
-    return rows[len(locked) :]
+    return T.outward(rows[len(locked) :])
+
+
+def _partners(T: Transform, rates: np.ndarray, locked: np.ndarray) -> np.ndarray:
+    """Rough rows for the leading modes, as far down as real parts that are known to be there.
+
+    They only correct and judge those, so neither many digits nor proof of anything is needed.
+    """
+    T = copy.copy(T)
+    T.accuracy = ROUGH_LEFT
+    arnoldi = Arnoldi(T, noise(T.dim, T.dtype), locked.astype(T.dtype), T.most)
+    while arnoldi.grow():
+        found, residuals = arnoldi.ritz()
+        T.progress = min(1.0, _PROGRESS_MARGIN * residuals[0] / (abs(found[0]) or 1)) or 1.0
+        radius = T.modulus(rates.min()) * _ROUGHLY_BELOW
+        is_leading = abs(found) >= radius
+        if (
+            is_leading.sum() >= len(rates)
+            and (residuals <= T.accuracy * abs(found))[is_leading].all()
+        ):
+            return T.outward(arnoldi.spanning(partial(_is_outside, radius)))
+    return locked[:0]
 
 
 class Eigenpairs(NamedTuple):
@@ -126,6 +155,10 @@ def both_sides(
     right = slow_subspace(T, query, locked)
     if not len(right):
         return None
+    if query.is_gap and T.needs_proof:
+        values = np.linalg.eigvals(right.conj() @ np.array([apply(row) for row in right]).T)
+        if len(left := _partners(adjoint(), T.rates(values), locked)):
+            return two_sided(apply, right, left)
     count = query.count if query.is_gap else len(right)
     left = slow_subspace(adjoint(), Query(count, -np.inf, query.is_gap), locked)
     # Copies of one eigenvalue may have surfaced on one side only.

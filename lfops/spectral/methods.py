@@ -9,7 +9,8 @@ from lfops.basis.subspace import Subspace
 from lfops.errors import TooLargeError
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
-from lfops.linear.sector_operator import SectorOperator
+from lfops.linear.costs import Cost, product_time
+from lfops.linear.sector_operator import Gauge, Lightest, SectorOperator
 from lfops.problem.equation import MasterEquation
 from lfops.problem.foreign import ForeignOperator
 from lfops.problem.problem import Problem
@@ -18,23 +19,20 @@ from lfops.spectral.exclusion import dies_out
 from lfops.spectral.floquet import floquet_modes
 from lfops.spectral.iterative import Eigenpairs, as_modes, both_sides, locked_rows, two_sided
 from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query
-from lfops.spectral.poles import MOST_STEPS, slowest_mode
-from lfops.spectral.shift_invert import OFFSET, ShiftInvert, factoring_cost
-from lfops.spectral.transforms import Exhausted, ExponentialTransform, Inverse, Transform
+from lfops.spectral.poles import MOST_STEPS, TYPICAL_POLES, PoleSearch
+from lfops.spectral.shift_invert import OFFSET, Inverse, ShiftInvert, factoring_cost
+from lfops.spectral.transforms import Exhausted, ExponentialTransform, Transform
 
 _SMALL = 350  # unknowns; up to here LAPACK is taken to beat Arnoldi, which affects only speed
 _MOST_APPLICATIONS = 3e6  # products with L in one sector; a guess at the user's patience
 _BYTES_PER_POINT = 8 * 110  # 110 doubles: the bases of Arnoldi and of the propagator, and a margin
 _BYTES_PER_MODE = 4 * 16  # for each point: two basis vectors, a right one and a left one, complex
 _MANY_MODES = 12  # unknowns for each wanted mode; with fewer, Arnoldi would save little (a guess)
+_LEAST_PRODUCTS = 8000  # that exp(τL) usually needs; a trial with fewer would be wasted
+_ORTHOGONALISING = 6  # products that take as long as orthogonalising a vector at a pole
+_REAL = np.dtype(float).itemsize
 _SAFETY = 4  # on a rounding error that is sampled once; a margin
 _EXPONENTIAL, _RESOLVENT = "Arnoldi on exp(τL)", "Arnoldi on the resolvent"
-
-
-def _adjoint(matrix: SectorOperator) -> SectorOperator:
-    return SectorOperator(
-        matrix.polynomial, matrix.subspace, matrix.method, matrix.budget, adjoint=True
-    )
 
 
 def _modes(matrix: SectorOperator, pairs: Eigenpairs | None, locked: int) -> list[Eigenmode]:
@@ -50,17 +48,9 @@ def _two_sided(
     query: Query,
     locked: np.ndarray,
     T: Transform,
-    of_adjoint: Callable[[SectorOperator], Transform],
+    adjoint: Callable[[], Transform],
 ) -> list[Eigenmode]:
-    twin = list[SectorOperator]()
-
-    def adjoint() -> Transform:
-        twin.append(_adjoint(matrix))
-        return of_adjoint(twin[-1])
-
-    pairs = both_sides(T, adjoint, matrix.__matmul__, query, locked)
-    matrix.applications += sum(other.applications for other in twin)
-    return _modes(matrix, pairs, len(locked))
+    return _modes(matrix, both_sides(T, adjoint, matrix.__matmul__, query, locked), len(locked))
 
 
 def _by_exponential(
@@ -69,45 +59,38 @@ def _by_exponential(
     most = matrix.applications + products
     if -np.inf < query.cut < 0 and dies_out(matrix, query.cut, locked, most):
         return []
-    T = ExponentialTransform(matrix, most)
-    return _two_sided(
-        matrix, query, locked, T, lambda twin: ExponentialTransform(twin, 2 * most, T.duration)
-    )
+    T = ExponentialTransform(Lightest(matrix), most)
+
+    def adjoint() -> Transform:
+        return ExponentialTransform(Lightest(matrix.twin), 2 * most, T.duration)
+
+    return _two_sided(matrix, query, locked, T, adjoint)
 
 
 def _by_inverse(
     matrix: SectorOperator, query: Query, locked: np.ndarray, frequency: float
 ) -> list[Eigenmode]:
-    T = Inverse(matrix, frequency)
-    return _two_sided(matrix, query, locked, T, partial(Inverse, frequency=-frequency))
+    return _two_sided(matrix, query, locked, T := Inverse(matrix, frequency), T.adjoint)
 
 
-def _by_poles(matrix: SectorOperator, query: Query, locked: np.ndarray) -> list[Eigenmode]:
-    pairs = slowest_mode(matrix, twin := _adjoint(matrix), query.cut, locked)
-    matrix.applications += twin.applications
-    return _modes(matrix, pairs, len(locked))
+def _by_poles(matrix: SectorOperator, query: Query, products: float) -> list[Eigenmode]:
+    locked = locked_rows(matrix.subspace, is_deflated=True)
+    pairs = PoleSearch(matrix, query, locked, products)()
+    return _modes(matrix, pairs, len(locked) * query.is_gap)
 
 
 def _by_shift_invert(matrix: SectorOperator, query: Query, locked: np.ndarray) -> list[Eigenmode]:
     assert query.near is not None
     offset = OFFSET * matrix.scale
-    T = ShiftInvert(matrix, pole := query.near + offset, 2 * offset)
-    of_adjoint = partial(ShiftInvert, pole=pole.conjugate(), slack=2 * offset)
-    return _two_sided(matrix, query, locked, T, of_adjoint)
+    T = ShiftInvert(matrix, query.near + offset, 2 * offset)
+    return _two_sided(matrix, query, locked, T, T.adjoint)
 
 
-def _patience(matrix: SectorOperator) -> float | None:
-    """The products that exp(τL) is given before poles are tried; None if they are out of reach.
-
-    The constants are rough nanoseconds, and affect only speed. Where a factorisation is cheap the
-    poles come almost at once; where it is not, only after as much time as they would take.
-    """
-    if (cost := factoring_cost(matrix)) is None:
-        return None
-    operations = cost[1]
-    entries = min(cost[0], (2 * matrix.dim * operations) ** 0.5)  # As in a band.
-    pole, product = operations / 10 + 5 * MOST_STEPS * entries, 40 * matrix.dim + 5e4
-    return pole / product * float(np.clip(operations / matrix.dim / 1e5, 0.5, 8))
+def _pole_products(matrix: SectorOperator, cost: Cost) -> float:
+    """The products with L that take as long as one pole."""
+    itemsize = np.dtype(matrix.dtype).itemsize
+    step = cost.solving(itemsize) + _ORTHOGONALISING * product_time(matrix.dim, itemsize)
+    return (cost.factoring(itemsize) + MOST_STEPS * step) / product_time(matrix.dim, _REAL)
 
 
 def _prefers_dense(dim: int, scale: float, query: Query) -> bool:
@@ -130,9 +113,13 @@ def _attempts(
     most = _MOST_APPLICATIONS
     if matrix.dim <= DENSE_LIMIT:
         most = 1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
-    if query.is_gap and equation.is_lindblad and (patience := _patience(matrix)) is not None:
-        yield _EXPONENTIAL, partial(_by_exponential, *task, min(patience, most))
-        yield "Arnoldi at poles along the axis", partial(_by_poles, *task)
+    if equation.is_lindblad:
+        # exp(τL) goes first where poles are costly, for as long as they would take.
+        products = _pole_products(matrix, matrix.preconditioners.whole.rough_cost)
+        if products > _LEAST_PRODUCTS:
+            yield _EXPONENTIAL, partial(_by_exponential, *task, min(TYPICAL_POLES * products, most))
+        if factoring_cost(matrix, np.dtype(complex).itemsize):
+            yield "Arnoldi at poles along the axis", partial(_by_poles, matrix, query, products)
     yield _EXPONENTIAL, partial(_by_exponential, *task, most)
 
 
@@ -180,11 +167,14 @@ def solve_sector(
     with serial_blas():
         if problem.period is not None:
             return floquet_modes(problem, subspace, query)
-        matrix = SectorOperator(problem.symmetries.polynomial, subspace, method, memory)
+        gauge = Gauge.of(problem.symmetries.polynomial, subspace.joint)
+        matrix = SectorOperator(gauge.polynomial, subspace, method, memory)
         if is_tiny:
-            return dense_modes(matrix, query), 0, "dense"
-        modes, name = _of_constant(matrix, query, problem.equation, problem.tol)
-        return modes, matrix.applications, name
+            modes, name = dense_modes(matrix, query), "dense"
+        else:
+            modes, name = _of_constant(matrix, query, problem.equation, problem.tol)
+        modes = [mode.turned(partial(gauge.phases, subspace)) for mode in modes]
+        return modes, matrix.all_applications, name
 
 
 def solve_foreign(A: ForeignOperator, query: Query) -> tuple[Eigenpairs, str]:

@@ -41,6 +41,15 @@ class Eigenmode:
             "quality": partial(tuple, self.quality()),
         }
 
+    def turned(self, phases: Callable[[], np.ndarray | float]) -> "Eigenmode":
+        """With both vectors multiplied by these, once they are asked for."""
+
+        def vectors() -> VectorPair:
+            (x, y), factors = self.vectors(), phases()
+            return factors * x, factors * y
+
+        return replace(self, vectors=vectors)
+
     def mirrored(self) -> "Eigenmode":
         """The Hermitian conjugate, which is a mode too if L keeps states Hermitian."""
         mirror, subspace = self.subspace.joint.mirror, self.subspace
@@ -70,6 +79,10 @@ class Query:
 
     def score(self, values: Any) -> Any:
         return np.real(values) if self.near is None else -abs(values - self.near)
+
+    def best_score(self, real_parts: np.ndarray) -> np.ndarray:
+        """The most that an eigenvalue scores whose real part is no larger."""
+        return real_parts if self.near is None else np.minimum(real_parts - self.near.real, 0)
 
     def level(self, real_parts: Sequence[float]) -> float:
         """The real part below which nothing is of interest, once these have been found."""

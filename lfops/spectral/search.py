@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from lfops.basis.reduction import parity_parts
 from lfops.basis.subspace import Subspace
 from lfops.errors import AccuracyWarning, warn
+from lfops.operators.lindblad_form import Lindbladian
+from lfops.problem.coherence_loss import least_rates
 from lfops.problem.problem import NoState, Problem
 from lfops.problem.sectors import Sectors
 from lfops.runtime.parallel import run_all
@@ -20,7 +23,7 @@ _QUIET_SHELLS = 3  # successive charges without a slower mode, before the rest m
 _WAVE = 8  # sectors sent to an executor at once; each wave sharpens the cut for the next
 _TINY = 25  # unknowns in a mean sector; below, setting each up costs more than solving it
 _TOGETHER = 100_000  # unknowns; up to here such sectors are assembled as one matrix
-_WORTH_BOUNDS = 4  # sectors; the bounds cost about as much as setting up three
+_WORTH_BOUNDS = 3  # sectors; the discs cost about as much as setting up two
 _NEUTRAL_TURN = 1.5
 """A gap usually has charge 1, so the neutral sector comes after that, and is quickly ruled out."""
 
@@ -45,7 +48,7 @@ def search(
     problem: Problem, query: Query, chosen: np.ndarray | str | None, solve: Solver, executor: Any
 ) -> tuple[list[Eigenmode], dict[str, Any]]:
     """The modes in the ``chosen`` sectors, or in all; and the entries for ``.info``."""
-    whole, (_, named, polynomial, frequencies) = problem.subspace, problem.symmetries
+    whole, (_, named, polynomial, frequencies, mixes) = problem.subspace, problem.symmetries
     methods: set[str] = set()
 
     def keep(found: list[Eigenmode]) -> list[Eigenmode]:
@@ -82,10 +85,12 @@ def search(
     if is_constant and not is_chosen and has_one_frame and is_tiny:
         facts |= {"dimension": whole.dim, "sectors_solved": len(wanted)}
         return query.best(keep(solve(whole, query, True)[0])), facts | {"method": "dense"}
-    bounds = np.full(len(wanted), np.inf)
-    if is_constant and wanted.sum() >= _WORTH_BOUNDS:
-        bounds = sectors.bounds(polynomial)
-        bounds = bounds if query.near is None else np.minimum(bounds - query.near.real, 0)
+    bounds, is_bounded = np.full(len(wanted), np.inf), not is_constant
+    if (
+        isinstance(form := problem.equation.polynomial, Lindbladian)
+        and problem.equation.is_lindblad
+    ):
+        bounds = query.best_score(-least_rates(form, whole.joint, mixes, sectors.names))
     shells = abs(sectors.names).sum(axis=1)
     turns = np.where(shells == 0, _NEUTRAL_TURN, shells) if query.is_gap else shells
     order = [k for k in np.lexsort((-bounds, turns)) if wanted[k]]
@@ -94,6 +99,11 @@ def search(
     with progress("spectrum, applications"):
         while order:
             cut = query.level([query.score(mode.value) for mode in modes])
+            left = [k for k in order if bounds[k] >= cut]
+            if not is_bounded and cut > -np.inf and len(left) >= _WORTH_BOUNDS:
+                discs = query.best_score(sectors.bounds(polynomial, left))
+                bounds[left], is_bounded = np.minimum(bounds[left], discs), True
+                order.sort(key=lambda k: (turns[k], -bounds[k]))
             facts["sectors_bounded"] += int((bounds[order] < cut).sum())
             if not (order := [k for k in order if bounds[k] >= cut]):
                 break
@@ -106,13 +116,19 @@ def search(
                 warn(f"it is assumed that {facts['assumed']}", AccuracyWarning)
                 break
             size = 1 if executor is None else _WAVE
-            wave = {k: subspace for k in order[:size] if (subspace := sectors.subspace(k))}
+            wave = [
+                (k, part)
+                for k in order[:size]
+                if (subspace := sectors.subspace(k))
+                for part in parity_parts(subspace, polynomial.words)
+            ]
+            facts["sectors_solved"] += len({k for k, _ in wave})
             order, asked = order[size:], replace(query, cut=cut)
             jobs = [
-                partial(solve, subspace, _in_frame(asked, frequencies, sectors.names[k]), False)
-                for k, subspace in wave.items()
+                partial(solve, part, _in_frame(asked, frequencies, sectors.names[k]), False)
+                for k, part in wave
             ]
-            for k, (found, applications, method) in zip(
+            for (k, part), (found, applications, method) in zip(
                 wave, run_all(jobs, executor, ""), strict=True
             ):
                 found = keep(found)
@@ -123,6 +139,5 @@ def search(
                 if any(mode is other for mode in modes for other in found):
                     last_useful = max(last_useful, shells[k])
                 facts["applications"] += applications
-                facts["dimension"] += wave[k].dim
-                facts["sectors_solved"] += 1
+                facts["dimension"] += part.dim
     return modes, facts | {"method": " and ".join(sorted(methods))}

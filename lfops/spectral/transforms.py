@@ -9,17 +9,15 @@ import numpy as np
 from lfops.errors import ConvergenceError
 from lfops.integrators.exponential import Exponential
 from lfops.kernels.vectors import combine
-from lfops.krylov.base import TINY, norm
-from lfops.linear.resolvent import Resolvent
-from lfops.linear.sector_operator import SectorOperator
+from lfops.krylov.base import TINY
+from lfops.linear.sector_operator import Lightest
 
 _FIRST_DURATION = 100  # over ‖L‖; a guess, which `sharpen` corrects
 _LONGER = 5  # by which `sharpen` lengthens it; a guess, which affects only speed
 _KRYLOV_SIZE = 40  # products in a step; a guess, which affects only speed
-_STEP_TOL = 1e-13  # over the whole duration; a hundredth of `Transform.accuracy`
+_STEP_SHARE = 0.01  # of `Transform.accuracy`, for the error over the whole duration
 _LARGEST_LOG = 300  # the exponential of this can still be squared
-_INVERSE_SHIFT = 1e-9  # of ‖L‖; keeps the inverse regular, and hardly crowds the slow modes
-_LOOSEST_SOLVE = 1e-3  # relative residual, however far Arnoldi has converged; a margin
+_LOOSEST_STEP = 1e-6  # however far Arnoldi has converged; a margin
 
 
 class Exhausted(ConvergenceError):
@@ -51,6 +49,14 @@ class Transform(ABC):
     @abstractmethod
     def modulus(self, real_part: float) -> float: ...
 
+    def rates(self, values: np.ndarray) -> np.ndarray:
+        """Re λ, given eigenvalues of the operator that this is a function of."""
+        return values.real
+
+    def outward(self, rows: np.ndarray) -> np.ndarray:
+        """Its own vectors, as those of L."""
+        return rows
+
     def sharpen(self) -> bool:
         """Separate the slow modes further, if that is possible."""
         return False
@@ -70,10 +76,11 @@ class ExponentialTransform(Transform):
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         x, t, log_size = x.copy(), 0.0, 0.0
+        tol = min(_STEP_SHARE * self.accuracy / self.progress, _LOOSEST_STEP)
         while t < self.duration:
             if self._matrix.applications > self._most_applications:
                 raise Exhausted("the slow modes are too close together beside the fastest rate")
-            step = self._integrator.step(x, t, self.duration, _STEP_TOL / self.duration)
+            step = self._integrator.step(x, t, self.duration, tol / self.duration)
             size = combine(step.basis, step.weights(t := step.end), x)
             if not size:
                 return x
@@ -90,32 +97,9 @@ class ExponentialTransform(Transform):
     def modulus(self, real_part: float) -> float:
         return math.exp(min(real_part * self.duration - (self._log_unit or 0), _LARGEST_LOG))
 
+    def outward(self, rows: np.ndarray) -> np.ndarray:
+        return self._matrix.outward(rows) if isinstance(self._matrix, Lightest) else rows
+
     def sharpen(self) -> bool:
         self.duration, self._log_unit = _LONGER * self.duration, None
         return True
-
-
-class Inverse(Transform):
-    """(iω + s − L)⁻¹ for a rate equation, whose slowest mode is real (Perron-Frobenius)."""
-
-    accuracy = 1e-9  # The solves are asked for no more.
-    needs_proof = False
-
-    def __init__(self, matrix: SectorOperator, frequency: float) -> None:
-        self._offset = _INVERSE_SHIFT * matrix.scale
-        self._resolvent = Resolvent(matrix, self._offset + 1j * frequency, matrix.dtype)
-        self.dim, self.dtype = matrix.dim, self._resolvent.dtype
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        solution = self._resolvent.solve(
-            x, min(self.accuracy / self.progress, _LOOSEST_SOLVE) * norm(x)
-        )
-        if not solution.converged:
-            raise Exhausted("a linear solve failed")
-        return -self._offset * solution.x
-
-    def real_parts(self, moduli: np.ndarray) -> np.ndarray:
-        return self._offset * (1 - 1 / moduli.clip(TINY))
-
-    def modulus(self, real_part: float) -> float:
-        return self._offset / (self._offset - min(real_part, 0))

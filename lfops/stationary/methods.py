@@ -15,12 +15,13 @@ from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
 from lfops.lattice import integers
 from lfops.linear.resolvent import BYTES_PER_POINT
-from lfops.linear.sector_operator import SectorOperator
+from lfops.linear.sector_operator import Gauge, SectorOperator
 from lfops.problem.problem import NoState, Problem
 from lfops.problem.undamped import relaxes_to_one_state, warn_if_only_slow
 from lfops.runtime.progress import progress
 from lfops.states.state import State, fits, vector_of
 from lfops.stationary.attractors import is_rate_equation, on_a_window
+from lfops.stationary.history import taken_from
 from lfops.stationary.long_time import long_time_state
 from lfops.stationary.null_space import ZERO_RATE, NullVector, unique
 from lfops.stationary.periodic import fixed_point
@@ -46,7 +47,7 @@ class Search:
     def __init__(
         self, problem: Problem, method: str, memory: float | None, guess: State | None
     ) -> None:
-        self._problem, self._method, self._memory, self._guess = problem, method, memory, guess
+        self._problem, self._method, self._guess = problem, method, guess
         # If the sector with the trace has one steady state, the other sectors have none.
         self._neutral = problem.read_by([])
         equation = problem.equation
@@ -56,7 +57,9 @@ class Search:
             even = even_part(self._neutral, equation.words)
             if even.estimate < _SMALLER * self._neutral.estimate and relaxes_to_one_state(problem):
                 self._neutral = even
-        self._zero_rate = 0.0
+        self.history = None if guess is None else taken_from(guess, self._neutral)
+        self._neutral = self._neutral if self.history is None else self.history.subspace
+        self._zero_rate, self._options = 0.0, (method, memory)
         self.applications = 0
 
     def solve(self, window: bool | None) -> tuple[Subspace, NullVector]:
@@ -103,21 +106,26 @@ class Search:
             found = fixed_point(problem, subspace, U, x0, keep)
             self.applications += U.flow.applications
             return found
-        # The sector with the trace does not rotate; the others have to, to average out.
-        polynomial = (problem.equation if keep else problem.symmetries).polynomial
-        matrix = SectorOperator(polynomial, subspace, self._method, self._memory)
         method = "GMRES" if self._method == "gmres" else "sparse LU"
+        phases: np.ndarray | float
         if keep:
             assert x0 is not None
-            found, method = long_time_state(matrix, x0, tol), f"relaxation by {method}"
+            # The sector with the trace does not rotate; the others have to, to average out.
+            matrix = SectorOperator(problem.equation.polynomial, subspace, *self._options)
+            found, method, phases = long_time_state(matrix, x0, tol), f"relaxation by {method}", 1.0
         else:
-            is_cut = subspace is not self._neutral
-            found, method = unique(matrix, tol, x0, is_cut), method + " on a window" * is_cut
+            gauge = Gauge.of(problem.symmetries.polynomial, subspace.joint)
+            matrix = SectorOperator(gauge.polynomial, subspace, *self._options)
+            is_cut, phases = subspace is not self._neutral, gauge.phases(subspace)
+            if x0 is not None:
+                x0 = (x0 / phases).real.copy() if matrix.dtype is float else x0
+            found = unique(matrix, tol, x0, is_cut, None if is_cut else self.history)
+            method += " on a window" * is_cut
         if found is not None:
             x = self._tidied(subspace, found.x)
             residual = norm(matrix @ x) / (matrix.scale * norm(x) or 1)
             found = NullVector(
-                x, found.error, {"method": method, "residual": residual, **found.facts}
+                phases * x, found.error, {"method": method, "residual": residual, **found.facts}
             )
         self.applications += matrix.applications
         self._zero_rate = max(self._zero_rate, ZERO_RATE * matrix.floor)

@@ -8,10 +8,11 @@ from lfops.algebra.identities import keeps_hermiticity
 from lfops.evolution.flow import TIGHTEST
 from lfops.krylov.base import noise, norm
 from lfops.krylov.entrywise import significant
-from lfops.linear.refinement import refined
+from lfops.linear.refinement import ROUGH, Aim, refined, response
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 from lfops.stationary.faint import CORRECTION, resolved
+from lfops.stationary.history import History
 
 ZERO_RATE = 50  # rounding errors of L x; a rate below that cannot be told from none
 REMOVED = 1e-4
@@ -21,9 +22,11 @@ SAMPLED_RATE = 10  # a slowest rate that one random vector shows is trusted to t
 USELESS = 1e-2  # an error in trace norm from which there is no result, not just a warning
 _WORTH_PAIRING = 6000  # unknowns; below, checking the symmetry costs more than a second solve
 _AIM = 1e-3  # of tol; iterations are cheap near the end, and the estimate then passes at once
+_RIDING = 1e-4  # as `_PAIRED_AIMS`, for a scan
+_SCAN_AIM = 0.1  # the same in a scan, whose estimate of the magnification is a safer one
 _PAIRED_AIMS = 1e-5, 1e-8
 """The same before the gap is known: enough for most models, and then for stiff ones."""
-ROUGH = 1e-2  # the relative accuracy of a solve that only estimates an error
+_MISSED_SHARE = 0.01  # of tol, that a solve for a correction or an error may miss
 _MOST_ROUNDS = 12  # of removing the random vector
 _LARGEST_GAIN = 1e6  # in one round, so that a slow mode is met before it is removed
 
@@ -49,7 +52,7 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
     matrix = resolvent.matrix
     y = resolvent.without_trace(noise(matrix.dim, resolvent.dtype, 1))
     small = REMOVED / matrix.dim**0.5
-    goal = ROUGH * small * matrix.scale / matrix.dim**0.5
+    goal = ROUGH * small * matrix.scale
     for _ in range(_MOST_ROUNDS):
         y, residual, converged = resolvent.solve(None, goal, y)
         if not converged:
@@ -63,20 +66,40 @@ def _slowest_rate(resolvent: Resolvent) -> float | None:
     return None
 
 
-def _measured_error(resolvent: Resolvent, x: np.ndarray, accuracy: float) -> float:
+def _probed_rate(
+    resolvent: Resolvent, history: History, x: np.ndarray, tol: float
+) -> tuple[float | None, np.ndarray]:
+    """The same from L y = b, for a random b that stays the same in a scan; and a better x.
+
+    That y changes smoothly, so the earlier ones nearly give it. If there is a second steady state
+    there is no y, and `_slowest_rate` decides. Where it can, y rides along as the anti-Hermitian
+    part of the state, as in `_both_at_once`.
+    """
+    matrix, subspace, small = resolvent.matrix, resolvent.matrix.subspace, REMOVED / len(x) ** 0.5
+    b = resolvent.consistent(noise(matrix.dim, resolvent.dtype, 1))
+    if matrix.dtype is complex and matrix.is_self_conjugate:
+        share = history.first_of(
+            max(_RIDING * tol * matrix.scale / subspace.norm_ratio, matrix.floor) / small
+        )
+        b = share * (b - subspace.conjugate(b)) / 2**0.5
+        z, residual, _ = history.probes.solve(resolvent, b, share * small, x + 0j)
+        y = (z - subspace.conjugate(z)) / 2
+        x, y, residual = z - y, y / share, residual / share
+    else:
+        y, residual, _ = history.probes.solve(resolvent, b, small, 0 * b)
+    if residual > small:
+        return _slowest_rate(resolvent), x
+    return min(matrix.scale, 1 / (norm(y) * matrix.dim**0.5)), x
+
+
+def _measured_error(resolvent: Resolvent, x: np.ndarray, aim: Aim) -> float:
     """How far the residual, and two samples of rounding, move the solution."""
     matrix, errors = resolvent.matrix, []
     for seed in range(2):
         b = matrix.rounding(x, seed)
         b = resolvent.consistent(matrix @ x) + 2 * (b - x * resolvent.trace(b))
-        size = norm(b)
-        if not size:
-            continue
-        change = resolvent.solve(b / size, accuracy)
-        errors.append(
-            size * matrix.subspace.trace_norm_bound(change.x) if change.converged else np.inf
-        )
-    return SAFETY * max(errors, default=0.0)
+        errors.append(response(resolvent, b, aim)[1])
+    return SAFETY * max(errors)
 
 
 def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
@@ -124,7 +147,11 @@ def _with_small_entries(resolvent: Resolvent, x: np.ndarray) -> tuple[np.ndarray
 
 
 def unique(
-    matrix: SectorOperator, tol: float, guess: np.ndarray | None = None, is_cut: bool = False
+    matrix: SectorOperator,
+    tol: float,
+    guess: np.ndarray | None = None,
+    is_cut: bool = False,
+    history: History | None = None,
 ) -> NullVector | None:
     """The null vector of unit trace, or None if there is more than one.
 
@@ -135,7 +162,26 @@ def unique(
         return NullVector(1 / subspace.trace[1], 0.0, {"iterations": 0, "resolution": 0.0})
     if not matrix.scale:
         return None
-    resolvent = Resolvent(matrix, 0, float if guess is None else guess.dtype, traceless=True)
+    dtype = float if guess is None else guess.dtype
+    if history is None:
+        return _unique(Resolvent(matrix, 0, dtype, traceless=True), tol, guess, is_cut, None)
+    whole = matrix.preconditioners.whole
+    whole.known_plan = history.plan
+    resolvent = Resolvent(matrix, 0, dtype, traceless=True, old=history.take_smoother())
+    if (found := _unique(resolvent, tol, guess, is_cut, history)) is not None:
+        history.note(resolvent.smoother, resolvent.is_old, resolvent.iterations - resolvent.began)
+        history.plan = whole.last_plan
+    return found
+
+
+def _unique(
+    resolvent: Resolvent,
+    tol: float,
+    guess: np.ndarray | None,
+    is_cut: bool,
+    history: History | None,
+) -> NullVector | None:
+    matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
     x = resolvent.reference if guess is None else guess
     is_paired = matrix.dim > _WORTH_PAIRING and matrix.dtype is complex and not is_cut
     if is_paired and guess is None and keeps_hermiticity(matrix.polynomial):
@@ -143,23 +189,27 @@ def unique(
         if found.error < tol:
             x, facts = _with_small_entries(resolvent, found.x)
             return NullVector(x, found.error, facts_of(resolvent) | facts)
-    rate = _slowest_rate(resolvent)
+        x = found.x if found.error < np.inf else x
+    rate, x = _probed_rate(resolvent, history, x, tol) if history else (_slowest_rate(resolvent), x)
     if rate == 0:
         return None
     magnification = SAMPLED_RATE * subspace.norm_ratio / (rate or matrix.floor)
-    x, residual, converged = resolvent.solve(None, _AIM * tol / magnification, x)
+    goal = (_SCAN_AIM if history else _AIM) * tol / magnification
+    if history and norm(matrix @ x) > goal:
+        x, residual, converged = history.states.solve(resolvent, None, goal, x)
+    else:
+        x, residual, converged = resolvent.solve(None, goal, x)
     x = x / resolvent.trace(x)
     if rate is None or not converged:
         return NullVector(x, np.inf, facts_of(resolvent))
     error = magnification * max(residual, norm(matrix.rounding(x)))
-    accuracy = max(ROUGH * rate / matrix.scale, TIGHTEST)
+    aim = Aim(_MISSED_SHARE * tol, magnification, max(ROUGH * rate / matrix.scale, TIGHTEST))
     if error > tol:
         # The residual may still be far above rounding in the small entries that slow rates act on.
-        if size := norm(b := resolvent.consistent(matrix @ x)):
-            x = x - size * resolvent.solve(b / size, accuracy).x
-        error = _measured_error(resolvent, x, accuracy)
+        x = x - response(resolvent, resolvent.consistent(matrix @ x), aim)[0]
+        error = _measured_error(resolvent, x, aim)
     if tol < error < np.inf and not is_cut:
-        x, error = refined(resolvent, x, error, accuracy)
+        x, error = refined(resolvent, x, error, aim)
     leak = {"discarded_weight": _misplaced_weight(resolvent, x)} if is_cut else {}
     x, facts = _with_small_entries(resolvent, x) if error < np.inf else (x, {})
     return NullVector(x, error, facts_of(resolvent) | leak | facts)

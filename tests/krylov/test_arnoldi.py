@@ -55,7 +55,7 @@ def test_the_leading_rows_span_an_invariant_space(dtype):
     T = normal((12, 12), dtype)
     sizes = abs(np.linalg.eigvals(T))
     radius = 0.7 * sizes.max()
-    Q = grown(T, normal(12, dtype, 1), 12).leading(radius).T
+    Q = grown(T, normal(12, dtype, 1), 12).spanning(lambda x: abs(x) >= radius).T
     assert Q.dtype == dtype and 0 < Q.shape[1] == (sizes >= radius).sum() < 12
     assert_close(Q @ (Q.conj().T @ T @ Q), T @ Q)
 

@@ -87,19 +87,20 @@ def test_the_no_jump_inverse_survives_a_dark_state_and_a_defective_matrix():
 def test_interpolation_is_multilinear(spacing):
     subspace = rate_equation(21)[1]
     P, z = (
-        interpolation(subspace, spacing).toarray(),
+        interpolation(subspace, spacing)[0].toarray(),
         subspace.layout.unrank(np.arange(subspace.dim)),
     )
     around = spacing * (z[:, None] // spacing + np.array([[0, 0], [0, 1], [1, 0], [1, 1]]))
     nodes = np.unique(around.reshape(-1, 2), axis=0)
     hats = (1 - abs(z[:, None] - nodes) / spacing).clip(0).prod(axis=2)
     assert_close(P, hats[:, hats.any(axis=0)])
+    assert (spacing * interpolation(subspace, spacing)[1] == nodes[hats.any(axis=0)]).all()
 
 
 @pytest.mark.parametrize("shift", [3.0, 3 + 5j])
 def test_the_coarse_grid_solves_for_what_it_can_represent(shift):
     polynomial, subspace = rate_equation(24)
-    kernel, P = build_kernel(polynomial, subspace), interpolation(subspace, 4)
+    kernel, P = build_kernel(polynomial, subspace), interpolation(subspace, 4)[0]
     x = P @ normal(P.shape[1], type(shift))
     coarse = CoarseGrid(subspace, kernel, kernel.weights(type(shift)), shift, 1e-3, 4)
     r = shifted(polynomial, subspace, shift) @ x

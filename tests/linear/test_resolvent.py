@@ -8,7 +8,7 @@ from reference import driven, laser
 import lfops as lf
 from lfops.assembly.matrices import matrix
 from lfops.linear.gauss_seidel import GaussSeidel
-from lfops.linear.refinement import refined
+from lfops.linear.refinement import Aim, refined
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
 
@@ -41,7 +41,8 @@ def test_a_shifted_system(model, method, adjoint, shift):
 @pytest.mark.parametrize(
     ("model", "N", "budget", "name", "most"),
     [
-        (laser, 300, None, "coarse grid", 12),
+        (laser, 300, None, "LU on 1 block", 2),
+        (laser, 300, 2e7, "coarse grid", 14),
         (driven, 30, None, "LU on", 6),
         (driven, 30, 4e6, "no-jump", 400),
     ],
@@ -82,6 +83,6 @@ def test_refinement_lowers_the_error_and_bounds_it():
     exact /= L.subspace.trace_of(exact)
     resolvent = Resolvent(L, 0, complex, traceless=True)
     rough = exact + resolvent.without_trace(1e-8 * normal(L.dim, complex))
-    better, error = refined(resolvent, rough, 1e-6, 1e-10)
+    better, error = refined(resolvent, rough, 1e-6, Aim(1e-14, 1e3, 1e-10))
     assert np.linalg.norm(better - exact) < 1e-13
     assert 0 < error < (1e-8 if np.finfo(np.longdouble).eps < 1e-17 else 1.1e-6)

@@ -135,7 +135,7 @@ def test_an_allocation_that_fails_in_a_solver_is_explained(monkeypatch):
 def test_superlus_own_failures_are_explained(monkeypatch, error, careful):
     monkeypatch.setattr(lu, "splu", failing(error))
     with pytest.raises(lf.TooLargeError, match="sparse LU of 3 unknowns"):
-        lu.factor(scipy.sparse.eye_array(3), 0.5, careful)
+        lu.factor_both_ways(scipy.sparse.eye_array(3), 0.5, None, careful)
 
 
 def test_a_singular_block_is_not_called_too_large():
@@ -152,14 +152,12 @@ def test_the_matrix_the_factors_and_the_workspace_must_all_be_indexable():
 
 def test_a_direct_solve_is_refused_before_it_is_assembled(machine, monkeypatch):
     monkeypatch.setattr(Kernel, "assembled", failing(AssertionError()))
-    with pytest.raises(lf.TooLargeError, match=r"32-bit.*method='gmres'"):
-        lf.steady_state(driven(220)[1], method="direct")
+    with pytest.raises(lf.TooLargeError, match=r"direct solve.*method='gmres'"):
+        lf.steady_state(driven(400)[1], method="direct")
 
 
-def test_the_preconditioner_keeps_to_blocks_that_can_be_indexed(monkeypatch):
-    atoms, L = driven(20)
-    expected = lf.expect(atoms.J("e", "e"), lf.steady_state(L))
-    monkeypatch.setattr(lu, "_LARGEST_INDEX", 200_000)
-    with pytest.raises(lf.TooLargeError, match="32-bit"):
-        lf.steady_state(L, method="direct")
-    assert lf.expect(atoms.J("e", "e"), lf.steady_state(L)) == pytest.approx(expected)
+def test_factors_that_cannot_fit_are_refused_before_they_are_computed(monkeypatch):
+    monkeypatch.setattr(memory, "free_bytes", lambda: 2**27)
+    monkeypatch.setattr(lu, "Factors", failing(AssertionError()))
+    with pytest.raises(lf.TooLargeError, match=r"factors of.*method='gmres'"):
+        lf.steady_state(driven(60)[1], method="direct")

@@ -43,6 +43,32 @@ def stiff_model(seed):
     return lf.liouvillian(H + H.dag(), jumps), lf.tensor(*states)
 
 
+def hard_model(seed):
+    """In turn: a bad cavity, a weakly damped top, and a bistable gas; all beyond dense methods."""
+    rng = np.random.default_rng(seed)
+    atoms = lf.Ensemble(N := int(rng.integers(*[(6, 9), (12, 17), (13, 17)][seed % 3])), 2)
+    down, n, states = atoms.J(0, 1), atoms.J(1, 1), [atoms.product_state(random_state(rng, 2))]
+    phase = rng.choice([1, np.exp(1j * rng.normal())])
+    if seed % 3 == 0:
+        mode, loss = lf.Mode(3), 10 ** rng.uniform(3, 6)
+        V = phase * rng.uniform(0.3, 2) * (loss / N) ** 0.5 * down.dag() @ mode.a
+        H = V + rng.choice([0, 0.1 * loss]) * mode.a.dag() @ mode.a
+        jumps = [
+            (mode.a, loss),
+            (atoms.local(1, 0), rng.uniform(0.1, 3)),
+            (atoms.local(0, 1), 0.01),
+        ]
+        states.append(mode.fock(0))
+    elif seed % 3 == 1:
+        H = phase * rng.uniform(0.3, 2) * down + rng.choice([0, rng.normal()]) * n @ n / N
+        jumps = [(down, 10 ** rng.uniform(-5, -1)), (atoms.local(0, 1), 10 ** rng.uniform(-5, -2))]
+    else:
+        strength = rng.uniform(25, 60)
+        H = phase * rng.uniform(2, 4) * down + strength / 2 * ((n @ n - n) / (N - 1) - 0.7 * n)
+        jumps = [atoms.local(0, 1), (atoms.local(1, 1), rng.choice([0, 0.2]))]
+    return lf.liouvillian(H + H.dag(), jumps), lf.tensor(*states)
+
+
 def attempt(function, *arguments):
     """The answer, or None if the solver warns or gives up."""
     with warnings.catch_warnings():
@@ -56,9 +82,9 @@ def attempt(function, *arguments):
             return "several"
 
 
-def judge(seed):
+def judge(seed, model=stiff_model):
     """The verdicts on one model. The dense answers are trusted only as far as rounding allows."""
-    L, rho0 = stiff_model(seed)
+    L, rho0 = model(seed)
     whole = L.restrict()
     A = whole.to_sparse().toarray()
     U, sizes, V = scipy.linalg.svd(A)
@@ -83,6 +109,12 @@ def judge(seed):
     found = attempt(lf.gap, L)
     close = found is not None and abs(found - expected) <= 1e-6 * expected + 50 * EPS * sizes[0]
     verdicts["gap"] = "refused" if found is None else "right" if close else "wrong"
+    if model is hard_model:
+        found = attempt(lf.spectrum, L, 5)
+        close = found is not None and np.allclose(
+            -found.eigenvalues.real, rates[:5], 1e-6, 50 * EPS * sizes[0]
+        )
+        verdicts["spectrum"] = "refused" if found is None else "right" if close else "wrong"
     return verdicts, zero.sum() > 1
 
 
@@ -105,3 +137,15 @@ def test_few_of_three_hundred_are_refused():
 def test_slow_relaxation_within_one_of_several_sectors(seed):
     verdicts, has_several = judge(seed)
     assert has_several and set(verdicts.values()) == {"right"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hard_models_are_right(seed):
+    assert set(judge(seed, hard_model)[0].values()) == {"right"}
+
+
+@pytest.mark.slow
+def test_sixty_hard_models():
+    counts = Counter(x for seed in range(60) for x in judge(seed, hard_model)[0].values())
+    print(counts)
+    assert counts["wrong"] == 0 and counts["refused"] <= 4

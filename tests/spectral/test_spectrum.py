@@ -113,6 +113,7 @@ def test_what_is_assumed_is_said(monkeypatch):
     whole = lf.gap(L)
     assert whole.info.assumed is None
     monkeypatch.setattr("lfops.spectral.search._EXHAUSTIVE", 40_000)
+    monkeypatch.setattr("lfops.spectral.search.least_rates", lambda *given: 0.0 * given[-1][:, 0])
     with pytest.warns(lf.AccuracyWarning, match="not searched"):
         found = lf.gap(L)
     assert "not searched" in found.info.assumed

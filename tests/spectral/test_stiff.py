@@ -10,8 +10,10 @@ from numerics import lowered
 
 import lfops as lf
 from lfops.linear.sector_operator import SectorOperator
+from lfops.spectral import floquet
 from lfops.spectral.iterative import locked_rows
-from lfops.spectral.poles import slowest_mode
+from lfops.spectral.modes import Query
+from lfops.spectral.poles import PoleSearch
 
 
 def eigenvalues(L, rho0=None):
@@ -22,10 +24,10 @@ def slowest(values):
     return -values.real[values.real < -1e-9].max()
 
 
-def by_poles(L, rho0=None, cut=-np.inf):
+def by_poles(L, rho0=None, cut=-np.inf, count=None, pole_products=0):
     polynomial, subspace = lowered(L, rho0)
-    sides = (SectorOperator(polynomial, subspace, adjoint=side) for side in (False, True))
-    return slowest_mode(*sides, cut, locked_rows(subspace, True))
+    matrix, query = SectorOperator(polynomial, subspace), Query(count or 1, cut, not count)
+    return PoleSearch(matrix, query, locked_rows(subspace, True), pole_products)()
 
 
 def crystal(N, drive=1.5):
@@ -43,7 +45,10 @@ def test_poles_find_the_gap_of_random_models(seed, frequency):
     A, B, C = (random_matrix(rng, 2) for _ in range(3))
     H = frequency * atoms.collective(A + A.conj().T) + atoms.J(1, 1) ** 2
     L = lf.liouvillian(H, [atoms.local(B), (atoms.collective(C), 0.2)])
-    assert -by_poles(L).values[0].real == pytest.approx(slowest(eigenvalues(L)), rel=1e-8)
+    expected = eigenvalues(L)
+    assert slowest(by_poles(L).values) == pytest.approx(slowest(expected), rel=1e-8)
+    rates = np.sort(by_poles(L, count=7).values.real)[-7:]
+    assert rates == pytest.approx(np.sort(expected.real)[-7:], abs=1e-8)
 
 
 @pytest.mark.parametrize("frequency", [3, 300, 3e4])
@@ -53,8 +58,9 @@ def test_poles_do_not_miss_a_slow_mode_that_oscillates_fast(frequency):
     drive = atoms.J("g", "e") + atoms.J("e", "g")
     H = drive + frequency * qubit.J("e", "e")
     L = lf.liouvillian(H, [atoms.local("g", "e"), (qubit.J("g", "e"), 0.01)])
-    value = by_poles(L).values[0]
-    assert (value.real, abs(value.imag)) == pytest.approx((-0.005, frequency), rel=1e-7)
+    for pole_products in (0, 3e4):  # The second lets evolution try to rule out further modes.
+        value = max(by_poles(L, pole_products=pole_products).values, key=np.real)
+        assert (value.real, abs(value.imag)) == pytest.approx((-0.005, frequency), rel=1e-7)
     assert by_poles(L, cut=-0.004) is None
 
 
@@ -125,3 +131,45 @@ def test_multipliers_that_crowd_near_a_circle():
     )
     found = lf.gap(free + kick.modulated(lambda t: 1.0 * (t % 1 < 0.01)), period=1)
     assert found == pytest.approx(slowest(np.log(multipliers)), rel=1e-7)
+
+
+def test_poles_keep_multiplicities_and_give_dual_vectors():
+    atoms = lf.Ensemble(14, "ge")
+    L = lf.liouvillian(jumps=[atoms.local(np.array([[1, 1], [-1, -1]]) / 2**0.5)])
+    found = lf.spectrum(L, 7)
+    assert found.eigenvalues == pytest.approx([0, -1, -1, -2, -2, -2, -2], abs=1e-7)
+    assert "poles" in found.info.method and found.residuals.max() < 1e-7
+
+
+@pytest.mark.parametrize("phase", [1, 1j, np.exp(0.4j)])
+def test_modes_come_back_in_the_users_phases(phase):
+    """The first two drives are real in some phases of the levels, and the last is not."""
+    atoms = lf.Ensemble(26, "ge")
+    down, excited = atoms.J("g", "e"), atoms.product_state("e")
+    L = lf.liouvillian(phase * down + (phase * down).dag(), [(down, 0.1)])
+    found, A = lf.spectrum(L, 5, rho0=excited), L.restrict(excited)
+    assert found.eigenvalues.real == pytest.approx(np.sort(eigenvalues(L, excited).real)[:-6:-1])
+    for value, mode in zip(found.eigenvalues, found.modes, strict=True):
+        x = A.space.vector(mode)
+        assert abs(A @ x - value * x).max() < 1e-8
+
+
+def test_a_parity_splits_the_search():
+    atoms = lf.Ensemble(28, "ge")
+    x, excited = atoms.J("g", "e") + atoms.J("e", "g"), atoms.product_state("e")
+    L = lf.liouvillian(x @ x / 40 + 0.3 * atoms.J("e", "e"), [(atoms.J("g", "e"), 0.02)])
+    tilted = atoms.product_state([0.6, 0.8])
+    found = lf.spectrum(L, 6, rho0=tilted)
+    expected = np.sort(eigenvalues(L, tilted).real)[:-7:-1]
+    assert found.eigenvalues.real == pytest.approx(expected, abs=1e-8)
+    assert {mode.info.dimension for mode in found.modes} == {420, 421}
+    assert lf.gap(L, excited) == pytest.approx(slowest(eigenvalues(L, excited)))
+
+
+def test_powers_of_the_period_separate_crowded_multipliers(monkeypatch):
+    atoms = lf.Ensemble(9, "ge")
+    down, z = atoms.J("g", "e"), atoms.J("e", "e") - 4.5
+    L = lf.liouvillian(0.4 * z @ z + 0.3 * (down + down.dag()), [(atoms.local("g", "e"), 0.04)])
+    monkeypatch.setattr(floquet, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(floquet._PeriodTransform, "most", 90)
+    assert lf.gap(L, period=1.0) == pytest.approx(slowest(eigenvalues(L)), rel=1e-7)

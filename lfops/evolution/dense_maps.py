@@ -1,0 +1,38 @@
+"""The propagator of a small sector as a dense matrix, from exponentials on constant panels."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from lfops.integrators.timeline import Panel
+from lfops.kernels.base import Kernel
+
+_LINEAR = 1e-8  # ‖L‖ t; about √ε, so 1 + L t is exact to rounding
+_PRODUCTS = 14  # of matrices in one exponential, at a typical norm
+_MULTIPLY_ADDS = 2e10  # real ones in a second, in large products; only ratios of times matter
+
+
+def dense_time(dim: int, panels: Sequence[Panel], is_real: bool) -> float:
+    """Rough seconds for `dense_map`; infinite unless every panel is constant."""
+    if any(panel.constant is None for panel in panels):
+        return math.inf
+    return len(panels) * (_PRODUCTS * dim**3 * (1 if is_real else 4) / _MULTIPLY_ADDS + 1e-3)
+
+
+def dense_map(kernel: Kernel, panels: Sequence[Panel], mirror: np.ndarray | None) -> np.ndarray:
+    """Across some constant panels. With a ``mirror``, in the real form of `HermitianKernel`."""
+    total = None
+    for panel in panels:
+        L = kernel.assembled(kernel.weights(complex, panel.constant)) * panel.length
+        if mirror is not None or not L.data.imag.any():
+            L = L.real if mirror is None else L.real + L.imag[:, mirror]
+        if abs(L).sum(axis=0).max(initial=0) < _LINEAR:
+            total = np.eye(L.shape[0]) if total is None else total
+            total = total + L @ total
+        else:
+            step = scipy.linalg.expm(L.toarray())
+            total = step if total is None else step @ total
+    assert total is not None
+    return total
