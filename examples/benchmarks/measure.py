@@ -5,6 +5,7 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +41,12 @@ def _timed(function, most, seconds):
 
 
 def _here(side, N, options):
+    import field
     import sides
 
-    function = getattr(sides, side)
+    module, _, name = side.rpartition(".")
+    function = getattr(field if module else sides, name)
+    warnings.simplefilter("ignore", sides.lf.CutoffWarning)  # Both sides have the same cutoff.
     function(5, **options)()
     sides.load_threaded_kernels()
     before = _peak()

@@ -39,6 +39,21 @@ def with_and_without_tuning(label, side, **options):
     }
 
 
+def spectral(kind, model, sizes, agreement=1e-6, **sector):
+    """The peer is told the sector of the gap, and looks only near zero."""
+    options = {"model": model}
+    peers = {"shift-invert eigs, tuned": ("field.shift_invert", options | sector)}
+    if model in ("lossy_crystal", "rydberg"):
+        peers["PIQS and the same"] = ("field.piqs_shift_invert", options)
+    ours = (f"field.{kind}", options | (sector if kind == "near" else {}))
+    return Row(f"{kind}/{model}", sizes, ours, peers, agreement, ["scipy", "qutip"][len(peers) - 1])
+
+
+def steady(model, sizes):
+    peers = {"SciPy LU, tuned": ("scipy_lu", {"model": model, "tuned": True})}
+    return Row(f"steady/{model}", sizes, ("steady_state", {"model": model}), peers)
+
+
 BURST, LASER, DRIVEN = ({"model": model} for model in ("lossy_burst", "laser", "driven"))
 CAVITY, AUGER = {"model": "lossy_cavity"}, {"model": "pumped_with_auger"}
 EXPM = {"expm_multiply": ("scipy_expm", BURST)}
@@ -103,6 +118,36 @@ ROWS = [
         ("gap", LASER),
         with_and_without_tuning("shift-invert eigs", "scipy_gap", **LASER),
     ),
+    Row(
+        "gap/small_laser",
+        (50, 20),
+        ("gap", LASER),
+        {"shift-invert eigs, tuned": ("scipy_gap", LASER | {"tuned": True})},
+    ),
+    spectral("gap", "crystal", (200, 30)),
+    spectral("gap", "lossy_crystal", (36, 12)),
+    spectral("gap", "clock_laser", (100, 20), charge=1),
+    spectral("gap", "rydberg", (50, 14), 1e-5),
+    spectral("near", "crystal", (200, 30)),
+    spectral("near", "clock_laser", (100, 20), charge=1),
+    steady("rydberg", (40, 14)),
+    steady("cavity_laser", (14, 6)),
+    steady("open_dicke", (5, 3)),
+    Row("floquet/kicked", (16, 6), ("field.floquet_gap", {}), {"dense": ("field.dense_floquet_gap", {})}),
+    Row(
+        "emission/two_clocks",
+        (16, 6),
+        ("field.two_clocks", {"route": "resolvent"}),
+        {"correlation and transform": ("field.two_clocks", {"route": "transform"})},
+    ),
+    Row(
+        "response/ten",
+        (50, 10),
+        ("field.slopes", {"route": "response"}),
+        {"two steady states": ("field.slopes", {"route": "difference"})},
+        None,
+    ),
+    Row("scan/rydberg", (30, 8), ("field.scan", {"guess": True}), {"no guess": ("field.scan", {"guess": False})}),
     Row(
         "start-up",
         (20, 20),

@@ -4,24 +4,24 @@ import subprocess
 import sys
 import tempfile
 
+import field
 import numpy as np
 import problems
 import scipy.sparse as sp
+from field import TUNED_LU
 from scipy.sparse.linalg import LinearOperator, eigs, expm_multiply, splu
 
 import lfops as lf
 
 OUTPUTS = 101
-TUNED_LU = {
-    "permc_spec": "MMD_AT_PLUS_A",
-    "diag_pivot_thresh": 1e-3,
-    "options": {"SymmetricMode": True},
-}
-"""The fastest settings found for SuperLU on these matrices."""
+
+
+def _model(name, N):
+    return getattr(problems if hasattr(problems, name) else field, name)(N)
 
 
 def _restricted(model, N):
-    L, rho0, observable = getattr(problems, model)(N)
+    L, rho0, observable = _model(model, N)
     return L.restrict(rho0), rho0, observable
 
 
@@ -37,6 +37,8 @@ def load_threaded_kernels():
     """So that their code counts as an import, not as a problem's memory."""
     L, rho0, _ = problems.laser(200)
     lf.evolve(L, rho0, [0, 1e-9], window=False)
+    for L in (problems.laser(200)[0], field.rydberg(22)[0]):
+        lf.steady_state(L)
 
 
 def product(N, model, kind):
@@ -50,17 +52,17 @@ def product(N, model, kind):
 
 
 def evolve(N, model, **options):
-    L, rho0, observable = getattr(problems, model)(N)
+    L, rho0, observable = _model(model, N)
     return lambda: lf.evolve(L, rho0, _times(model, N), [observable], **options).expect[0]
 
 
 def steady_state(N, model, **options):
-    L, _, observable = getattr(problems, model)(N)
+    L, _, observable = _model(model, N)
     return lambda: lf.expect(observable, lf.steady_state(L, **options))
 
 
 def gap(N, model):
-    L, _, _ = getattr(problems, model)(N)
+    L, _, _ = _model(model, N)
     return lambda: float(lf.gap(L))
 
 
@@ -80,7 +82,7 @@ def scipy_lu(N, model, tuned):
 
 
 def scipy_gap(N, model, tuned):
-    L, rho0, _ = getattr(problems, model)(N)
+    L, rho0, _ = _model(model, N)
     (atoms,) = L.subsystems
     seeds = [lf.left(atoms.J("e", "g") ** q) @ rho0 for q in range(4)]
     sectors = [_lightest(L.restrict(seed).to_sparse()) for seed in seeds]

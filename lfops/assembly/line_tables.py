@@ -149,6 +149,8 @@ def line_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace) -
     terms = np.zeros((len(records), 3 + 2 * SLOTS), np.int32)  # As `kernels.lines` lays it out.
     for row, record in zip(terms, records, strict=True):
         row[: len(record)] = record
+    if not len(source.lines.low):  # The kernel reads row 0 in place of a missing one.
+        shifts, terms, constants, channels = {}, terms[:0], [], []
     tables = LineTables(
         target.lines.start,
         target.lines.low,

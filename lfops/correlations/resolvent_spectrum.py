@@ -118,14 +118,14 @@ def by_resolvent(
     if inelastic.any():
         _warn_if_lost(setup, x, abs(setup.row @ inelastic), noise * (not transient))
     # Near ω = 0 a solution may hold any amount of a steady state, which this row does not see.
-    adjoint = SectorOperator(equation.polynomial, setup.second, adjoint=True)
+    adjoint = second.twin
     row = setup.row - steady_part(setup.row.conj(), adjoint).conj()
 
     def look(y: np.ndarray) -> None:
         setup.second_watch.look(setup.second, y, size=norm(y) * norm(b) / norm(inelastic))
 
     values, residual = scan(
-        second, row, inelastic, 1j * omegas, _SCAN_SHARE * tol, steady_part, look
+        second, row, inelastic, 1j * omegas, _SCAN_SHARE * tol, steady_part, look if setup.second_watch.weights else None
     )
     applications = first.applications + second.applications + adjoint.applications
     coherent = float((setup.row @ elastic).real)

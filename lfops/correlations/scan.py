@@ -8,7 +8,7 @@ from lfops.correlations.methods import USEFUL
 from lfops.errors import ConvergenceError
 from lfops.krylov.base import EPS, norm
 from lfops.krylov.entrywise import envelope, significant
-from lfops.krylov.shifted import CYCLE, readings
+from lfops.krylov.shifted import FEWEST, readings
 from lfops.linear.costs import product_time
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
@@ -21,6 +21,7 @@ _DEPENDENT = 50 * EPS  # of a solution; if no more is new in it, that is roundin
 _BATCH = 512  # least-squares problems at once: some tens of megabytes
 _NUDGE = 1e-10  # of ‖L‖: far above rounding, and far below any linewidth that can be resolved
 _SMALL_READING = 1e-3  # of b's norm; below it, a residual's norm says too little about the value
+_WATCHED = 0.1  # a tolerance whose share is enough for a solve that only shows a cutoff
 _CORRECTIONS = 3  # each gains some ten digits
 _TYPICAL_SOLVES = 20  # that a spectrum of a few lines takes
 _COMPLEX = np.dtype(complex).itemsize
@@ -76,9 +77,9 @@ def scan(
     points: np.ndarray,
     tol: float,
     steady_part: Callable[[np.ndarray], np.ndarray],
-    look: Callable[[np.ndarray], None],
+    look: Callable[[np.ndarray], None] | None,
 ) -> tuple[np.ndarray, float]:
-    """The values, and the largest relative residual. ``look`` is shown each full solution.
+    """The values, and the largest relative residual. ``look`` is shown some full solutions.
 
     Where solves are costly, one basis of products with L is tried first. For the points that it
     leaves, as it does if L is stiff, the solutions where the residual is worst so far span a space
@@ -93,20 +94,26 @@ def scan(
     read = abs(row) @ abs(b) / (abs(row).max() or 1)
     is_faint, units = 0 < read < _SMALL_READING, None
     residuals, waiting, worst = np.ones(len(points)), np.arange(len(points)), 0.0
-    if not is_faint and (most := _patience(matrix)) > CYCLE:
-        start = b if b.imag.any() or matrix.dtype is complex else b.real
-        values, residuals, sample = readings(matrix.__matmul__, row, start, points, tol, most)
-        if sample is not None:
-            look(sample)
-            worst = residuals[residuals <= tol].max()
-            waiting = waiting[residuals > tol]
+    if not is_faint and (most := _patience(matrix)) > FEWEST:
+        is_real = matrix.dtype is float and not (b.imag.any() or row.imag.any())
+        reader, start = (x.real.copy() if is_real else x + 0j for x in (row, b))
+        sides = matrix.apply, matrix.twin.apply
+        values, residuals = readings(*sides, reader, start, points, tol, most)
+        if (is_done := residuals <= tol).any():
+            worst, waiting = residuals[is_done].max(), waiting[~is_done]
+            if look is not None:
+                z = points[is_done][abs(values[is_done]).argmax()]
+                x = _solved(matrix, z, b, _WATCHED, False)[0]
+                look(x - steady_part(x) if abs(z) < NEAR_ZERO * scale else x)
+        residuals = residuals.clip(max=1)
     basis = np.zeros((0, matrix.dim), complex)
     while len(waiting):
         k = waiting[residuals[waiting].argmax()]
         x, residual = _solved(matrix, points[k], b, tol, is_faint)
         if abs(points[k]) < NEAR_ZERO * scale:
             x = x - steady_part(x)
-        look(x)
+        if look is not None:
+            look(x)
         values[k], worst, waiting = row @ x, max(worst, residual), waiting[waiting != k]
         if units is None:
             units = envelope(matrix.sizes, abs(b) + abs(x) / norm(x), read) if is_faint else 1.0

@@ -53,17 +53,11 @@ class Susceptibility:
         self._before = CutoffWatch(limiting_modes(joint, kicks, support))
         self._before.look(first, x)
         self._after = CutoffWatch(limiting_modes(joint, words, kicked, A.words))
-        self._tol, self._arguments = problem.tol, (equation.polynomial, second, "gmres", memory)
-        self._matrices: dict[bool, SectorOperator] = {}
-
-    def _matrix(self, adjoint: bool) -> SectorOperator:
-        if adjoint not in self._matrices:
-            self._matrices[adjoint] = SectorOperator(*self._arguments, adjoint=adjoint)
-        return self._matrices[adjoint]
+        self._tol, self._matrix = problem.tol, SectorOperator(equation.polynomial, second, "gmres", memory)
 
     def _backwards(self, z: complex) -> tuple[np.ndarray, float]:
         """One solve with L†, for all dL at once. The error is relative to each value's terms."""
-        matrix, sources, shift = self._matrix(adjoint=True), self._sources, z.conjugate()
+        matrix, sources, shift = self._matrix.twin, self._sources, z.conjugate()
         resolvent = Resolvent(matrix, shift, complex, steady=self._steady)
         b = resolvent.consistent(-self._row.conj())
         if not (size := norm(b)):
@@ -95,8 +89,7 @@ class Susceptibility:
         def look(y: np.ndarray) -> None:
             self._after.look(subspace, y, size=norm(y))
 
-        matrix = self._matrix(adjoint=False)
-        return scan(matrix, self._row, b - steady_part(b), points, tol, steady_part, look)
+        return scan(self._matrix, self._row, b - steady_part(b), points, tol, steady_part, look if self._after.weights else None)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         """A row for each dL and a column for each z; and the entries for ``.info``."""
@@ -105,7 +98,7 @@ class Susceptibility:
         if sources.any() and self._row.any() and len(points):
             is_scanned = np.full(len(points), len(points) > len(sources))
             if is_scanned.any():
-                is_scanned = abs(points) >= NEAR_ZERO * self._matrix(adjoint=False).scale
+                is_scanned = abs(points) >= NEAR_ZERO * self._matrix.scale
             for k in np.flatnonzero(~is_scanned):
                 values[:, k], more = self._backwards(complex(points[k]))
                 error = max(error, more)
@@ -124,6 +117,6 @@ class Susceptibility:
         return values, {
             "method": " and ".join(methods) or "symmetry",
             "dimension": self._subspace.dim,
-            "applications": sum(matrix.applications for matrix in self._matrices.values()),
+            "applications": self._matrix.all_applications,
             "error": error,
         } | ({"cutoff_weight": max(known)} if known else {})

@@ -20,6 +20,9 @@ from lfops.kernels.threads import compiled
 
 PADDING = LANES  # doubles after a table, since a step reads past the end of its row
 SLOTS = WIDTHS[-1]  # the most tables in one term
+_TERM, _READ = 3 + 2 * SLOTS, END + 1  # integers for a term, and for the row that a shift reads
+_HALF = LANES // 2  # doubles in the last step of a line, if no more are left
+_u: Any = np.uint64  # Unsigned indices spare Numba's test for negative ones.
 _PIECES = 4  # for each thread, dealt in turn to even out the rows' costs; affects only speed
 _ROUND_UP = 1 + 1e-14  # a margin that keeps a bound above the rounding of its own sum
 
@@ -37,62 +40,83 @@ class LineTables(NamedTuple):
     table: np.ndarray
 
 
+@compiled(inline=True)
+def _record(
+    n: int, t: Any, tables: int, row: Any, shared: Any, records: Any, scaled: Any
+) -> int:  # fmt: skip
+    """Write term t's record for a row in slot n, and give the next free slot. There is no branch to
+    mispredict: the slot is used again if the term does not act.
+    """
+    (scalar_row, place_row), (terms, scalars, places, weights, reads) = row, shared
+    term, record = t * _u(_TERM), _u(n * RECORD)
+    read, scalar = _u(terms[term]) * _u(_READ), scalars[scalar_row + _u(terms[term + _u(1)])]
+    records[record + _u(SOURCE)] = reads[read + _u(SOURCE)]
+    records[record + _u(BEGIN)] = reads[read + _u(BEGIN)]
+    records[record + _u(END)] = end = reads[read + _u(END)]
+    for f in range(tables):
+        form, base = terms[term + _u(3 + 2 * f)], terms[term + _u(4 + 2 * f)]
+        records[record + _u(TABLES + f)] = base + places[place_row + _u(form)]
+    scaled[_u(n)] = weights[t] * scalar
+    return n + ((end > 0) & (scalar != 0))
+
+
 @compiled()
 def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -> None:
     start, low, source_start, source_low, sources, skews, scalars, places, terms, table = tables
-    records = np.empty((len(terms), RECORD), np.int64)
-    scaled = np.empty(len(terms), x.dtype)
-    reads = np.empty((len(skews), 3), np.int64)
-    step = LANES * 8 // x.itemsize
-    u: Any = np.uint64  # Unsigned indices spare Numba's test for negative ones.
-    for r in range(u(first), u(last)):
-        here, length = start[r], start[r + u(1)] - start[r]
+    records, scaled = np.empty(len(terms) * RECORD, np.int64), np.empty(len(terms), x.dtype)
+    reads, shifts = np.empty(len(skews) * _READ, np.int64), _u(len(skews))
+    shared = terms.ravel(), scalars.ravel(), places.ravel(), weights, reads
+    step, neighbours = LANES * 8 // x.itemsize, sources.ravel()
+    with_none = with_one = with_two = _u(0)
+    for t in range(len(terms)):
+        with_none += _u(terms[t, 2] < 1)
+        with_one += _u(terms[t, 2] < 2)
+        with_two += _u(terms[t, 2] < 3)
+    for r in range(_u(first), _u(last)):
+        here, length = start[r], start[r + _u(1)] - start[r]
+        lowest = highest = 0
+        for s in range(shifts):
+            row = neighbours[r * shifts + s]
+            own = _u(max(row, 0))
+            skew = low[r] - source_low[own] + skews[s]
+            source, begin = source_start[own] + skew, max(0, -skew)
+            end = min(length, source_start[own + _u(1)] - source)
+            acts = (row >= 0) & (begin < end)
+            source, read = source * acts, s * _u(_READ)
+            reads[read + _u(SOURCE)], reads[read + _u(BEGIN)] = source, begin
+            reads[read + _u(END)] = end * acts
+            lowest, highest = min(lowest, source), max(highest, source)
         # A step reads and writes past the ends of its rows, which is safe between these limits.
-        safe_from, safe_to = 0, start[last] - here - step
-        for s in range(u(len(skews))):
-            row = sources[r, s]
-            reads[s, END] = 0
-            if row >= 0:
-                skew = low[r] - source_low[u(row)] + skews[s]
-                source = source_start[u(row)] + skew
-                end = min(length, source_start[u(row + 1)] - source)
-                if max(0, -skew) < end:
-                    reads[s, SOURCE], reads[s, BEGIN], reads[s, END] = source, max(0, -skew), end
-                    safe_from, safe_to = (
-                        max(safe_from, -source),
-                        min(safe_to, len(x) - source - step),
-                    )
-        n = ones = twos = 0
-        for t in range(u(len(terms))):
-            s, scalar, count = u(terms[t, 0]), scalars[r, u(terms[t, 1])], terms[t, 2]
-            if reads[s, END] == 0 or scalar == 0:
-                continue
-            record = u(n)
-            records[record, SOURCE] = reads[s, SOURCE]
-            records[record, BEGIN] = reads[s, BEGIN]
-            records[record, END] = reads[s, END]
-            records[record, TABLES] = terms[t, 4] + places[r, u(terms[t, 3])]
-            records[record, TABLES + 1] = terms[t, 6] + places[r, u(terms[t, 5])]
-            if count > 2:
-                records[record, TABLES + 2] = terms[t, 8] + places[r, u(terms[t, 7])]
-                records[record, TABLES + 3] = terms[t, 10] + places[r, u(terms[t, 9])]
-            scaled[record] = weights[t] * scalar
-            n, ones, twos = n + 1, ones + (count <= 1), twos + (count <= 2)
-        at = 0
+        safe_from, safe_to = -lowest, min(start[last] - here, len(x) - highest) - step
+        line, n = (r * _u(scalars.shape[1]), r * _u(places.shape[1])), 0
+        for t in range(with_none):
+            n = _record(n, t, 0, line, shared, records, scaled)
+        nones = n
+        for t in range(with_none, with_one):
+            n = _record(n, t, 1, line, shared, records, scaled)
+        ones = n
+        for t in range(with_one, with_two):
+            n = _record(n, t, 2, line, shared, records, scaled)
+        twos = n
+        for t in range(with_two, _u(len(terms))):
+            n = _record(n, t, SLOTS, line, shared, records, scaled)
+        at, ends = 0, (nones, ones, twos, n)
         while at < length:
             if safe_from <= at <= safe_to:
-                sum_terms(out, here, at, x, table, records, scaled, (ones, twos, n))
+                if 2 * (length - at) > step:
+                    sum_terms(LANES, out, here, at, x, table, records, scaled, ends)
+                else:
+                    sum_terms(_HALF, out, here, at, x, table, records, scaled, ends)
                 at += step
                 continue
             total = x.dtype.type(0)
             for e in range(n):
-                if records[e, BEGIN] <= at < records[e, END]:
-                    value = table[records[e, TABLES] + at] * table[records[e, TABLES + 1] + at]
-                    if e >= twos:
-                        value *= (
-                            table[records[e, TABLES + 2] + at] * table[records[e, TABLES + 3] + at]
-                        )
-                    total += scaled[e] * (value * x[records[e, SOURCE] + at])
+                record = e * RECORD
+                if records[record + BEGIN] <= at < records[record + END]:
+                    value = x[records[record + SOURCE] + at]
+                    for f in range(SLOTS if e >= twos else (e >= nones) + (e >= ones)):
+                        value *= table[records[record + TABLES + f] + at]
+                    total += scaled[e] * value
             out[here + at] = total
             at += 1
 

@@ -9,6 +9,7 @@ touch the kernels that use it after editing it.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -23,7 +24,7 @@ GROUP = 8
 """Doubles in one column of the factor kernel's interleaved rows, and in a step of the solves."""
 
 SOURCE, BEGIN, END, TABLES = range(4)  # the fields of a term's record
-WIDTHS = (1, 2, 4)  # tables in a term; each of these numbers has a loop of its own
+WIDTHS = (0, 1, 2, 4)  # tables in a term; each of these numbers has a loop of its own
 RECORD = TABLES + WIDTHS[-1]  # integers in a record
 
 _FLAGS = ("contract",)  # allow fused multiply-adds, and no other change of the arithmetic
@@ -105,51 +106,43 @@ class _Emitter:
         return self.add(result, self.multiply(turned, signs))
 
 
-@intrinsic
+@intrinsic(prefer_literal=True)
 def sum_terms(
-    typing: Any, out: Any, here: Any, at: Any, x: Any, table: Any, records: Any, weights: Any,
-    ends: Any,
+    typing: Any, lanes: Any, out: Any, here: Any, at: Any, x: Any, table: Any, records: Any,
+    weights: Any, ends: Any,
 ) -> Any:  # fmt: skip
     """out[here + k] = Σ_t weights[t] · x[source + k] · Π table[offset + k], where begin ≤ k < end.
 
-    k runs over one step from ``at``, and all of it is read and written. Row t of ``records`` is
-    (source, begin, end, offsets…). ``ends`` says where the rows with each of the WIDTHS end.
+    k runs over so many ``lanes`` from ``at``, and all of it is read and written. Record t is
+    (source, begin, end, offsets…). ``ends`` says where the records with each of the WIDTHS end.
     """
-    parts = 2 if isinstance(x.dtype, types.Complex) else 1
-    count = LANES // parts
-    signature = types.void(out, types.int64, types.int64, x, table, records, weights, ends)
+    parts, width = 2 if isinstance(x.dtype, types.Complex) else 1, lanes.literal_value
+    count = width // parts
+    signature = types.void(lanes, out, types.int64, types.int64, x, table, records, weights, ends)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, x, table, records, weights = _data(
-            context, builder, signature, arguments, 0, 3, 4, 5, 6
-        )
-        here, at = arguments[1:3]
-        ends = [builder.extract_value(arguments[7], k) for k in range(len(signature.args[7]))]
+        out, x, table, records, weights = _data(context, builder, signature, arguments, 1, 4, 5, 6, 7)
+        here, at = arguments[2:4]
+        ends = [builder.extract_value(arguments[8], k) for k in range(len(WIDTHS))]
         emit, index = _Emitter(builder), at.type
-        sums = emit.sums(parts)
-        k = builder.add(emit.spread(builder.trunc(at, _INT), count), _constants(_INT, range(count)))
-        for width, first, last in zip(WIDTHS, [index(0), *ends], ends, strict=False):
+        sums, entries = emit.sums(parts, width), [lane // parts for lane in range(width)]
+        k = builder.add(emit.spread(builder.trunc(at, _INT), width), _constants(_INT, entries))
+        x, table = builder.gep(x, [at]), builder.gep(table, [at])
+        for tables, first, last in zip(WIDTHS, [index(0), *ends], ends, strict=False):
             with emit.loop(first, last) as term:
                 record = builder.gep(records, [builder.mul(term, index(RECORD))])
                 fields = [builder.load(builder.gep(record, [index(f)])) for f in range(RECORD)]
-                product = emit.load(table, builder.add(fields[TABLES], at), count)
-                for offset in fields[TABLES + 1 : TABLES + width]:
-                    product = emit.multiply(
-                        product, emit.load(table, builder.add(offset, at), count)
-                    )
-                begin, end = (
-                    emit.spread(builder.trunc(fields[f], _INT), count) for f in (BEGIN, END)
-                )
+                begin, end = (emit.spread(builder.trunc(fields[f], _INT), width) for f in (BEGIN, END))
                 inside = builder.and_(
                     builder.icmp_signed(">=", k, begin), builder.icmp_signed("<", k, end)
                 )
-                product = builder.select(inside, product, ir.Constant(product.type, None))
-                values = emit.multiply(
-                    emit.load(x, builder.add(fields[SOURCE], at), LANES),
-                    emit.shuffle(product, (lane // parts for lane in range(LANES))),
-                )
+                values = emit.load(x, fields[SOURCE], width)
+                if factors := [emit.load(table, f, count) for f in fields[TABLES : TABLES + tables]]:
+                    product = reduce(emit.multiply, factors)
+                    values = emit.multiply(values, emit.shuffle(product, entries))
+                values = builder.select(inside, values, ir.Constant(values.type, None))
                 emit.accumulate(sums, values, builder.load(builder.gep(weights, [term])))
-        builder.store(emit.total(sums), emit.address(out, builder.add(here, at), LANES), align=8)
+        builder.store(emit.total(sums), emit.address(out, builder.add(here, at), width), align=8)
         return context.get_dummy_value()
 
     return signature, generate

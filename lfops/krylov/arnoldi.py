@@ -25,9 +25,7 @@ class Arnoldi:
         start: np.ndarray,
         locked: np.ndarray,
         most: int,
-        passes: int = 2,
     ) -> None:
-        self._passes = passes
         self._apply, self._skip = apply, len(locked)
         self._free = len(start) - len(locked)
         self._most = min(most, self._free)
@@ -41,7 +39,7 @@ class Arnoldi:
         earlier, row = self._rows[:at], self._rows[at]
         row[:] = w
         parts = np.zeros(at, row.dtype)
-        for _ in range(self._passes):  # The second pass removes the rounding of the first.
+        for _ in range(2):  # The second pass removes the rounding of the first.
             parts += (more := overlaps(earlier, row))
             rest = combine(earlier, -more, row, 1.0)
         if rest:
@@ -63,10 +61,6 @@ class Arnoldi:
     @property
     def basis(self) -> np.ndarray:
         return self._rows[self._skip : self._skip + self.size]
-
-    @property
-    def next_vector(self) -> np.ndarray:
-        return self._rows[self._skip + self.size]
 
     @property
     def hessenberg(self) -> np.ndarray:

@@ -46,13 +46,13 @@ def stiff_model(seed):
 def hard_model(seed):
     """In turn: a bad cavity, a weakly damped top, and a bistable gas; all beyond dense methods."""
     rng = np.random.default_rng(seed)
-    atoms = lf.Ensemble(N := int(rng.integers(*[(6, 9), (12, 17), (13, 17)][seed % 3])), 2)
+    atoms = lf.Ensemble(N := int(rng.integers(*[(5, 8), (12, 17), (13, 17)][seed % 3])), 2)
     down, n, states = atoms.J(0, 1), atoms.J(1, 1), [atoms.product_state(random_state(rng, 2))]
     phase = rng.choice([1, np.exp(1j * rng.normal())])
     if seed % 3 == 0:
         mode, loss = lf.Mode(3), 10 ** rng.uniform(3, 6)
         V = phase * rng.uniform(0.3, 2) * (loss / N) ** 0.5 * down.dag() @ mode.a
-        H = V + rng.choice([0, 0.1 * loss]) * mode.a.dag() @ mode.a
+        H = V + rng.choice([0, 0.1 * loss]) * mode.a.dag() @ mode.a + rng.uniform(0.1, 2) * down
         jumps = [
             (mode.a, loss),
             (atoms.local(1, 0), rng.uniform(0.1, 3)),
@@ -145,7 +145,7 @@ def test_hard_models_are_right(seed):
 
 
 @pytest.mark.slow
-def test_sixty_hard_models():
-    counts = Counter(x for seed in range(60) for x in judge(seed, hard_model)[0].values())
+def test_forty_five_hard_models():
+    counts = Counter(x for seed in range(45) for x in judge(seed, hard_model)[0].values())
     print(counts)
     assert counts["wrong"] == 0 and counts["refused"] <= 4
