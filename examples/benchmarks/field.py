@@ -69,7 +69,7 @@ def open_dicke(N):
 def _sector(model, N, charge):
     """L on the states that rho0 reaches, after so many emitters were raised from the left."""
     L, rho0, _ = globals()[model](N)
-    return L.restrict(lf.left(L.subsystems[0].J("e", "g") ** charge) @ rho0)
+    return L.restrict(lf.left(L.subsystems[0].J("e", "g") ** charge) @ rho0 if charge else rho0)
 
 
 def _nearest_rates(A, k):

@@ -133,7 +133,12 @@ ROWS = [
     steady("rydberg", (40, 14)),
     steady("cavity_laser", (14, 6)),
     steady("open_dicke", (5, 3)),
-    Row("floquet/kicked", (16, 6), ("field.floquet_gap", {}), {"dense": ("field.dense_floquet_gap", {})}),
+    Row(
+        "floquet/kicked",
+        (16, 6),
+        ("field.floquet_gap", {}),
+        {"dense": ("field.dense_floquet_gap", {})},
+    ),
     Row(
         "emission/two_clocks",
         (16, 6),
@@ -147,7 +152,12 @@ ROWS = [
         {"two steady states": ("field.slopes", {"route": "difference"})},
         None,
     ),
-    Row("scan/rydberg", (30, 8), ("field.scan", {"guess": True}), {"no guess": ("field.scan", {"guess": False})}),
+    Row(
+        "scan/rydberg",
+        (30, 8),
+        ("field.scan", {"guess": True}),
+        {"no guess": ("field.scan", {"guess": False})},
+    ),
     Row(
         "start-up",
         (20, 20),

@@ -125,7 +125,13 @@ def by_resolvent(
         setup.second_watch.look(setup.second, y, size=norm(y) * norm(b) / norm(inelastic))
 
     values, residual = scan(
-        second, row, inelastic, 1j * omegas, _SCAN_SHARE * tol, steady_part, look if setup.second_watch.weights else None
+        second,
+        row,
+        inelastic,
+        1j * omegas,
+        _SCAN_SHARE * tol,
+        steady_part,
+        look if setup.second_watch.weights else None,
     )
     applications = first.applications + second.applications + adjoint.applications
     coherent = float((setup.row @ elastic).real)

@@ -53,7 +53,10 @@ class Susceptibility:
         self._before = CutoffWatch(limiting_modes(joint, kicks, support))
         self._before.look(first, x)
         self._after = CutoffWatch(limiting_modes(joint, words, kicked, A.words))
-        self._tol, self._matrix = problem.tol, SectorOperator(equation.polynomial, second, "gmres", memory)
+        self._tol, self._matrix = (
+            problem.tol,
+            SectorOperator(equation.polynomial, second, "gmres", memory),
+        )
 
     def _backwards(self, z: complex) -> tuple[np.ndarray, float]:
         """One solve with L†, for all dL at once. The error is relative to each value's terms."""
@@ -89,7 +92,15 @@ class Susceptibility:
         def look(y: np.ndarray) -> None:
             self._after.look(subspace, y, size=norm(y))
 
-        return scan(self._matrix, self._row, b - steady_part(b), points, tol, steady_part, look if self._after.weights else None)
+        return scan(
+            self._matrix,
+            self._row,
+            b - steady_part(b),
+            points,
+            tol,
+            steady_part,
+            look if self._after.weights else None,
+        )
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
         """A row for each dL and a column for each z; and the entries for ``.info``."""

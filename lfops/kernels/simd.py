@@ -121,7 +121,9 @@ def sum_terms(
     signature = types.void(lanes, out, types.int64, types.int64, x, table, records, weights, ends)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, x, table, records, weights = _data(context, builder, signature, arguments, 1, 4, 5, 6, 7)
+        out, x, table, records, weights = _data(
+            context, builder, signature, arguments, 1, 4, 5, 6, 7
+        )
         here, at = arguments[2:4]
         ends = [builder.extract_value(arguments[8], k) for k in range(len(WIDTHS))]
         emit, index = _Emitter(builder), at.type
@@ -132,12 +134,16 @@ def sum_terms(
             with emit.loop(first, last) as term:
                 record = builder.gep(records, [builder.mul(term, index(RECORD))])
                 fields = [builder.load(builder.gep(record, [index(f)])) for f in range(RECORD)]
-                begin, end = (emit.spread(builder.trunc(fields[f], _INT), width) for f in (BEGIN, END))
+                begin, end = (
+                    emit.spread(builder.trunc(fields[f], _INT), width) for f in (BEGIN, END)
+                )
                 inside = builder.and_(
                     builder.icmp_signed(">=", k, begin), builder.icmp_signed("<", k, end)
                 )
                 values = emit.load(x, fields[SOURCE], width)
-                if factors := [emit.load(table, f, count) for f in fields[TABLES : TABLES + tables]]:
+                if factors := [
+                    emit.load(table, f, count) for f in fields[TABLES : TABLES + tables]
+                ]:
                     product = reduce(emit.multiply, factors)
                     values = emit.multiply(values, emit.shuffle(product, entries))
                 values = builder.select(inside, values, ir.Constant(values.type, None))

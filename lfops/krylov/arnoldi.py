@@ -33,6 +33,7 @@ class Arnoldi:
         self._rows[: self._skip] = locked
         self._H = np.zeros((self._most + 1, self._most), start.dtype)
         self.size, self.is_invariant = 0, self._free == 0
+        self._ritz: tuple[np.ndarray, np.ndarray] | None = None
         self._append(start, self._skip)
 
     def _append(self, w: np.ndarray, at: int) -> tuple[np.ndarray, float]:
@@ -70,9 +71,11 @@ class Arnoldi:
     def ritz(self) -> tuple[np.ndarray, np.ndarray]:
         """The Ritz values by falling modulus, and their residuals."""
         m = self.size
-        values, vectors = np.linalg.eig(self._H[:m, :m])
-        order = np.argsort(-abs(values), kind="stable")
-        return values[order], abs(self._H[m, m - 1] * vectors[-1, order])
+        if self._ritz is None or len(self._ritz[0]) != m:
+            values, vectors = np.linalg.eig(self._H[:m, :m])
+            order = np.argsort(-abs(values), kind="stable")
+            self._ritz = values[order], abs(self._H[m, m - 1] * vectors[-1, order])
+        return self._ritz
 
     def hidden_weight(self, radius: float, known: int) -> float:
         """The most that the start vector can hold of an unseen eigenvector with |μ| = radius.

@@ -18,7 +18,6 @@ FEWEST = 40
 """Products; with fewer, it is not worth starting."""
 _PATIENCE = 300  # steps over which the rate of convergence is measured; fewer are erratic
 _LEFT_MARGIN = 100  # on the left residual, since rounding spoils the two sides' orthogonality
-_UNALIGNED = 0.03  # of the summed rounding errors, which point anywhere and not along a narrow line
 _ORTHOGONAL = 1e-6  # the cosine between the row and b below which they cannot start a process
 _BATCH = 2**22  # steps times points at once: some hundred megabytes
 
@@ -104,7 +103,11 @@ def _attempt(
         source = source * factor
         found = abs(source) * (np.minimum(1, _LEFT_MARGIN * left) if is_two_sided else 1)
         better = (found < residuals) & (residuals > tol / 2)
-        values[better], residuals[better], steps[better] = running[better], found[better], len(columns)
+        values[better], residuals[better], steps[better] = (
+            running[better],
+            found[better],
+            len(columns),
+        )
         if not (waiting := residuals > tol / 2).any():
             break
         history.append(np.log(residuals.clip(tol / 2, 1)).mean())
@@ -114,7 +117,8 @@ def _attempt(
             is_hopeless |= history[-1] - rate * (most / 2 - len(history)) > np.log(tol)
         if is_hopeless:
             break
-    residuals += _UNALIGNED * _rounding(columns, points, steps) if columns else 0
+    # Rounding errors point anywhere, so only this share of them lies along the left solution.
+    residuals += _rounding(columns, points, steps) / len(row) ** 0.5 if columns else 0
     return Readings(values, np.nan_to_num(residuals, nan=np.inf)), is_hopeless
 
 

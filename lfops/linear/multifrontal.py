@@ -45,6 +45,7 @@ class Dissection:
 
     def __init__(self, pattern: Any, points: np.ndarray) -> None:
         self._pattern = indptr, indices = pattern.indptr, pattern.indices
+        points = points[:, (points != points[0]).any(axis=0)]
         points = points if points.shape[1] else np.zeros((len(points), 1))
         directions, axes = _directions(points.shape[1]), points.T.astype(np.int32)
         heights = np.einsum("fk,kn->fn", directions, axes, order="C")

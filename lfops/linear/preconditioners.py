@@ -30,6 +30,7 @@ _AFFORDABLE = 1000  # seconds for all the factors
 _SWEEP_PRODUCTS = 4  # that one iteration costs, beside its two solves with each block
 _STUBBORN = 1.5  # times the cost of the whole LU that sweeps may take first, as they need no memory
 _ROUNDED = 0.8  # of the size of all factors: half, and room to work on one block in full
+_HOPEFUL = 1.25  # times that, by the rough cost, up to which the exact one is worked out
 _WIDE = 1.5  # the rank from which blocks are dissected; below, they are narrow bands
 _FEW_EDGES = 8  # of blocks; a sweep crosses so few quickly without a coarse grid (a guess)
 _COARSE_RANK = 4  # at most, since a point is interpolated from 2^rank nodes
@@ -54,14 +55,20 @@ class Preconditioners:
     def rate_frequency(self) -> float | None:
         return rate_frequency(self.kernel)
 
+    def itemsize(self, shift: complex) -> int:
+        """That of the factors, which are real for a real matrix whatever the vectors are."""
+        return np.dtype(
+            float if self.kernel.is_real and not complex(shift).imag else complex
+        ).itemsize
+
     def candidates(
         self, weights: np.ndarray, shift: complex, scale: float, budget: float
     ) -> Iterator[GaussSeidel]:
         """Each is built only when it is asked for."""
-        dim, itemsize, whole = self.subspace.dim, weights.itemsize, self.whole
+        dim, itemsize, whole = self.subspace.dim, self.itemsize(shift), self.whole
         quick = quick_enough(dim * itemsize)
         hope = whole.rough_cost.factoring(itemsize)
-        if hope > 2 * quick or whole.cost(itemsize, budget, quick) is None:
+        if hope > _HOPEFUL * quick or whole.cost(itemsize, budget, quick) is None:
             whole.release()
             is_in_reach = whole.rough_cost.peak(itemsize) < budget and hope < _AFFORDABLE
             for smoother, cost in _Sweeps(self, weights, shift, budget).candidates(scale):
@@ -85,7 +92,7 @@ class Preconditioners:
     ) -> GaussSeidel:
         edges, solve = np.array([0, len(self.kernel.start) - 1]), self.whole.factor(shift, careful)
         smoother = GaussSeidel(name, self.kernel, weights, shift, edges, [solve])
-        cost, itemsize = self.whole.rough_cost, weights.itemsize
+        cost, itemsize = self.whole.rough_cost, self.itemsize(shift)
         step = cost.solving(itemsize) + _SWEEP_PRODUCTS * product_time(self.subspace.dim, itemsize)
         smoother.price = cost.factoring(itemsize) / step
         return smoother
@@ -120,7 +127,7 @@ class _Sweeps:
         return lattice_cost(np.diff(self._kernel.start[edges]), self._block_rank(edges))
 
     def _fits(self, cost: Cost, seconds: float = _AFFORDABLE) -> bool:
-        itemsize = self._weights.itemsize
+        itemsize = self._owner.itemsize(self._shift)
         return (
             _ROUNDED * cost.nbytes(itemsize) <= self._budget and cost.factoring(itemsize) <= seconds
         )
@@ -152,7 +159,7 @@ class _Sweeps:
         return None
 
     def candidates(self, scale: float) -> Iterator[tuple[GaussSeidel, Cost]]:
-        subspace, owner, itemsize = self._subspace, self._owner, self._weights.itemsize
+        subspace, owner, itemsize = self._subspace, self._owner, self._owner.itemsize(self._shift)
         edges = self._joined(_SMALLEST_BLOCK, 1)
         is_long = len(edges) > _FEW_EDGES and 2 <= self._rank <= _COARSE_RANK
         if is_long and owner.rate_frequency is not None:

@@ -15,7 +15,7 @@ from lfops.problem.equation import MasterEquation
 from lfops.problem.foreign import ForeignOperator
 from lfops.problem.problem import Problem
 from lfops.spectral.dense import DENSE_LIMIT, dense_modes
-from lfops.spectral.exclusion import dies_out
+from lfops.spectral.exclusion import dies_out, products_to_exclude
 from lfops.spectral.floquet import floquet_modes
 from lfops.spectral.iterative import Eigenpairs, as_modes, both_sides, locked_rows, two_sided
 from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query
@@ -29,6 +29,7 @@ _BYTES_PER_POINT = 8 * 110  # 110 doubles: the bases of Arnoldi and of the propa
 _BYTES_PER_MODE = 4 * 16  # for each point: two basis vectors, a right one and a left one, complex
 _MANY_MODES = 12  # unknowns for each wanted mode; with fewer, Arnoldi would save little (a guess)
 _LEAST_PRODUCTS = 8000  # that exp(τL) usually needs; a trial with fewer would be wasted
+_MILD = 12  # poles; ruling a sector out by evolution usually takes a quarter of its estimate
 _ORTHOGONALISING = 6  # products that take as long as orthogonalising a vector at a pole
 _REAL = np.dtype(float).itemsize
 _SAFETY = 4  # on a rounding error that is sampled once; a margin
@@ -116,7 +117,8 @@ def _attempts(
     if equation.is_lindblad:
         # exp(τL) goes first where poles are costly, for as long as they would take.
         products = _pole_products(matrix, matrix.preconditioners.whole.rough_cost)
-        if products > _LEAST_PRODUCTS:
+        is_mild = -np.inf < query.cut and products_to_exclude(matrix, -query.cut) < _MILD * products
+        if is_mild or products > _LEAST_PRODUCTS:
             yield _EXPONENTIAL, partial(_by_exponential, *task, min(TYPICAL_POLES * products, most))
         if factoring_cost(matrix, np.dtype(complex).itemsize):
             yield "Arnoldi at poles along the axis", partial(_by_poles, matrix, query, products)

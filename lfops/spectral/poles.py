@@ -34,7 +34,7 @@ _NEW_DIRECTION = 1e-5  # of a unit vector; less could be the error of those that
 _ACROSS = np.linspace(0, 1, 5)  # samples across the strip; |p| dips only at Ritz values
 _ALONG = 1.1  # ratio of successive samples' distances from the pole; likewise
 _LONGEST_STRIDE = 10  # times the frequency reached; further, the way back is rarely covered
-_RINGING = 2  # frequency over rate, from which a mode counts as weakly damped; affects only speed
+_RINGING = 8  # frequency over rate, from which a mode counts as weakly damped; affects only speed
 _INVERSE_STEPS = 4  # for the steady state; each gains the ratio of the gap to the first pole
 
 Interval = tuple[float, float]

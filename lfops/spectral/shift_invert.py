@@ -62,13 +62,15 @@ class ShiftInvert(Transform):
         """With the same factors."""
         vars(self).pop("_resolvent", None)  # Frees one preconditioner before the next is made.
         other = copy.copy(self)
-        other._matrix, other.pole = self._matrix.twin, self.pole.conjugate()
+        other.pole = self.pole.conjugate()
         other._is_adjoint, other._trusted, other.progress = not self._is_adjoint, 0, 1.0
         return other
 
     @cached_property
     def _resolvent(self) -> Resolvent:
-        return Resolvent(self._matrix, self.pole, self.dtype)
+        return Resolvent(
+            self._matrix.twin if self._is_adjoint else self._matrix, self.pole, self.dtype
+        )
 
     def _goal(self) -> float:
         return _SOLVE_TOL
@@ -84,12 +86,13 @@ class ShiftInvert(Transform):
     def _direct(self, solve: Solve, x: np.ndarray) -> np.ndarray:
         """Solves are checked and refined, until several in a row have not needed it."""
         y = solve(x)
+        A = self._matrix.preconditioners.whole.matrix
+        self._matrix.applications += 1
+        tick()
         if self._trusted >= _TRUSTED:
-            self._matrix.applications += 1
-            tick()
             return y
         for refinements in range(1 + _REFINEMENTS):
-            r = x - self._matrix @ y + self.pole * y
+            r = x + self.pole * y - ((A.T @ y.conj()).conj() if self._is_adjoint else A @ y)
             if norm(r) <= _SOLVE_TOL * norm(x) + _NEAR_FLOOR * self._matrix.floor * norm(y):
                 self._trusted = 0 if refinements else self._trusted + 1
                 return y

@@ -112,18 +112,18 @@ def _misplaced_weight(resolvent: Resolvent, x: np.ndarray) -> float:
 
 
 def _both_at_once(resolvent: Resolvent, x: np.ndarray, tol: float) -> NullVector:
-    """For a complex L that keeps states Hermitian, one solve serves for two.
+    """For an L that keeps states Hermitian, one solve serves for two.
 
     The Hermitian part becomes the steady state. The anti-Hermitian part starts random, is fed
     rounding errors, and should end as zero: what is left of it shows the error, and any second
-    steady state.
+    steady state. For a real L the real and the imaginary part do the same.
     """
     matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
 
     def skew(y: np.ndarray) -> np.ndarray:
-        return (y - subspace.conjugate(y)) / 2
+        return 1j * y.imag if matrix.dtype is float else (y - subspace.conjugate(y)) / 2
 
-    source = skew(2 * matrix.rounding(x))
+    source = skew(2 * matrix.rounding(x) * (1j if matrix.dtype is float else 1))
     x = x + skew(resolvent.without_trace(noise(matrix.dim, complex, 1))) * norm(x)
     for share in _PAIRED_AIMS:
         x, _, converged = resolvent.solve(
@@ -134,6 +134,15 @@ def _both_at_once(resolvent: Resolvent, x: np.ndarray, tol: float) -> NullVector
         if error < tol / SAMPLED_RATE or not converged:
             break
     return NullVector(x - left, error, facts_of(resolvent))
+
+
+def _is_worth_pairing(matrix: SectorOperator) -> bool:
+    """A rate equation is not: its two solves are short, and its vectors can be huge."""
+    if matrix.dim <= _WORTH_PAIRING:
+        return False
+    if matrix.dtype is float:
+        return matrix.preconditioners.rate_frequency is None
+    return keeps_hermiticity(matrix.polynomial)
 
 
 def _with_small_entries(resolvent: Resolvent, x: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
@@ -164,14 +173,24 @@ def unique(
         return None
     dtype = float if guess is None else guess.dtype
     if history is None:
-        return _unique(Resolvent(matrix, 0, dtype, traceless=True), tol, guess, is_cut, None)
+        is_paired = guess is None and not is_cut and _is_worth_pairing(matrix)
+        resolvent = Resolvent(matrix, 0, complex if is_paired else dtype, traceless=True)
+        if (
+            is_paired
+            and (found := _both_at_once(resolvent, resolvent.reference, tol)).error < np.inf
+        ):
+            if found.error < tol:
+                x, facts = _with_small_entries(resolvent, found.x)
+                return NullVector(x, found.error, facts_of(resolvent) | facts)
+            guess = found.x
+        return _unique(resolvent, tol, guess, is_cut, None)
     whole = matrix.preconditioners.whole
     whole.known_plan = history.plan
     resolvent = Resolvent(matrix, 0, dtype, traceless=True, old=history.take_smoother())
-    if (found := _unique(resolvent, tol, guess, is_cut, history)) is not None:
+    if (result := _unique(resolvent, tol, guess, is_cut, history)) is not None:
         history.note(resolvent.smoother, resolvent.is_old, resolvent.iterations - resolvent.began)
         history.plan = whole.last_plan
-    return found
+    return result
 
 
 def _unique(
@@ -183,13 +202,6 @@ def _unique(
 ) -> NullVector | None:
     matrix, subspace = resolvent.matrix, resolvent.matrix.subspace
     x = resolvent.reference if guess is None else guess
-    is_paired = matrix.dim > _WORTH_PAIRING and matrix.dtype is complex and not is_cut
-    if is_paired and guess is None and keeps_hermiticity(matrix.polynomial):
-        found = _both_at_once(resolvent, x, tol)
-        if found.error < tol:
-            x, facts = _with_small_entries(resolvent, found.x)
-            return NullVector(x, found.error, facts_of(resolvent) | facts)
-        x = found.x if found.error < np.inf else x
     rate, x = _probed_rate(resolvent, history, x, tol) if history else (_slowest_rate(resolvent), x)
     if rate == 0:
         return None
