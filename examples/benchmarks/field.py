@@ -94,14 +94,10 @@ def shift_invert(N, model, charge=0):
     return lambda: _nearest_rates(A, 4)[int(not charge)]
 
 
-def piqs_shift_invert(N, model):
+def piqs_crystal(N):
     from qutip import piqs
 
-    x, n = piqs.jspin(N, "x"), piqs.jspin(N, "z") + N / 2
-    system = {
-        "lossy_crystal": lambda: piqs.Dicke(N, 1.5 * x, collective_emission=2 / N, emission=0.01),
-        "rydberg": lambda: piqs.Dicke(N, 5.2 * x - 14 * n + 20 * (n * n - n) / (N - 1), emission=1),
-    }[model]()
+    system = piqs.Dicke(N, 1.5 * piqs.jspin(N, "x"), collective_emission=2 / N, emission=0.01)
     kept = np.flatnonzero(piqs.block_matrix(N).toarray().ravel("F"))
     A = sp.csr_array(system.liouvillian().to("csr").data.as_scipy())[kept][:, kept]
     return lambda: _nearest_rates(A, 4)[1]

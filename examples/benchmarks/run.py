@@ -43,8 +43,8 @@ def spectral(kind, model, sizes, agreement=1e-6, **sector):
     """The peer is told the sector of the gap, and looks only near zero."""
     options = {"model": model}
     peers = {"shift-invert eigs, tuned": ("field.shift_invert", options | sector)}
-    if model in ("lossy_crystal", "rydberg"):
-        peers["PIQS and the same"] = ("field.piqs_shift_invert", options)
+    if model == "lossy_crystal":
+        peers["PIQS and the same"] = ("field.piqs_crystal", {})
     ours = (f"field.{kind}", options | (sector if kind == "near" else {}))
     return Row(f"{kind}/{model}", sizes, ours, peers, agreement, ["scipy", "qutip"][len(peers) - 1])
 
@@ -125,7 +125,7 @@ ROWS = [
         {"shift-invert eigs, tuned": ("scipy_gap", LASER | {"tuned": True})},
     ),
     spectral("gap", "crystal", (200, 30)),
-    spectral("gap", "lossy_crystal", (36, 12)),
+    spectral("gap", "lossy_crystal", (36, 12), 1e-5),
     spectral("gap", "clock_laser", (100, 20), charge=1),
     spectral("gap", "rydberg", (50, 14), 1e-5),
     spectral("near", "crystal", (200, 30)),

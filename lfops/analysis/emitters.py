@@ -12,6 +12,7 @@ from lfops.algebra.sites import Emitters
 from lfops.analysis.occupation import dense
 from lfops.analysis.subsystems import partial_trace, the_one
 from lfops.basis.joint import build_joint_basis
+from lfops.problem.observables import of_pairs
 from lfops.runtime import checks, memory
 from lfops.states.action import image
 from lfops.states.state import State, from_piece, in_basis, means, stored_in
@@ -80,6 +81,7 @@ def _pair(state: State, atoms: Emitters) -> np.ndarray:
     return reduced(state, 2, atoms)
 
 
+@of_pairs
 def concurrence(state: State, atoms: Emitters | None = None) -> float:
     """Wootters' concurrence, a measure of the entanglement of two of the two-level emitters.
 
@@ -140,6 +142,7 @@ def negativity(state: State, atoms: Emitters | None = None) -> float:
     return float(abs(np.linalg.eigvalsh(transposed).clip(max=0).sum()))
 
 
+@of_pairs
 def spin_squeezing(
     state: State,
     atoms: Emitters | None = None,

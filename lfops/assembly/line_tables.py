@@ -8,7 +8,7 @@ import numpy as np
 
 from lfops.algebra.sums import CANCELLED, collect, collect_by
 from lfops.assembly.terms import Weighted, real_parts
-from lfops.basis.subspace import Subspace
+from lfops.basis.subspace import BATCH, Subspace
 from lfops.kernels.lines import PADDING, SLOTS, LineKernel, LineTables
 from lfops.lattice.moves import Factor, Move, Path, Vector, apply_form, dot, merged, root_power
 
@@ -36,6 +36,7 @@ class _Builder:
         self.directions = target.polytope.basis.tolist() or [[0] * target.joint.size]
         self.origin = target.polytope.origin.tolist()
         self.ranges: dict[Vector, tuple[np.ndarray, int, int]] = {}
+        self.projections: dict[Vector, tuple[Vector, int, list[tuple[int, int]]]] = {}
         self.scalars: dict[object, int] = {}
         self.scalar_columns: list[np.ndarray] = []
         self.forms: dict[Vector, int] = {(): 0}
@@ -52,14 +53,22 @@ class _Builder:
             self.ranges[form] = np.where(self.filled, first, least), least, most
         return self.ranges[form]
 
+    def projected(self, form: Vector) -> tuple[Vector, int, list[tuple[int, int]]]:
+        """A form of x as one of z, its value at the origin, and its non-zero entries."""
+        if form not in self.projections:
+            along = tuple(dot(form, direction) for direction in self.directions)
+            entries = [(k, entry) for k, entry in enumerate(form) if entry]
+            self.projections[form] = along, dot(form, self.origin), entries
+        return self.projections[form]
+
     def at_target(self, move: Move) -> Factors | None:
         """The move's factors as functions of where it ends, or None if it never acts."""
         factors = []
         for form, offset, power in move.factors:
             if power == 0 and self.source_bounds.get(form, offset) < offset:
                 continue
-            along = tuple(dot(form, direction) for direction in self.directions)
-            offset += dot(form, self.origin) - dot(form, move.shift)
+            along, base, entries = self.projected(form)
+            offset += base - sum(entry * move.shift[k] for k, entry in entries)
             if self.range(along)[2] + offset <= 0:
                 return None
             factors.append(Factor(along, offset, power))
@@ -102,9 +111,12 @@ class _Builder:
         origins = np.array(self.origin) - np.array(shifts, np.int64).reshape(-1, len(self.origin))
         steps, on_lattice = self.source.polytope.coordinates(origins)
         rows = np.full((len(self.z), len(shifts)), -1, np.int32)
-        root = np.zeros(len(self.z), np.int64)
-        for k in np.flatnonzero(on_lattice):
-            rows[:, k] = self.source.tree.rank(root, self.z + steps[k, : self.target.depth])
+        used, depth = np.flatnonzero(on_lattice), self.target.depth
+        together = max(1, BATCH // max(1, len(self.z)))
+        for some in (used[k : k + together] for k in range(0, len(used), together)):
+            z = (self.z + steps[some, None, :depth]).reshape(len(some) * len(self.z), depth)
+            found = self.source.tree.rank(np.zeros(len(z), np.int64), z)
+            rows[:, some] = found.reshape(len(some), -1).T
         return rows, steps[:, -1].copy() if steps.shape[1] else np.zeros(len(shifts), np.int64)
 
 

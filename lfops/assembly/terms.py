@@ -37,6 +37,11 @@ def real_parts(terms: Mapping[Key, complex]) -> Iterator[tuple[complex, dict[Key
     """A complex combination as one or two real ones, each with its constant."""
     lead = max(terms.values(), key=abs)
     noise = _DIVISION if lead.real and lead.imag else 0
+    if noise and any(
+        abs((value / lead).imag) > noise * abs(value / lead) for value in terms.values()
+    ):
+        # Two parts are needed anyway, and real arithmetic is quicker if each is real or imaginary.
+        lead, noise = complex(abs(lead)), 0
     for phase in (1, 1j):
         ratios = {key: value / (lead * phase) for key, value in terms.items()}
         part = {key: r.real for key, r in ratios.items() if abs(r.real) > noise * abs(r)}

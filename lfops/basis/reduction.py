@@ -22,7 +22,7 @@ _MOST_PARTS = 64  # of a sector; more would cost more to set up than they save (
 
 
 def resolve_basis(basis: str) -> str:
-    """The Schur basis is the automatic one: it is as small, and loses no digits."""
+    """The Schur basis is the usual one: it is as small, and loses no digits."""
     checks.choice(basis, "basis", BASES)
     return "schur" if basis == "auto" else basis
 

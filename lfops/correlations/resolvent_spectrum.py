@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lfops.basis.subspace import Subspace
 from lfops.correlations.methods import USEFUL
 from lfops.correlations.scan import scan
 from lfops.correlations.two_time import TwoTimeProblem
@@ -11,6 +12,8 @@ from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.flow import TIGHTEST
 from lfops.krylov.base import EPS, norm
 from lfops.linear.sector_operator import SectorOperator
+from lfops.problem.rotation import without_rotation
+from lfops.problem.sectors import phase_symmetries
 from lfops.problem.undamped import relaxes_to_one_state
 from lfops.stationary.long_time import long_time_average
 from lfops.stationary.null_space import USELESS
@@ -20,6 +23,7 @@ _DARK = 1e-20  # of that light; what the long-time limit leaves in a dark state 
 _STATIONARY = 1e-8  # of ‖L‖ ‖ρ‖: the residual of a steady state at the default tolerance
 _MOSTLY_ELASTIC = 0.1  # of Bρ; if less is left, the error of the subtraction matters
 _SCAN_SHARE = 0.01  # of tol, for the residuals; a narrow line magnifies them
+_FAST = 10  # times ‖L‖ in the rotating frame; no mode is then steady in the laboratory
 _NOISE = 10  # times the estimated rounding, or noise floor, of a state's entries
 Computed = tuple[np.ndarray, dict[str, Any]]
 
@@ -84,14 +88,24 @@ def _warn_if_lost(setup: TwoTimeProblem, x: np.ndarray, weight: float, noise: fl
         )
 
 
+def _in_frame(setup: TwoTimeProblem, subspace: Subspace) -> tuple[SectorOperator, float]:
+    """L + iω and ω, if the subspace turns at one ω that is zero or far above the rest of L."""
+    equation, polytope = setup.problem.equation, subspace.polytope
+    charges, forms, _ = phase_symmetries(subspace.joint, equation.words)
+    rotating, frequencies = without_rotation(equation.polynomial, charges)
+    if frequencies.any() and not (forms[frequencies != 0] @ polytope.basis.T).any():
+        matrix, omega = SectorOperator(rotating, subspace), frequencies @ (forms @ polytope.origin)
+        if not omega or abs(omega) > _FAST * matrix.scale > 0:
+            return matrix, float(omega)
+    return SectorOperator(equation.polynomial, subspace), 0.0
+
+
 def by_resolvent(
     setup: TwoTimeProblem, omegas: np.ndarray, transient: bool, noise: float
 ) -> Computed:
     """``noise`` is the size below which the state's entries mean nothing."""
     equation, tol = setup.problem.equation, setup.problem.tol
-    first, second = (
-        SectorOperator(equation.polynomial, subspace) for subspace in (setup.first, setup.second)
-    )
+    (first, _), (second, carrier) = (_in_frame(setup, s) for s in (setup.first, setup.second))
     x = setup.x
     setup.watch.look(setup.first, x)
     if transient:
@@ -105,7 +119,7 @@ def by_resolvent(
     # Where L provably has one steady state, a sector without a trace has nothing steady.
     is_damped = not len(setup.second.trace[0]) and equation.is_lindblad
     is_damped &= set(setup.second.joint.sites) == set(equation.sites)
-    is_damped = is_damped and relaxes_to_one_state(setup.problem)
+    is_damped = bool(carrier) or (is_damped and relaxes_to_one_state(setup.problem))
 
     def steady_part(y: np.ndarray, matrix: SectorOperator = second) -> np.ndarray:
         return 0 * y if is_damped or not matrix.dim else _settled(matrix, y, tol)
@@ -128,7 +142,7 @@ def by_resolvent(
         second,
         row,
         inelastic,
-        1j * omegas,
+        1j * (omegas + carrier),
         _SCAN_SHARE * tol,
         steady_part,
         look if setup.second_watch.weights else None,

@@ -8,14 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from lfops.assembly.matrices import build_kernel
 from lfops.basis.subspace import Subspace
 from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
+from lfops.evolution.rotating_frame import Phases, frame_for
 from lfops.evolution.stiff import RationalSteps
 from lfops.integrators import runge_kutta
 from lfops.integrators.exponential import Exponential
 from lfops.integrators.step import Step
 from lfops.integrators.timeline import Panel, Timeline
+from lfops.kernels.hermitian import HermitianKernel, folded, unfold
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, estimate_norm
 from lfops.linear.sector_operator import SectorOperator
@@ -75,18 +76,43 @@ class Flow:
         self._integrator: Exponential | runge_kutta.RungeKutta | None = None
         self._scale = 0.0
         self._rational: RationalSteps | None = None
+        self._phases: Phases | None = None
+        self._folded: tuple[HermitianKernel, np.ndarray] | None = None
 
     @classmethod
     def on(cls, problem: Problem, subspace: Subspace, is_real: bool, adjoint: bool = False) -> Self:
         subspace.require(BYTES_PER_POINT, "The evolution")
-        polynomial = problem.equation.polynomial
-        kernel = build_kernel(polynomial, subspace, adjoint=adjoint)
-        flow = cls(kernel, problem.timeline, is_real, problem.max_step, adjoint)
+        polynomial, kernel, phases = frame_for(problem, subspace, adjoint)
+        flow = cls(kernel, problem.timeline, is_real and phases is None, problem.max_step, adjoint)
+        flow._phases = phases
         if problem.timeline is None:
             flow._rational = RationalSteps(
                 partial(SectorOperator, polynomial, subspace, adjoint=adjoint)
             )
         return flow
+
+    def fold(self, mirror: np.ndarray) -> None:
+        """Use real arithmetic. L must be constant, and it must keep x Hermitian."""
+        self._folded = HermitianKernel(self.kernel, mirror), mirror
+
+    def _apply_folded(self, r: np.ndarray, out: np.ndarray) -> None:
+        assert self._folded is not None
+        self.applications += 1
+        self._folded[0].apply(r, out)
+
+    def is_plain(self, step: Step) -> bool:
+        """Whether its basis is in the user's frame and representation."""
+        return self._phases is None and step.basis.dtype == self.dtype
+
+    def vector(self, step: Step, start: float, t: float, out: np.ndarray) -> None:
+        """x(t), within a step that began at ``start``. The basis gives only its populations."""
+        if self._folded is None or step.basis.dtype == self.dtype:
+            combine(step.basis, step.weights(t), out)
+        else:
+            combine(step.basis, step.weights(t), r := np.empty(self.dim))
+            unfold(r, self._folded[1], out)
+        if self._phases is not None:
+            self._phases.turn(out, t - start)
 
     def _apply(self, weights: Any, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
@@ -111,7 +137,7 @@ class Flow:
 
     @cached_property
     def _krylov_size(self) -> int:
-        vector = self.dim * np.dtype(self.dtype).itemsize + 1
+        vector = self.dim * np.dtype(float if self._folded else self.dtype).itemsize + 1
         size = min(_MOST, max(_USUAL, _PREFERRED_BYTES // vector))
         if vector > _SHORT:
             size = max(_FEWEST, min(size, int(_FREE_SHARE * memory.free_bytes() / vector)))
@@ -130,8 +156,11 @@ class Flow:
             return
         self._integrator = None
         apply = partial(type(self)._apply, me, self._weights(panel.constant[None])[0])
-        self._scale = estimate_norm(apply, dim, self.dtype)
-        self._integrator = Exponential(apply, dim, self.dtype, self._scale, self._krylov_size)
+        apply, dtype = (
+            (partial(Flow._apply_folded, me), float) if self._folded else (apply, self.dtype)
+        )
+        self._scale = estimate_norm(apply, dim, dtype)
+        self._integrator = Exponential(apply, dim, dtype, self._scale, self._krylov_size)
 
     def _panel_at(self, s: float) -> Panel:
         if self._timeline is None:
@@ -154,9 +183,11 @@ class Flow:
         self.integrator = kind if step is None else "rational Krylov"
         if step is None:
             before = self.applications
-            step = self._integrator.step(x, s, stop, rate)
+            step = self._integrator.step(folded(x) if self._folded else x, s, stop, rate)
             if rational is not None:
                 rational.note(self.applications - before, step.end - s)
+        if self._phases is not None:
+            self.rounding += abs(self._phases.rates).max(initial=0) * (step.end - s)
         if self._panel.constant is None:
             return step._replace(is_long=False)
         self.rounding += self._scale * (step.end - s)
@@ -168,17 +199,17 @@ class Flow:
         """The vector at each time, starting with x at the first. One buffer serves for all."""
         x, t, k = x.astype(self.dtype), times[0], 0
         rate = tol / (times[-1] - t) if times[-1] > t else 0.0
-        step, began = None, self.rounding
+        step, start, began = None, t, self.rounding
         while k < len(times):
             if times[k] <= t:
                 if step is not None:
-                    combine(step.basis, step.weights(times[k]), x)
+                    self.vector(step, start, times[k], x)
                 yield x
                 k += 1
                 continue
             if step is not None:
-                combine(step.basis, step.weights(t), x)
-            step = self.step(x, t, times[-1], rate)
+                self.vector(step, start, t, x)
+            step, start = self.step(x, t, times[-1], rate), t
             if look is not None:
                 look(step, t)
             t, self.span = step.end, max(self.span, self.rounding - began)

@@ -8,13 +8,12 @@ import numpy as np
 from lfops.basis.subspace import Subspace
 from lfops.basis.window import block_forms
 from lfops.evolution.checkpoint import Checkpoint
-from lfops.evolution.flow import Flow
+from lfops.evolution.flow import TIGHTEST, Flow
 from lfops.evolution.moving_window import MovingWindow
 from lfops.evolution.scaled_flow import ScaledFlow
 from lfops.integrators.step import Step
 from lfops.kernels.threads import serial_blas
-from lfops.kernels.vectors import combine
-from lfops.krylov.base import EPS
+from lfops.krylov.base import EPS, norm
 from lfops.problem.observables import Recorder
 from lfops.problem.problem import Problem
 from lfops.runtime.info import Info
@@ -23,6 +22,7 @@ from lfops.states.matching import relabelled
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State, as_stored, from_piece
 
+_WORTH_FOLDING = 2000  # unknowns; below, a product is mostly the cost of calling it
 _TRACE_ROUNDING = 4 * EPS  # of two pairwise sums of probabilities
 
 
@@ -106,23 +106,33 @@ class Run:
         if recorder.needs_states:
             recorder.record_state(k, self.state(x))
 
-    def _record_within(self, step: Step) -> int:
+    def _record_within(self, flow: Flow, step: Step) -> int:
         """Returns the number of outputs done after it. The spare vector is left at its end."""
         recorder, times, (subspace, _, start, done) = self.recorder, self.recorder.times, self.at
         due = range(done, int(times.searchsorted(step.end, "right")))
-        if not recorder.needs_states and recorder.prefers_basis(subspace, len(due)):
+        is_linear = not recorder.needs_states and recorder.prefers_basis(subspace, len(due))
+        if is_linear and (flow.is_plain(step) or recorder.reads_populations(subspace)):
             measured = recorder.measure(subspace, step.basis[: len(step.weights(times[done]))])
             for k in due:
                 weights = step.weights(times[k])
                 recorder.linear[k] = weights @ measured[: len(weights)]
         elif due:
             for k in due:
-                combine(step.basis, step.weights(times[k]), self._spare)
+                flow.vector(step, start, times[k], self._spare)
                 self._record(k, self._spare)
             if times[k] < step.end:
-                combine(step.basis, step.weights(step.end), self._spare)
+                flow.vector(step, start, step.end, self._spare)
         self.watch.look_within(subspace, step, start)
         return due.stop
+
+    def _can_fold(self, subspace: Subspace, x: np.ndarray) -> bool:
+        """Whether the state is Hermitian and stays so, and real arithmetic is worth setting up."""
+        equation = self.problem.equation
+        if x.dtype.kind != "c" or len(x) < _WORTH_FOLDING or self.method.is_scaled:
+            return False
+        if equation.depends_on_time or not (equation.keeps_hermiticity and subspace.is_own_mirror):
+            return False
+        return norm(x - x[subspace.mirrored].conj()) <= TIGHTEST * norm(x)
 
     def _advance(self) -> None:
         """Take one step, or move the window so that the next attempt can."""
@@ -137,6 +147,8 @@ class Run:
             kind = ScaledFlow if self.method.is_scaled else Flow
             self._flow = kind.on(self.problem, subspace, np.isrealobj(x))
             x = x.astype(self._flow.dtype, copy=False)
+            if self._can_fold(subspace, x):
+                self._flow.fold(subspace.mirrored)
             self._spare = np.empty_like(x)
         flow = self._flow
         applications, span = flow.applications, flow.rounding
@@ -144,7 +156,7 @@ class Run:
         step = flow.step(
             x, t, stop, self.problem.tol / (2 * subspace.norm_ratio * (stop - times[0]))
         )
-        combine(step.basis, step.weights(step.end), self._spare)
+        flow.vector(step, t, step.end, self._spare)
         rounding = EPS * (flow.rounding - span)
         statistics.dimension = max(statistics.dimension, subspace.dim)
         if self._moving is not None:
@@ -156,7 +168,7 @@ class Run:
                 moved = self._moving.move(subspace, x, *bounds)
                 self.at = Position(self._moving.window.subspace, moved, t, done)
                 return
-        done = self._record_within(step)
+        done = self._record_within(flow, step)
         statistics.applications += flow.applications - applications
         self.integrators.add(flow.integrator)
         statistics.steps += 1

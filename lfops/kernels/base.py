@@ -79,16 +79,6 @@ class Kernel:
         cls = type(self)
         run(cls._serial, cls._threaded, work, first, last, x, out, weights, self.tables)
 
-    def parts(self, phases: np.ndarray) -> np.ndarray:
-        """Whether each term's weight can have a real, and an imaginary part.
-
-        ``phases`` says for each channel whether its drive can be complex.
-        """
-        constants = self._constants
-        return (np.column_stack([constants.real, constants.imag]) != 0) | phases[
-            self._channels, None
-        ]
-
     def doubled(self, terms: np.ndarray, is_second: np.ndarray) -> "Kernel":
         """Some of the terms, in order, each reading one of two vectors that are laid end to end."""
         tables = self._doubled_tables(terms, is_second)

@@ -36,19 +36,23 @@ def unfolded(r: np.ndarray, mirror: np.ndarray) -> np.ndarray:
     return (0.5 + 0.5j) * r + (0.5 - 0.5j) * r[..., mirror]
 
 
-class HermitianKernel:
-    """``phases`` says for each channel whether its drive can be complex."""
+@compiled()
+def unfold(r: Any, mirror: Any, x: Any) -> None:
+    """The same for one real vector, without temporaries."""
+    for k in range(len(r)):
+        x[k] = complex(r[k] + r[mirror[k]], r[k] - r[mirror[k]]) * 0.5
 
-    def __init__(self, kernel: Kernel, mirror: np.ndarray, phases: Any = (False,)) -> None:
-        self._kernel, self._mirror = kernel, mirror.view(f"u{mirror.itemsize}")
-        self._terms, self._is_second = np.nonzero(kernel.parts(np.array(phases)))
-        self._doubled = kernel.doubled(self._terms, self._is_second)
+
+class HermitianKernel:
+    """For an L that does not depend on time."""
+
+    def __init__(self, kernel: Kernel, mirror: np.ndarray) -> None:
+        self._mirror, weights = mirror.view(f"u{mirror.itemsize}"), kernel.weights(complex)
+        parts = np.column_stack([weights.real, weights.imag])
+        terms, is_second = np.nonzero(parts)
+        self._doubled, self._weights = kernel.doubled(terms, is_second), parts[terms, is_second]
         self._both = np.empty(2 * len(mirror))
 
-    def weights(self, drives: np.ndarray | None = None) -> np.ndarray:
-        weights = self._kernel.weights(complex, drives)[self._terms]
-        return np.where(self._is_second, weights.imag, weights.real)
-
-    def apply(self, r: np.ndarray, out: np.ndarray, weights: np.ndarray) -> None:
+    def apply(self, r: np.ndarray, out: np.ndarray) -> None:
         run(_beside, _beside_threaded, 2 * len(r), 0, len(r), r, self._mirror, self._both)
-        self._doubled.apply(self._both, out, weights)
+        self._doubled.apply(self._both, out, self._weights)

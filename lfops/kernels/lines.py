@@ -40,32 +40,29 @@ class LineTables(NamedTuple):
     table: np.ndarray
 
 
-@compiled(inline=True)
-def _record(
-    n: int, t: Any, tables: int, row: Any, shared: Any, records: Any, scaled: Any
-) -> int:  # fmt: skip
-    """Write term t's record for a row in slot n, and give the next free slot. There is no branch to
-    mispredict: the slot is used again if the term does not act.
-    """
-    (scalar_row, place_row), (terms, scalars, places, weights, reads) = row, shared
-    term, record = t * _u(_TERM), _u(n * RECORD)
-    read, scalar = _u(terms[term]) * _u(_READ), scalars[scalar_row + _u(terms[term + _u(1)])]
-    records[record + _u(SOURCE)] = reads[read + _u(SOURCE)]
-    records[record + _u(BEGIN)] = reads[read + _u(BEGIN)]
-    records[record + _u(END)] = end = reads[read + _u(END)]
-    for f in range(tables):
-        form, base = terms[term + _u(3 + 2 * f)], terms[term + _u(4 + 2 * f)]
-        records[record + _u(TABLES + f)] = base + places[place_row + _u(form)]
-    scaled[_u(n)] = weights[t] * scalar
-    return n + ((end > 0) & (scalar != 0))
-
-
 @compiled()
 def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -> None:
     start, low, source_start, source_low, sources, skews, scalars, places, terms, table = tables
     records, scaled = np.empty(len(terms) * RECORD, np.int64), np.empty(len(terms), x.dtype)
     reads, shifts = np.empty(len(skews) * _READ, np.int64), _u(len(skews))
-    shared = terms.ravel(), scalars.ravel(), places.ravel(), weights, reads
+    fields, numbers, offsets = terms.ravel(), scalars.ravel(), places.ravel()
+
+    def note(n: int, t: Any, count: int, r: Any) -> int:
+        """Write term t's record for row r in slot n, and give the next free slot. There is no
+        branch to mispredict: the slot is used again if the term does not act.
+        """
+        term, record = t * _u(_TERM), _u(n * RECORD)
+        read = _u(fields[term]) * _u(_READ)
+        scalar = numbers[r * _u(scalars.shape[1]) + _u(fields[term + _u(1)])]
+        records[record + _u(SOURCE)] = reads[read + _u(SOURCE)]
+        records[record + _u(BEGIN)] = reads[read + _u(BEGIN)]
+        records[record + _u(END)] = end = reads[read + _u(END)]
+        for f in range(count):
+            place = offsets[r * _u(places.shape[1]) + _u(fields[term + _u(3 + 2 * f)])]
+            records[record + _u(TABLES + f)] = fields[term + _u(4 + 2 * f)] + place
+        scaled[_u(n)] = weights[t] * scalar
+        return n + ((end > 0) & (scalar != 0))
+
     step, neighbours = LANES * 8 // x.itemsize, sources.ravel()
     with_none = with_one = with_two = _u(0)
     for t in range(len(terms)):
@@ -88,18 +85,18 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
             lowest, highest = min(lowest, source), max(highest, source)
         # A step reads and writes past the ends of its rows, which is safe between these limits.
         safe_from, safe_to = -lowest, min(start[last] - here, len(x) - highest) - step
-        line, n = (r * _u(scalars.shape[1]), r * _u(places.shape[1])), 0
+        n = 0
         for t in range(with_none):
-            n = _record(n, t, 0, line, shared, records, scaled)
+            n = note(n, t, 0, r)
         nones = n
         for t in range(with_none, with_one):
-            n = _record(n, t, 1, line, shared, records, scaled)
+            n = note(n, t, 1, r)
         ones = n
         for t in range(with_one, with_two):
-            n = _record(n, t, 2, line, shared, records, scaled)
+            n = note(n, t, 2, r)
         twos = n
         for t in range(with_two, _u(len(terms))):
-            n = _record(n, t, SLOTS, line, shared, records, scaled)
+            n = note(n, t, SLOTS, r)
         at, ends = 0, (nones, ones, twos, n)
         while at < length:
             if safe_from <= at <= safe_to:

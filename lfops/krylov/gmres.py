@@ -92,9 +92,10 @@ class Gmres:
             self._precondition(basis[at], u := steps[at] if at < len(steps) else z)
             self._apply(u, basis[at + 1])
             # With a good preconditioner most of the image is the vector itself.
-            combine(basis[at : at + 1], -np.ones(1), basis[at + 1], 1.0)
+            own = overlaps(basis[at : at + 1], basis[at + 1])
+            combine(basis[at : at + 1], -own, basis[at + 1], 1.0)
             parts, rest = self._orthogonalise(at + 1)
-            parts[-1] += 1
+            parts[-1] += own[0]
             column = rotations[: j + 1, : j + 1] @ parts[count:]
             pivot = float(np.hypot(abs(column[j]), rest))
             if not pivot > BREAKDOWN * norm(parts):

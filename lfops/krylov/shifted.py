@@ -7,9 +7,10 @@ shows as rounding error, which is counted. SciPy's solvers take one shift at a t
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_banded
 
 from lfops.kernels.vectors import combine, overlaps
 from lfops.krylov.base import BREAKDOWN, EPS, Apply, noise, norm
@@ -18,8 +19,7 @@ FEWEST = 40
 """Products; with fewer, it is not worth starting."""
 _PATIENCE = 300  # steps over which the rate of convergence is measured; fewer are erratic
 _LEFT_MARGIN = 100  # on the left residual, since rounding spoils the two sides' orthogonality
-_ORTHOGONAL = 1e-6  # the cosine between the row and b below which they cannot start a process
-_BATCH = 2**22  # steps times points at once: some hundred megabytes
+_ORTHOGONAL = 1e-4  # the cosine between the row and b below which they cannot start a process
 
 
 class Readings(NamedTuple):
@@ -34,8 +34,8 @@ class _Column(NamedTuple):
     above: complex
     diagonal: complex
     below: float
-    left_growth: float
-    """Of the left residual, times the pivot."""
+    left_below: float
+    """The same for the left vectors."""
 
 
 def _lanczos(
@@ -63,21 +63,26 @@ def _lanczos(
         overlap, above, left_above, k = later, left_below * ratio, below * ratio, k + 1
 
 
-def _rounding(columns: list[_Column], points: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """ε Σ |y_k| ‖column k‖ for each point's solution y after its number of steps."""
-    total = np.zeros(len(points))
-    for part in np.array_split(np.arange(len(points)), 1 + len(points) * len(columns) // _BATCH):
-        sources, pivots = np.ones((2, len(columns), len(part)), complex)
-        for k, (above, diagonal, *_) in enumerate(columns):
-            factor = columns[k - 1].below / pivots[k - 1] if k else 0
-            pivots[k] = points[part] - diagonal - above * factor
-            sources[k] = sources[k - 1] * factor if k else 1
-        carried = np.zeros(len(part), complex)
-        for k, column in reversed(list(enumerate(columns))):
-            y = np.where(k < steps[part], (sources[k] + carried) / pivots[k], 0)
-            carried = column.above * y
-            total[part] += EPS * abs(y) * sum(map(abs, column[:3]))
-    return total
+def _residual(right: Any, left_over_right: Any, is_two_sided: bool) -> Any:
+    return right * np.minimum(1, _LEFT_MARGIN * right * left_over_right) if is_two_sided else right
+
+
+def _settled(
+    columns: np.ndarray, seen: list[complex], z: complex, is_two_sided: bool, dim: int
+) -> tuple[complex, float]:
+    """The value and its residual, from a pivoted solve with the tridiagonal matrix."""
+    above, diagonal, below, left_below = columns.T
+    bands = np.array([-above, z - diagonal, -below])
+    try:
+        y = solve_banded((1, 1), bands, np.eye(len(columns), 1, dtype=complex), check_finite=False)[
+            :, 0
+        ]
+    except np.linalg.LinAlgError:
+        return 0j, np.inf
+    ratio = np.exp(np.log(abs(left_below / below)).sum()) if below[-1] else 1.0
+    # Rounding errors point anywhere, so only this share of them lies along the left solution.
+    rounding = EPS * abs(y) @ abs(bands).sum(axis=0) / dim**0.5
+    return y @ seen, _residual(abs(below[-1] * y[-1]), ratio, is_two_sided) + rounding
 
 
 def _attempt(
@@ -88,26 +93,22 @@ def _attempt(
     most: float,
     is_two_sided: bool,
 ) -> tuple[Readings, bool]:
-    """And whether it gave up for lack of time."""
-    count, columns, is_hopeless = len(points), list[_Column](), False
-    source, reading, factor = np.ones(count, complex), np.zeros(count, complex), 0 * points
-    running, values = np.zeros((2, count), complex)
-    left, residuals, steps = np.ones(count), np.full(count, np.inf), np.zeros(count, int)
-    history, reader = list[float](), row.conj()[None]
+    """And whether it gave up for lack of time. A recurrence without pivots tells when to stop."""
+    columns, seen, history = list[_Column](), list[complex](), list[float]()
+    right, factor, ratio, is_hopeless = np.ones(len(points)), 0 * points, 1.0, False
+    residuals, steps, reader = (
+        np.full(len(points), np.inf),
+        np.ones(len(points), int),
+        row.conj()[None],
+    )
     for v, column in process:
         columns.append(column)
-        pivot = points - column.diagonal - column.above * factor
-        reading = (overlaps(reader, v)[0] + column.above * reading) / pivot
-        running += source * reading
-        factor, left = column.below / pivot, left * column.left_growth / abs(pivot)
-        source = source * factor
-        found = abs(source) * (np.minimum(1, _LEFT_MARGIN * left) if is_two_sided else 1)
+        seen.append(overlaps(reader, v)[0])
+        factor = column.below / (points - column.diagonal - column.above * factor)
+        right, ratio = right * abs(factor), ratio * column.left_below / (column.below or 1)
+        found = _residual(right, ratio, is_two_sided)
         better = (found < residuals) & (residuals > tol / 2)
-        values[better], residuals[better], steps[better] = (
-            running[better],
-            found[better],
-            len(columns),
-        )
+        residuals[better], steps[better] = found[better], len(columns)
         if not (waiting := residuals > tol / 2).any():
             break
         history.append(np.log(residuals.clip(tol / 2, 1)).mean())
@@ -117,8 +118,12 @@ def _attempt(
             is_hopeless |= history[-1] - rate * (most / 2 - len(history)) > np.log(tol)
         if is_hopeless:
             break
-    # Rounding errors point anywhere, so only this share of them lies along the left solution.
-    residuals += _rounding(columns, points, steps) / len(row) ** 0.5 if columns else 0
+    values, table = 0j * points, np.array(columns, complex)
+    for k in np.flatnonzero(residuals <= tol):
+        size = steps[k]
+        values[k], residuals[k] = _settled(
+            table[:size], seen[:size], points[k], is_two_sided, len(row)
+        )
     return Readings(values, np.nan_to_num(residuals, nan=np.inf)), is_hopeless
 
 

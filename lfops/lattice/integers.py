@@ -12,6 +12,7 @@ import numpy as np
 from lfops.lattice.moves import dot
 
 _MOST_RAYS = 48  # each shift pairs the rays up, so their number could square; a guess
+_MANY = 200  # vectors; from here it pays to discard with NumPy those that are already spanned
 _AT_ONCE = 8  # vectors, roughly, that join a basis in one round; a few usually span them all
 
 
@@ -34,6 +35,8 @@ def in_columns(rows: np.ndarray, columns: Any, size: int) -> np.ndarray:
 def echelon(vectors: np.ndarray) -> np.ndarray:
     """The Hermite normal form: a basis of the rows' integer span, with rising, positive pivots."""
     size = vectors.shape[1]
+    if len(vectors) > _MANY + 2 * size:
+        return extended(vectors[:0].astype(np.int64), vectors)
     pivots: dict[int, Sequence[int]] = {}
     row: Sequence[int]
     for row in _rows(vectors):

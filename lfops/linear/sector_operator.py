@@ -110,7 +110,6 @@ class Lightest:
         self.dtype = float if self.is_folded else matrix.dtype
         if self.is_folded:
             self._kernel = HermitianKernel(matrix.kernel, matrix.subspace.mirrored)
-            self._weights = self._kernel.weights()
 
     @property
     def applications(self) -> int:
@@ -121,7 +120,7 @@ class Lightest:
             return self._matrix.apply(x, out)
         self._matrix.applications += 1
         tick()
-        return self._kernel.apply(x, out, self._weights)
+        return self._kernel.apply(x, out)
 
     def inward(self, rows: np.ndarray) -> np.ndarray:
         """Its own orthonormal rows for a span that holds ρ† with every ρ."""

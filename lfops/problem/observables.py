@@ -1,15 +1,17 @@
 """What `evolve` records at each output time."""
 
+import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lfops.algebra import drives as timed
 from lfops.algebra.cancellation import high_part, warn_of_cancellation
 from lfops.algebra.identities import is_hermitian
-from lfops.algebra.polynomial import Polynomial
-from lfops.algebra.sites import union
+from lfops.algebra.polynomial import Kind, Letter, Polynomial
+from lfops.algebra.sites import Site, ensembles, union
 from lfops.assembly.functionals import functionals
 from lfops.basis.subspace import Subspace
 from lfops.krylov.base import EPS, TINY
@@ -23,6 +25,14 @@ _SHARED_CALL = 2**14  # entries; up to here, copying vectors together costs less
 _SPARSE_COST = 8  # entries of a linear combination, for the time of one of a sparse matrix
 _FAINT = 1e4  # times the tolerance; a smaller result would have fewer than four digits
 _DEFAULT_TOL = 1e-10  # who asks for less accuracy than this wants no second run for it
+_OF_PAIRS: list[Callable[..., Any]] = []
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def of_pairs(function: _Function) -> _Function:
+    """Marks a function of the state that depends only on the reduced state of two emitters."""
+    _OF_PAIRS.append(function)
+    return function
 
 
 class Recorder:
@@ -62,16 +72,39 @@ class Recorder:
         self.needs_states = bool(self.functions or store_states)
         self._subspace: Subspace | None = None
         self._matrix: Any = None
+        self._is_diagonal: bool | None = None
 
     def matrix(self, subspace: Subspace) -> Any:
         if subspace is not self._subspace:
-            self._subspace = self._matrix = None  # Frees one matrix before the next is made.
+            self._subspace = self._matrix = self._is_diagonal = (
+                None  # Frees one matrix before the next is made.
+            )
             self._subspace, self._matrix = subspace, functionals(self.measured, subspace)
         return self._matrix
 
     def prefers_basis(self, subspace: Subspace, outputs: int) -> bool:
         """Whether measuring a step's basis is cheaper than forming that many of its states."""
         return bool(_SPARSE_COST * self.matrix(subspace).nnz < (outputs - 1) * subspace.dim)
+
+    def reads_populations(self, subspace: Subspace) -> bool:
+        """Whether the rows read only entries with a trace, which are alike in every frame."""
+        if self._is_diagonal is None:
+            self._is_diagonal = bool(
+                np.isin(self.matrix(subspace).indices, subspace.trace[0]).all()
+            )
+        return self._is_diagonal
+
+    def read_by_functions(self, sites: Sequence[Site]) -> list[Polynomial] | None:
+        """Operators whose sectors are all that the functions read, if that is known."""
+        functions = (f.func if isinstance(f, partial) else f for f in self.functions.values())
+        if self.store_states or not all(any(f is g for g in _OF_PAIRS) for f in functions):
+            return None
+        letters = [
+            Letter(site.key, Kind.LEFT, *pair)
+            for site in ensembles(sites)
+            for pair in itertools.permutations(range(site.M), 2)
+        ]
+        return [Polynomial.of(sites, [((x, x), 1) for x in letters])] if self.functions else []
 
     def record_state(self, k: int, state: State) -> None:
         for name, function in self.functions.items():

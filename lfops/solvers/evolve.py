@@ -27,6 +27,7 @@ from lfops.runtime.info import Info
 from lfops.runtime.parallel import check_executor
 from lfops.states.state import State
 
+_TIGHT = 1e-12  # a smaller tol leaves no room for the rounding of the occupation basis
 _LEAST_DRIFT = 1e-11  # of the trace; summing a long vector can be off by this much
 
 
@@ -104,6 +105,9 @@ def evolve(
             "with an executor, observables must be operators, and store_states, window and "
             "checkpoint cannot be used"
         )
+    # Functions of the state read its Schur blocks, and a checkpoint may be in that basis.
+    is_fixed = bool(recorder.functions or window or checkpoint) or checks.tolerance(tol) < _TIGHT
+    basis = methods.basis_for(L, basis, is_fixed)
     problem = prepare(L, rho0, basis, tol, times, breakpoints, max_step, recorder.sites)
     problem.equation.warn_if_unphysical()
     method = methods.choose(problem, recorder, window, executor, checkpoint is not None)

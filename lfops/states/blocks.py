@@ -1,14 +1,18 @@
 """A vector of the Schur basis as the dense matrices on its block diagonal."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from lfops.basis.schur import SchurBasis
+from lfops.basis.subspace import Subspace
 from lfops.runtime import memory
 from lfops.states.pieces import StoredVector
+
+_SMALL = 10_000  # unknowns; up to here finding the blocks costs more than using them, so it is kept
 
 
 class Blocks(NamedTuple):
@@ -50,8 +54,7 @@ def _entries(
     return where, values, logs
 
 
-def blocks_of(*operators: StoredVector) -> Iterator[Blocks]:
-    """The smallest diagonal blocks that operators in one basis share, grouped by their size."""
+def _split(*operators: StoredVector) -> Iterator[Blocks]:
     from scipy.sparse.csgraph import connected_components
 
     for operator in operators:
@@ -84,3 +87,19 @@ def blocks_of(*operators: StoredVector) -> Iterator[Blocks]:
             member = np.searchsorted(members, block[rows])
             matrices[k, member, position[rows], position[columns]] = values[k][at]
         yield Blocks(matrices, block_logs[members])
+
+
+@lru_cache(maxsize=2)
+def _places(subspace: Subspace, filled: bytes) -> list[Blocks]:
+    """One more than the index of each entry of each block, or zero."""
+    numbers = np.arange(1, subspace.dim + 1) * np.frombuffer(filled, bool)
+    return list(_split(StoredVector(subspace, numbers)))
+
+
+def blocks_of(*operators: StoredVector) -> Iterator[Blocks]:
+    """The smallest diagonal blocks that operators in one basis share, grouped by their size."""
+    subspace, vector = operators[0].subspace, operators[0].vector
+    if len(operators) > 1 or len(vector) > _SMALL:
+        return _split(*operators)
+    padded, places = np.append(0, vector), _places(subspace, (vector != 0).tobytes())
+    return (Blocks(padded[numbers], logs) for numbers, logs in places)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from lfops.krylov.base import EPS
 from lfops.lattice.support import Support
 
 _MOST_LOG_CONDITION = 600  # a natural logarithm; floats overflow at exp(709)
+_KEPT_SETS, _MOST_KEPT = 4, 2**21  # sets of rows for a subspace, and entries in each: 40 MB
+_ROWS = WeakKeyDictionary[Subspace, dict[tuple[Word, ...], Any]]()
+"""The states of one evolution share a subspace, and are asked for the same moments."""
 
 
 class Piece(ABC):
@@ -113,8 +118,13 @@ class StoredVector(Piece):
         return converted_values(self.subspace, self.vector, joint, points)
 
     def moments(self, words: Sequence[Word]) -> np.ndarray:
-        operators = [Polynomial.of(self.sites, [(word, 1)]) for word in words]
-        return functionals(operators, self.subspace) @ self.vector
+        known, key = _ROWS.get(self.subspace, {}), tuple(words)
+        if (rows := known.get(key)) is None:
+            operators = [Polynomial.of(self.sites, [(word, 1)]) for word in words]
+            rows = functionals(operators, self.subspace)
+            if rows.nnz <= _MOST_KEPT:
+                _ROWS[self.subspace] = dict(list(known.items())[1 - _KEPT_SETS :]) | {key: rows}
+        return rows @ self.vector
 
 
 def warn_of_rounding(subspace: Subspace, size: float, tol: float) -> float:

@@ -25,8 +25,9 @@ def limit_of_vector(A: ForeignOperator, x0: Any, tol: float) -> Curve:
     gmres = Gmres(A.apply, lambda r, out: np.copyto(out, r), A.dim, x.dtype, restart, EPS * A.scale)
     with serial_blas():
         # Two starts with the same limit: their ends differ by about the error.
-        starts = x, x + A(x) / (A.scale or 1)
-        first, second = (gmres.solve(0 * x, 0.0, start, _MOST_ITERATIONS) for start in starts)
+        first = gmres.solve(0 * x, 0.0, x, _MOST_ITERATIONS)
+        gmres.forget()
+        second = gmres.solve(0 * x, 0.0, x + A(x) / (A.scale or 1), _MOST_ITERATIONS)
     error = SAFETY * norm(first.x - second.x) / (norm(x) or 1)
     residual = first.residual / (A.scale * norm(first.x) or 1)
     result = Curve(first.x, A.info("GMRES", residual=residual, error=error))

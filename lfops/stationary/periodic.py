@@ -60,5 +60,6 @@ def fixed_point(
         )
         facts |= more
     else:
+        gmres.forget()  # The second route must not share the first one's errors.
         error = SAFETY * subspace.trace_norm_bound(gmres.solve(zero, 0.0, (x0 + U(x0)) / 2).x - x)
     return NullVector(x, error, facts | {"iterations": gmres.iterations})

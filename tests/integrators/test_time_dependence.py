@@ -127,10 +127,12 @@ def test_the_error_follows_the_tolerance_at_a_high_order():
 
 
 def test_operators_are_not_rebuilt_during_a_run(monkeypatch):
-    from lfops.evolution import flow
+    from lfops.evolution import rotating_frame
 
-    built, lower = [], flow.build_kernel
-    monkeypatch.setattr(flow, "build_kernel", lambda *a, **k: built.append(a) or lower(*a, **k))
+    built, lower = [], rotating_frame.build_kernel
+    monkeypatch.setattr(
+        rotating_frame, "build_kernel", lambda *a, **k: built.append(a) or lower(*a, **k)
+    )
     rabi(gaussian(5, 1, 20), np.linspace(0, 10, 50))
     assert len(built) == 1
 

@@ -7,7 +7,7 @@ from lfops.krylov.shifted import readings
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("size", [1, 5, 200])
-@pytest.mark.parametrize("overlap", [1, 1e-5, 0])
+@pytest.mark.parametrize("overlap", [1, 1e-2, 1e-5, 0])
 def test_all_shifts_are_read_as_well_as_is_claimed(size, dtype, overlap):
     """A row that is nearly orthogonal to b makes the two-sided process nearly break down."""
     A = normal((size, size), dtype) / size**0.5 - np.diag(np.linspace(3, 300, size))
