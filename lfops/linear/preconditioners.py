@@ -78,8 +78,12 @@ class Preconditioners:
                 smoother.price = cost.factoring(itemsize) / step
                 smoother.patience = _STUBBORN * hope / step if is_in_reach else np.inf
                 yield smoother
+                if is_in_reach and whole.cost(itemsize, budget, _AFFORDABLE) is None:
+                    # It was given up early for an LU that does not fit after all.
+                    is_in_reach, smoother.patience = False, np.inf
+                    yield smoother
                 del smoother
-                if is_in_reach := is_in_reach and bool(whole.cost(itemsize, budget, _AFFORDABLE)):
+                if is_in_reach:
                     break
             if whole.cost(itemsize, budget, _AFFORDABLE) is None:
                 return
@@ -180,8 +184,10 @@ class _Sweeps:
             self._slice(self._depth + 1)
             edges = self._natural
         count, size = 1, _SMALLEST_BLOCK
-        while len(edges) > 2 and self._fits(cost := self._cost(edges)):
+        while self._fits(cost := self._cost(edges)):
             yield self._smoother("LU", edges, self._factored(edges)), cost
+            if len(edges) <= 2:
+                return
             while len(joined := self._joined(size, count)) == len(edges):
                 count, size = _THICKER * count, _THICKER * size
             edges = joined

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
+from lfops.assembly.matrices import build_kernel
 from lfops.basis.subspace import Subspace
 from lfops.evolution.dense_maps import dense_map, dense_time
 from lfops.evolution.flow import TIGHTEST
@@ -63,6 +64,7 @@ class _Assembled:
     def __init__(self, problem: Problem, subspace: Subspace, U: Monodromy) -> None:
         assert problem.period is not None
         self._U, timeline = U, problem.timeline
+        self._polynomial, self._subspace = problem.equation.polynomial, subspace
         self._panels = timeline.panels if timeline else [Panel(0, problem.period, np.ones(1))]
         folds = U.dtype is complex and problem.equation.keeps_hermiticity and subspace.is_own_mirror
         is_real = folds or U.dtype is float
@@ -75,7 +77,9 @@ class _Assembled:
         U = self._U
         memory.require(_DENSE_BYTES * U.dim**2, "The map over a period", "Lower N or the cutoffs.")
         if self._time < math.inf:
-            return dense_map(U.flow.kernel, self._panels, self._mirror)
+            # Not the flow's kernel, which may be that of a rotating frame.
+            kernel = build_kernel(self._polynomial, self._subspace)
+            return dense_map(kernel, self._panels, self._mirror)
         return np.array([Monodromy.__call__(U, x) for x in np.eye(U.dim, dtype=U.dtype)]).T
 
     def pairs(self, query: Query) -> Eigenpairs:

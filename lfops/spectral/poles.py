@@ -35,7 +35,6 @@ _ACROSS = np.linspace(0, 1, 5)  # samples across the strip; |p| dips only at Rit
 _ALONG = 1.1  # ratio of successive samples' distances from the pole; likewise
 _LONGEST_STRIDE = 10  # times the frequency reached; further, the way back is rarely covered
 _RINGING = 8  # frequency over rate, from which a mode counts as weakly damped; affects only speed
-_INVERSE_STEPS = 4  # for the steady state; each gains the ratio of the gap to the first pole
 
 Interval = tuple[float, float]
 
@@ -177,22 +176,31 @@ class PoleSearch:
             self._next_rate = -stage.values.real[~chosen].max(initial=-matrix.scale)
         return chosen, cleared
 
+    def _stationary(self, T: ShiftInvert) -> np.ndarray:
+        """The steady state up to the modes found, so the slowest of those does not hold it back."""
+        x, found = self._right[0].astype(T.dtype), self._right[self._skip :]
+        for _ in range(MOST_STEPS):
+            y = T(x)
+            y = y - (found.conj() @ y) @ found
+            x, last = y / norm(y), x
+            if norm(x - np.vdot(last, x) * last) < BREAKDOWN:
+                break
+        return x
+
     def _at(self, pole: complex) -> Interval | None:
         """A start vector sees a degenerate mode once, so the search goes on beside its finds."""
         T = ShiftInvert(self._matrix, pole)
-        if self._skip and not self._query.is_gap and not len(self._steady):
-            x = self._right[0].astype(T.dtype)
-            for _ in range(_INVERSE_STEPS):
-                x = (y := T(x)) / norm(y)
-            self._steady = x[None]
         while True:
             stage = _Stage(T, self._right, seed := len(self._right))
             chosen, cleared = self._advance(stage)
             if not chosen.any():
-                return cleared
+                break
             self._keep(T, stage, chosen, seed)
             if cleared and stage.values.real[chosen].max() <= self._level * (1 - _TIED):
-                return cleared
+                break
+        if self._skip and not self._query.is_gap and not len(self._steady):
+            self._steady = self._stationary(T)[None]
+        return cleared
 
     def _is_quiet(self) -> bool:
         """Whether the other modes are seen to decay faster, where that is quicker than poles."""

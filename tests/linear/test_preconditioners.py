@@ -10,11 +10,12 @@ from reference import driven, lambda_system, laser
 import lfops as lf
 from lfops.assembly.matrices import build_kernel, matrix
 from lfops.lattice.layouts import left_rank
-from lfops.linear import partition
+from lfops.linear import partition, preconditioners
 from lfops.linear.coarse import CoarseGrid, interpolation, rate_frequency
 from lfops.linear.gauss_seidel import GaussSeidel
 from lfops.linear.lu import factor
 from lfops.linear.no_jump import NoJumpInverse
+from lfops.linear.whole import WholeLU
 
 
 def rate_equation(N):
@@ -120,3 +121,11 @@ def test_only_rate_equations_have_a_frequency():
         -lf.dissipator(X),
     ):
         assert rate_frequency(build_kernel(*lowered(other))) is None
+
+
+def test_sweeps_go_on_if_the_whole_lu_does_not_fit_after_all(monkeypatch):
+    atoms, L = driven(30)[:2]
+    expected = lf.expect(atoms.J("e", "e"), lf.steady_state(L))
+    monkeypatch.setattr(WholeLU, "cost", lambda *_: None)
+    monkeypatch.setattr(preconditioners, "_STUBBORN", 1e-9)
+    assert lf.expect(atoms.J("e", "e"), lf.steady_state(L)) == pytest.approx(expected, rel=1e-8)

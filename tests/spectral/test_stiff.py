@@ -173,3 +173,27 @@ def test_powers_of_the_period_separate_crowded_multipliers(monkeypatch):
     monkeypatch.setattr(floquet, "DENSE_LIMIT", 0)
     monkeypatch.setattr(floquet._PeriodTransform, "most", 90)
     assert lf.gap(L, period=1.0) == pytest.approx(slowest(eigenvalues(L)), rel=1e-7)
+
+
+def test_the_dense_map_keeps_the_phases_of_a_fast_rotation(monkeypatch):
+    atoms = lf.Ensemble(4, "ge")
+    free = lf.liouvillian(200.3 * atoms.J("e", "e"), [(atoms.local("g", "e"), 0.1)])
+    pump = lf.dissipator(atoms.J("e", "g"), 0.2)
+    first, second = (L.restrict().to_sparse().toarray() for L in (free + pump, free))
+    expected = scipy.linalg.eigvals(
+        scipy.linalg.expm(0.7 * second) @ scipy.linalg.expm(0.3 * first)
+    )
+    monkeypatch.setattr(floquet, "_FIRST_SHARE", -1)
+    found = lf.spectrum(free + pump.modulated(lambda t: 1.0 * (t % 1 < 0.3)), 6, period=1)
+    assert "dense" in found.info.method and abs(found.eigenvalues.imag).max() > 0.1
+    assert abs(np.exp(found.eigenvalues)[:, None] - expected).min(axis=1).max() < 1e-8
+
+
+def test_the_steady_mode_beside_a_very_slow_one():
+    atoms = lf.Ensemble(22, "ge")
+    n, x = atoms.J("e", "e"), (atoms.J("g", "e") + atoms.J("e", "g")) / 2
+    L = lf.liouvillian(-14 * n + 5.2 * x + 20 / 21 * (n @ n - n), [atoms.local("g", "e")])
+    found = lf.spectrum(L, 2)
+    assert "poles" in found.info.method and found.residuals.max() < 1e-8
+    mean = lf.expect(n, found.modes[0]) / found.modes[0].trace()
+    assert mean == pytest.approx(lf.expect(n, lf.steady_state(L)), rel=1e-7)
