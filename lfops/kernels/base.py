@@ -76,8 +76,14 @@ class Kernel:
         """out = A x, in all rows or a range of them. The arrays are contiguous and of one type."""
         first, last = rows or (0, len(self.start) - 1)
         work = int(self.start[last] - self.start[first]) * len(weights)
+        self._run(first, last, x, out, weights, work)
+
+    def _run(self, first: int, last: int, x: Any, out: Any, weights: Any, work: int) -> None:
         cls = type(self)
         run(cls._serial, cls._threaded, work, first, last, x, out, weights, self.tables)
+
+    def leave(self, entries: np.ndarray) -> None:
+        """From now on, these entries of a product may hold anything."""
 
     def doubled(self, terms: np.ndarray, is_second: np.ndarray) -> "Kernel":
         """Some of the terms, in order, each reading one of two vectors that are laid end to end."""

@@ -9,12 +9,14 @@ A row of ``terms`` holds the shift, the column of ``scalars``, the number of tab
 (form, base) pair for each, padded to four with a table of ones. Terms are sorted by that number.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
 
 from lfops.kernels.base import Kernel, share
+from lfops.kernels.pooled import Pooled, pooled
 from lfops.kernels.simd import BEGIN, END, LANES, RECORD, SOURCE, TABLES, WIDTHS, sum_terms
 from lfops.kernels.threads import compiled
 
@@ -160,6 +162,26 @@ def _entries(
 class LineKernel(Kernel):
     _serial, _threaded, _list = _apply, _apply_threaded, _entries
     _signed = ("scalars",)
+    _unread: np.ndarray | None = None
+
+    def leave(self, entries: np.ndarray) -> None:
+        self._unread = entries
+        vars(self).pop("_pooled", None)
+
+    @cached_property
+    def _pooled(self) -> Pooled | None:
+        lengths = np.diff(self.start)
+        if self._unread is not None:
+            rows = self.start.searchsorted(self._unread, "right") - 1
+            counts = np.bincount(rows, minlength=len(lengths))
+            if (self._unread >= (self.start[1:] - counts)[rows]).all():
+                lengths -= counts
+        return pooled(self.tables, lengths)
+
+    def _run(self, first: int, last: int, x: Any, out: Any, weights: Any, work: int) -> None:
+        (super()._run if self._pooled is None else self._pooled.apply)(
+            first, last, x, out, weights, work
+        )
 
     def _doubled_tables(self, terms: np.ndarray, is_second: np.ndarray) -> LineTables:
         tables: LineTables = self.tables

@@ -96,14 +96,16 @@ class _Emitter:
             term = self.multiply(values, self.spread(scalar, values.type.count))
             builder.store(self.add(builder.load(total), term), total)
 
+    def times_i(self, vector: Any) -> Any:
+        lanes = vector.type.count
+        turned = self.shuffle(vector, (lane ^ 1 for lane in range(lanes)))
+        return self.multiply(turned, _constants(ir.DoubleType(), [-1.0, 1.0] * (lanes // 2)))
+
     def total(self, sums: list[Any]) -> Any:
         result = self.builder.load(sums[0])
         if len(sums) == 1:
             return result
-        lanes = result.type.count
-        turned = self.shuffle(self.builder.load(sums[1]), (lane ^ 1 for lane in range(lanes)))
-        signs = _constants(ir.DoubleType(), [-1.0, 1.0] * (lanes // 2))
-        return self.add(result, self.multiply(turned, signs))
+        return self.add(result, self.times_i(self.builder.load(sums[1])))
 
 
 @intrinsic(prefer_literal=True)
@@ -149,6 +151,56 @@ def sum_terms(
                 values = builder.select(inside, values, ir.Constant(values.type, None))
                 emit.accumulate(sums, values, builder.load(builder.gep(weights, [term])))
         builder.store(emit.total(sums), emit.address(out, builder.add(here, at), width), align=8)
+        return context.get_dummy_value()
+
+    return signature, generate
+
+
+@intrinsic(prefer_literal=True)
+def sum_pooled(
+    typing: Any, groups: Any, out: Any, here: Any, at: Any, x: Any, pool: Any, records: Any,
+    row: Any, order: Any, weights: Any, ends: Any,
+) -> Any:  # fmt: skip
+    """out[here + k] = Σ_e weights[e] · scalar · x[source + k] · pool[place + k].
+
+    k runs over so many GROUPs from ``at``.
+    Record ``row + order[e]`` is (source, place, scalar), in 16 bytes. The
+    weights are real, and the pool has each number twice for a complex x. ``ends`` cuts the list in
+    four: terms to be multiplied by i, without and with a table, and then likewise the others.
+    """
+    parts, index = 2 if isinstance(x.dtype, types.Complex) else 1, types.int64
+    signature = types.void(groups, out, index, index, x, pool, records, index, order, weights, ends)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        out, x, pool, records, order, weights = _data(
+            context, builder, signature, arguments, 1, 4, 5, 6, 8, 9
+        )
+        emit, (_, _, here, at, *_, row, _, _, ends) = _Emitter(builder), arguments
+        ends = [at.type(0), *(builder.extract_value(ends, k) for k in range(4))]
+        sums, stride = emit.sums(groups.literal_value, GROUP), GROUP // parts
+        x, pool = builder.gep(x, [at]), builder.gep(pool, [builder.mul(at, at.type(parts))])
+        records = builder.gep(records, [builder.mul(row, row.type(2))])
+        for kind in range(4 - 2 * parts, 4):
+            with emit.loop(ends[kind], ends[kind + 1]) as e:
+                record = builder.gep(records, [builder.load(builder.gep(order, [e]))])
+                pair = builder.bitcast(record, _INT.as_pointer())
+                source, place = (
+                    builder.sext(builder.load(builder.gep(pair, [_INT(k)])), e.type) for k in (0, 1)
+                )
+                scalar = builder.load(builder.gep(record, [_INT(1)]))
+                weight = emit.multiply(scalar, builder.load(builder.gep(weights, [e])))
+                own = builder.gep(x, [source])
+                table = builder.gep(pool, [builder.mul(place, e.type(parts))])
+                for k, total in enumerate(sums):
+                    values = emit.load(own, e.type(k * stride), GROUP)
+                    if kind % 2:
+                        values = emit.multiply(values, emit.load(table, e.type(k * GROUP), GROUP))
+                    emit.accumulate([total], values, weight)
+            for total in sums if kind == 1 else ():
+                builder.store(emit.times_i(builder.load(total)), total)
+        out = builder.gep(out, [builder.add(here, at)])
+        for k, total in enumerate(sums):
+            builder.store(builder.load(total), emit.address(out, _INT(k * stride), GROUP), align=8)
         return context.get_dummy_value()
 
     return signature, generate
