@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from lfops.errors import warn
 from lfops.runtime.checks import ROUNDING
 
 _UNDERSHOOT = 1e-9  # of a rate's peak; a margin for rounding where the rate touches zero
+_PLAIN = {float, int, bool, complex, np.float64, np.complex128}  # need no conversion one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +49,18 @@ class Drive:
 
     def sample(self, times: Sequence[float] | np.ndarray) -> np.ndarray:
         """The values at some times. The function is called with one float at a time."""
-        function, found = self.function, []
+        moments = np.asarray(times, float).tolist()
+        remaining = iter(moments)
         try:
-            for t in np.asarray(times, float).tolist():
-                found.append(complex(function(t)))
+            found = list(map(self.function, remaining))
+            if not set(map(type, found)) <= _PLAIN:
+                found = list(map(complex, remaining := iter(found)))
         except Exception as error:
+            t = moments[-1 - length_hint(remaining)]
             raise ValueError(
                 f"the coefficient {self.name}(t) failed at t = {t:.12g}: {error!r}"
             ) from error
-        values = np.array(found, complex)
+        values = np.array(found).astype(complex)
         if not (fine := np.isfinite(values)).all():
             t = times[int(fine.argmin())]
             raise ValueError(f"the coefficient {self.name}(t) is NaN or infinite at t = {t:.12g}")

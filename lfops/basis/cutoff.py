@@ -125,7 +125,7 @@ class CutoffWatch:
         """
 
         def mixed(indices: np.ndarray) -> np.ndarray:
-            return x[indices] if mixes is None else mixes @ x[:, indices]
+            return x[..., indices] if mixes is None else mixes @ x[:, indices]
 
         def weight(edge: _Edge) -> float:
             found = x[..., edge.populations] @ edge.traces
@@ -147,7 +147,9 @@ class CutoffWatch:
 
     def look_within(self, subspace: Subspace, step: Step, start: float, size: float = 0.0) -> None:
         """Throughout a step, since the weight can visit the cutoff between two outputs."""
-        if self.weights:
+        if self.weights and step.is_sampled:
+            self.look(subspace, step.basis, None, size)
+        elif self.weights:
             inside = np.linspace(start, step.end, 1 + _LOOKS)[1:] if step.is_long else [step.end]
             mixes = np.array([step.weights(t) for t in inside])
             self.look(subspace, step.basis[: mixes.shape[1]], mixes, size)

@@ -3,19 +3,22 @@
 import math
 import weakref
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from lfops.algebra.sites import Oscillator
 from lfops.basis.subspace import Subspace
 from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.evolution.rotating_frame import Phases, frame_for
+from lfops.evolution.small_sector import SMALL, ConstantSector, DrivenSector
 from lfops.evolution.stiff import RationalSteps
 from lfops.integrators import runge_kutta
 from lfops.integrators.exponential import Exponential
+from lfops.integrators.panels import Panel
 from lfops.integrators.step import Step
-from lfops.integrators.timeline import Panel, Timeline
+from lfops.integrators.timeline import Timeline
 from lfops.kernels.hermitian import HermitianKernel, folded, unfold
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, estimate_norm
@@ -30,6 +33,7 @@ _FEWEST, _USUAL, _MOST = 16, 24, 48
 _PREFERRED_BYTES = 2**28  # for the basis; larger problems keep to the usual size
 _SHORT = 2**20  # bytes; a basis of such vectors always fits, and asking costs a millisecond
 _FREE_SHARE = 0.6  # of the free memory; the rest is for the observables and a moving window
+_KRYLOV = "Krylov exponential"
 _ALWAYS = Panel(-math.inf, math.inf, np.ones(1))
 BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
 """The least that an evolution needs, in real arithmetic: the stages, the state and the tables."""
@@ -61,6 +65,8 @@ class Flow:
         adjoint: bool = False,
     ) -> None:
         self.kernel, self.dim, self._timeline = kernel, kernel.shape[0], timeline
+        tiling = timeline.tiling if timeline else None
+        self._tiling = tiling.reversed() if tiling is not None and adjoint else tiling
         self._adjoint, self._max_step = adjoint, max_step or math.inf
         is_real = is_real and kernel.is_real and (timeline is None or timeline.is_real)
         self.dtype: Any = float if is_real else complex
@@ -77,6 +83,7 @@ class Flow:
         self._scale = 0.0
         self._rational: RationalSteps | None = None
         self._phases: Phases | None = None
+        self._small: Callable[[], ConstantSector | DrivenSector] | None = None
         self._folded: tuple[HermitianKernel, np.ndarray] | None = None
 
     @classmethod
@@ -85,6 +92,13 @@ class Flow:
         polynomial, kernel, phases = frame_for(problem, subspace, adjoint)
         flow = cls(kernel, problem.timeline, is_real and phases is None, problem.max_step, adjoint)
         flow._phases = phases
+        if 0 < flow.dim <= SMALL and (problem.timeline or not problem.max_step):
+            is_watched = any(isinstance(site, Oscillator) for site in subspace.joint.sites)
+            given: Any = kernel, flow.dtype, is_watched
+            if problem.timeline is not None:
+                given += problem.timeline, flow._tiling, adjoint, flow._max_step
+            kind: Any = DrivenSector if problem.timeline else ConstantSector
+            flow._small = cache(partial(kind, *given))
         if problem.timeline is None:
             flow._rational = RationalSteps(
                 partial(SectorOperator, polynomial, subspace, adjoint=adjoint)
@@ -129,11 +143,11 @@ class Flow:
         ]
 
     def _weights_at(self, times: np.ndarray) -> list[Any]:
-        first, last = (self._panel.inside(t) for t in self._panel[:2])
         assert self._timeline is not None
-        return self._weights(
-            self._timeline.values((-times if self._adjoint else times).clip(first, last))
+        times = times.clip(
+            self._panel.inside(self._panel.start), self._panel.inside(self._panel.end)
         )
+        return self._weights(self._timeline.values(-times if self._adjoint else times))
 
     @cached_property
     def _krylov_size(self) -> int:
@@ -163,31 +177,49 @@ class Flow:
         self._integrator = Exponential(apply, dim, dtype, self._scale, self._krylov_size)
 
     def _panel_at(self, s: float) -> Panel:
-        if self._timeline is None:
-            return _ALWAYS
-        t, side = (-s, "left") if self._adjoint else (s, "right")
-        return self._timeline.panels[self._timeline.ends[:-1].searchsorted(t, side)]  # type: ignore[call-overload,no-any-return]
+        """In the flow's own time."""
+        return _ALWAYS if self._tiling is None else self._tiling[self._tiling.index(s)]
 
-    def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
-        """One step towards ``stop``, with a 2-norm error of at most ``rate`` in unit time."""
-        if (panel := self._panel_at(s)) is not self._panel:
+    def step(
+        self, x: np.ndarray, s: float, stop: float, rate: float, outputs: np.ndarray | None = None
+    ) -> Step:
+        """One step towards ``stop``, with a 2-norm error of at most ``rate`` in unit time.
+
+        With ``outputs``, which lie after s and end at ``stop``, it need give x at no other times.
+        """
+        small = self._small() if self._small and outputs is not None else None
+        found: Any = stop
+        if small is not None and outputs is not None:
+            products, span = small.applications, small.span
+            found = small.step(x, s, stop, rate, outputs)
+            self.applications += small.applications - products
+            self.rounding += small.span - span
+        if isinstance(found, tuple):
+            step, self.integrator = found
+        else:
+            before, step = self.applications, self._matrix_free_step(x, s, found, rate)
+            if small is not None and self.integrator == _KRYLOV:
+                small.note(self.applications - before, step.end - s)
+        if self._phases is not None:
+            self.rounding += abs(self._phases.rates).max(initial=0) * (step.end - s)
+        return step  # type: ignore[no-any-return]
+
+    def _matrix_free_step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
+        if (panel := self._panel_at(s))[:2] != self._panel[:2] or self._integrator is None:
             self._enter(panel)
-        stop = min(stop, -panel.start if self._adjoint else panel.end)
         assert self._integrator is not None
-        stop, step, rational = min(stop, s + self._max_step), None, self._rational
+        stop, step, rational = min(stop, panel.end, s + self._max_step), None, self._rational
         if rational is not None:
             before = rational.applications
             step = rational.step(x, s, stop, rate)
             self.applications += rational.applications - before
-        kind = "Runge-Kutta" if panel.constant is None else "Krylov exponential"
+        kind = "Runge-Kutta" if panel.constant is None else _KRYLOV
         self.integrator = kind if step is None else "rational Krylov"
         if step is None:
             before = self.applications
             step = self._integrator.step(folded(x) if self._folded else x, s, stop, rate)
             if rational is not None:
                 rational.note(self.applications - before, step.end - s)
-        if self._phases is not None:
-            self.rounding += abs(self._phases.rates).max(initial=0) * (step.end - s)
         if self._panel.constant is None:
             return step._replace(is_long=False)
         self.rounding += self._scale * (step.end - s)
@@ -209,7 +241,7 @@ class Flow:
                 continue
             if step is not None:
                 self.vector(step, start, t, x)
-            step, start = self.step(x, t, times[-1], rate), t
+            step, start = self.step(x, t, times[-1], rate, times[k:]), t
             if look is not None:
                 look(step, t)
             t, self.span = step.end, max(self.span, self.rounding - began)

@@ -153,9 +153,8 @@ class Run:
         flow = self._flow
         applications, span = flow.applications, flow.rounding
         # Half of the tolerance is for the steps, and half for the window.
-        step = flow.step(
-            x, t, stop, self.problem.tol / (2 * subspace.norm_ratio * (stop - times[0]))
-        )
+        rate = self.problem.tol / (2 * subspace.norm_ratio * (stop - times[0]))
+        step = flow.step(x, t, stop, rate, times[done:])
         flow.vector(step, t, step.end, self._spare)
         rounding = EPS * (flow.rounding - span)
         statistics.dimension = max(statistics.dimension, subspace.dim)
@@ -171,7 +170,7 @@ class Run:
         done = self._record_within(flow, step)
         statistics.applications += flow.applications - applications
         self.integrators.add(flow.integrator)
-        statistics.steps += 1
+        statistics.steps += step.parts
         statistics.truncation += step.error * subspace.norm_ratio
         statistics.rounding += rounding
         self.at, self._spare = Position(subspace, self._spare, step.end, done), x

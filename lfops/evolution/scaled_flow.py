@@ -43,10 +43,8 @@ class ScaledFlow(Flow):
         """That of x, under the largest coefficients from s to ``stop`` within one panel."""
         drives, panel = None, self._panel_at(s)
         if self._timeline is not None:
-            times = [
-                panel.inside(-t if self._adjoint else t) for t in np.linspace(s, stop, _GROWTH)
-            ]
-            drives = abs(self._timeline.values(np.array(times))).max(axis=0)
+            times = np.array([panel.inside(t) for t in np.linspace(s, stop, _GROWTH)])
+            drives = abs(self._timeline.values(-times if self._adjoint else times)).max(axis=0)
         weights = self._absolute.weights(float, drives)
 
         def sizes(d: np.ndarray) -> np.ndarray:
@@ -55,10 +53,12 @@ class ScaledFlow(Flow):
 
         return envelope(sizes, x, max(self.depth * abs(x).max(initial=0), _SMALLEST))
 
-    def step(self, x: np.ndarray, s: float, stop: float, rate: float) -> Step:
+    def step(
+        self, x: np.ndarray, s: float, stop: float, rate: float, outputs: np.ndarray | None = None
+    ) -> Step:
         self._span, self._rational = max(self._span, stop - s), None
         panel = self._panel_at(s)
-        stop = min(stop, s + _GROWTH * self._length, -panel.start if self._adjoint else panel.end)
+        stop = min(stop, s + _GROWTH * self._length, panel.end)
         self.units = self.envelope(x, s, stop)
         y = x / self.units
         step = super().step(y, s, stop, ACCURACY * norm(y) / self._span)

@@ -20,7 +20,7 @@ def _first_mismatch(
 
     If they ``may_end``, the last two periods in which anything happens are not compared.
     """
-    period = timeline.ends[-1]
+    period = timeline.stop
     later = times + period * turns
     found = timeline.values(later)
     slack = _AGREEMENT * np.maximum(abs(samples), timeline.areas / period)
@@ -40,7 +40,7 @@ def _first_mismatch(
 
 def require_period(timeline: Timeline, hints: np.ndarray) -> None:
     """Raise unless the coefficients on a timeline from 0 to T go on with the period T."""
-    period = timeline.ends[-1]
+    period = timeline.stop
     # One sample in each panel finds a pulse that goes missing, and the rest one that is new.
     middles = np.array([(panel.start + panel.end) / 2 for panel in timeline.panels])
     times = np.append(middles, timeline.times)

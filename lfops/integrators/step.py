@@ -18,3 +18,18 @@ class Step(NamedTuple):
     error: float
     is_long: bool = True
     """Whether it can span several oscillations, as a Krylov step can."""
+    is_sampled: bool = False
+    """Whether the basis is x itself at some times, the only ones at which there are weights."""
+    parts: int = 1
+    """The steps of which it is made."""
+
+
+def sampled(times: np.ndarray, rows: np.ndarray, error: float = 0.0, parts: int = 1) -> Step:
+    """The step that has these rows as x at these times."""
+
+    def weights(t: float) -> np.ndarray:
+        # The nearest, since the edge of a panel may have been rounded past an output.
+        row = len(times) - 1 - int(abs(times[::-1] - t).argmin())
+        return np.eye(1, len(times), row)[0]
+
+    return Step(float(times[-1]), rows, weights, error, False, True, parts)

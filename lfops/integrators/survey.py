@@ -20,7 +20,7 @@ _SCAN = 2**15  # samples; about 10 ms for a plain Python function
 _FINEST_SCAN = 2**21  # samples; about a second
 _OFFSET = 0.381966  # of a spacing; far from any simple fraction, so no train is met in step
 _AROUND_MARKS = 2**12  # samples shared by the marked times, a small part of the scan's cost
-_STANDS_OUT = 1e-8  # of a function's mean size; less could be its rounding
+STANDS_OUT = 1e-8  # of a function's mean size; less could be its rounding
 _FAINT_TRACES = 32  # that are followed up; rounding noise can leave thousands
 _ZOOM = 8  # by which each further scan, or each look at a peak, is finer; affects only speed
 _MOST_ZOOMS = 18  # _ZOOM to this power exceeds 1/ε, so these reach the resolution of time
@@ -44,7 +44,7 @@ def _lone(samples: np.ndarray) -> np.ndarray:
     far = np.minimum(abs(middle - samples[:-4]), abs(middle - samples[4:]))
     # The neighbours agree to half of the height, and the next ones lie hardly any further off.
     is_peak = (abs(after - before) < 0.5 * near) & (near > 0.9 * far)
-    heights[2:-2] = near * (is_peak & (near > _STANDS_OUT * abs(before)))
+    heights[2:-2] = near * (is_peak & (near > STANDS_OUT * abs(before)))
     return heights
 
 
@@ -69,7 +69,7 @@ def _scan(values: Values, edges: np.ndarray, outputs: np.ndarray, max_step: floa
     while True:
         times = edges[0] + span * (np.arange(count) + offset) / count
         samples = values(times)
-        heights, least = _lone(samples), _STANDS_OUT * abs(samples).mean(axis=0)
+        heights, least = _lone(samples), STANDS_OUT * abs(samples).mean(axis=0)
         at = np.flatnonzero(heights.any(axis=1))
         is_clear, pulses = (heights[at] > least).any(axis=1), []
         for k in at[~is_clear][:_FAINT_TRACES]:
@@ -95,7 +95,9 @@ def _extended(survey: Survey, values: Values, times: np.ndarray) -> Survey:
     if not len(times):
         return survey
     every, first = np.unique(np.append(survey.times, times), return_index=True)
-    return Survey(every, np.vstack([survey.samples, values(times)])[first], survey.lone_pulse)
+    # Channel after channel in memory, since most sums run over time.
+    samples = np.hstack([survey.samples.T, values(times).T])
+    return Survey(every, samples.take(first, axis=1).T, survey.lone_pulse)
 
 
 def _around(marks: np.ndarray, span: float) -> np.ndarray:
@@ -121,7 +123,7 @@ def _unexpected(scan: Survey, times: np.ndarray, samples: np.ndarray) -> np.ndar
     rows = (scan.times.searchsorted(times)[:, None] + np.arange(-2, 2)).clip(0, len(scan.times) - 1)
     around = scan.samples[rows]
     distance, usual = abs(samples - around[:, 1]), abs(around - around[:, 1:2]).max(axis=1)
-    least = _SURPRISE * usual + _STANDS_OUT * abs(scan.samples).mean(axis=0)
+    least = _SURPRISE * usual + STANDS_OUT * abs(scan.samples).mean(axis=0)
     return (distance * (distance > least)).max(axis=1)
 
 

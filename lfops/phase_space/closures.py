@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lfops.algebra.commuting import Table, jacobian
 from lfops.algebra.sites import ensembles
 from lfops.errors import ConvergenceError
-from lfops.integrators.timeline import Panel
+from lfops.integrators.panels import Panel
 from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
 from lfops.phase_space.gaussian import Closure
 from lfops.phase_space.moment_state import Moments

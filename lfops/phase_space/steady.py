@@ -5,7 +5,7 @@ import numpy as np
 from lfops.algebra.commuting import Table, jacobian
 from lfops.algebra.sites import Emitters
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
-from lfops.integrators.timeline import Panel
+from lfops.integrators.panels import Panel
 from lfops.phase_space.closures import MomentEquations
 from lfops.phase_space.fokker_planck import CONSTANT
 from lfops.problem.equation import Generator, MasterEquation

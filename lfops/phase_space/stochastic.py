@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lfops.algebra.commuting import Function, Table
 from lfops.errors import AccuracyWarning, warn
-from lfops.integrators.timeline import Panel
+from lfops.integrators.panels import Panel
 from lfops.kernels.threads import serial_blas
 from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
 from lfops.phase_space.moment_state import Moments

@@ -7,7 +7,7 @@ import numpy as np
 
 from lfops.algebra.commuting import Function, Table, jacobian
 from lfops.algebra.sites import Emitters
-from lfops.integrators.timeline import Panel
+from lfops.integrators.panels import Panel
 from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
 from lfops.phase_space.sampling import Sampler
 from lfops.runtime.checks import ROUNDING

@@ -95,7 +95,7 @@ class MasterEquation:
 
     def drives(self, times: Sequence[float] | np.ndarray) -> np.ndarray:
         """The value of each channel at each time."""
-        values = np.ones((len(times), len(self.channels)), complex)
+        values = np.ones((len(times), len(self.channels)), complex, order="F")
         known = {drive: drive.sample(times) for drive in self._drives}
         for k, channel in enumerate(self.channels):
             for drive in channel:

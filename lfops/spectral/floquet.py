@@ -11,7 +11,7 @@ from lfops.basis.subspace import Subspace
 from lfops.evolution.dense_maps import dense_map, dense_time
 from lfops.evolution.flow import TIGHTEST
 from lfops.evolution.monodromy import Monodromy
-from lfops.integrators.timeline import Panel
+from lfops.integrators.panels import Panel
 from lfops.kernels.hermitian import unfolded
 from lfops.krylov.base import TINY
 from lfops.linear.costs import product_time

@@ -199,7 +199,7 @@ def test_unphysical_coefficients_are_reported():
 
 
 def test_noise_is_refused(monkeypatch):
-    monkeypatch.setattr("lfops.integrators.timeline._MOST_FITS", 2000)
+    monkeypatch.setattr("lfops.integrators.cutting._MOST_FITS", 2000)
     rng = np.random.default_rng(0)
     with pytest.raises(lf.ConvergenceError, match="too rough"):
         rabi(lambda t: rng.random(), [0, 1])

@@ -22,7 +22,7 @@ def timeline(*functions, stop=10.0, breakpoints=(), hints=NONE):
 
 def test_jumps_are_located_and_breakpoints_kept():
     found = timeline(lambda t: 2.0 * (t > np.e), lambda t: -1j * (t < 7.1), breakpoints=[5, 11])
-    assert found.ends == pytest.approx([np.e, 5, 7.1, 10], rel=1e-13)
+    assert found.tiling.edges[1:] == pytest.approx([np.e, 5, 7.1, 10], rel=1e-13)
     assert [p.constant.tolist() for p in found.panels] == [[0, -1j], [2, -1j], [2, -1j], [2, 0]]
     assert found.areas == pytest.approx([2 * (10 - np.e), 7.1], rel=1e-3)
     assert not found.is_real and not found.unresolved.any()
@@ -30,7 +30,7 @@ def test_jumps_are_located_and_breakpoints_kept():
 
 def test_a_recording_repeats_the_coefficients():
     found = timeline(lambda t: np.exp(3j * t), lambda t: abs(t - 4) + np.exp(-((t - 6) ** 2) * 1e4))
-    assert [panel.start for panel in found.panels] == [0, *found.ends[:-1]]
+    assert [panel.start for panel in found.panels] == [0, *found.tiling.edges[1:-1]]
     times = np.append(np.linspace(0, 10, 501), np.linspace(5.95, 6.05, 50))
     assert_close(found.recorded().values(times), found.values(times), 1e-8)
 

@@ -20,7 +20,7 @@ def on_threads():
 
 CASES = {
     "Krylov exponential": lambda: lf.evolve(SMALL.L, SMALL.rho0, [0, 1]),
-    "Runge-Kutta": lambda: lf.evolve(PULSED, SMALL.rho0, [0, 1]),
+    "Taylor series": lambda: lf.evolve(PULSED, SMALL.rho0, [0, 1]),
     "Krylov exponential and rational Krylov": lambda: lf.evolve(LASER.L, LASER.rho0, [0, 100]),
     "Krylov exponential, on a window": lambda: lf.evolve(
         LASER.L, LASER.rho0, [0, 0.1], window=True
