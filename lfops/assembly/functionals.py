@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -53,9 +54,9 @@ def functionals(operators: Sequence[Polynomial], subspace: Subspace) -> scipy.sp
                 wanted[tuple((forms @ start).tolist())].append(
                     (row, path, value if value.imag else value.real)
                 )
-    strips = []
-    for _, points in subspace.batches() if wanted else ():
-        found = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
+    strips, among = [], subspace.near(forms, np.array(list(wanted)))
+    for _, points in subspace.batches(among) if wanted else ():
+        found: Any = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
         distances = [apply_form(form, points) for form in forms.tolist()]
         for key, paths in wanted.items():
             near = np.ones(len(points), bool)
@@ -75,4 +76,8 @@ def functionals(operators: Sequence[Polynomial], subspace: Subspace) -> scipy.sp
         strips.append(scipy.sparse.csr_array((values, (rows, columns)), shape=shape))
     if not strips:
         return scipy.sparse.csr_array((len(operators), subspace.dim))
-    return strips[0] if len(strips) == 1 else scipy.sparse.hstack(strips, format="csr")
+    found = strips[0] if len(strips) == 1 else scipy.sparse.hstack(strips, format="csr")
+    if among is None:
+        return found
+    arrays = found.data, among[found.indices], found.indptr
+    return scipy.sparse.csr_array(arrays, shape=(len(operators), subspace.dim))

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from lfops.basis.joint import JointBasis
 from lfops.kernels.base import index_type
 from lfops.lattice.layouts import FactorLayout, LineLayout, left_rank
+from lfops.lattice.places import places
 from lfops.lattice.polytope import Polytope
 from lfops.lattice.support import Support
 from lfops.runtime import memory
 
 BATCH = 2**15  # points at once; their coordinates take a few megabytes
+_WORTH_A_SLICE = 20_000  # points that can be looked at in the time that a polytope is set up
 _LONG_LINE = 12  # points, on average; such a line fills most of a step of the line kernel
 _SMALL = 2000  # points; below this, building the tables matters more than applying them (a guess)
 _REMEDY = (
@@ -39,6 +42,15 @@ class Subspace:
 
     def __reduce__(self) -> tuple[object, ...]:
         return Subspace, (self.joint, self.polytope)
+
+    @property
+    def whole(self) -> "Subspace":
+        """The one that its vectors stand for; it differs only for a `Half`."""
+        return self
+
+    def expanded(self, vector: np.ndarray) -> np.ndarray:
+        """A new vector on the `whole`."""
+        return vector.copy()
 
     def equals(self, other: "Subspace") -> bool:
         """True only if both have the same points in the same order."""
@@ -103,14 +115,39 @@ class Subspace:
         z, on_lattice = self.polytope.coordinates(points)
         return np.where(on_lattice, self.layout.rank(z), -1)
 
-    def batches(self, where: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """(indices, points), a few at a time; with a vector given, only where it is non-zero."""
-        for first in range(0, self.dim, BATCH):
-            indices = np.arange(first, min(first + BATCH, self.dim))
+    def batches(
+        self, among: np.ndarray | None = None, where: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(indices, points), a few at a time: all, or some, or ``where`` a vector is non-zero."""
+        count = self.dim if among is None else len(among)
+        for first in range(0, count, BATCH):
+            last = min(first + BATCH, count)
+            indices = np.arange(first, last) if among is None else among[first:last]
             if where is not None:
                 indices = indices[where[indices] != 0]
             if len(indices):
                 yield indices, self.points(indices)
+
+    def near(self, forms: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+        """Rising indices that include those where forms · x is one of the rows of ``values``.
+
+        None stands for all, where it is as quick to look at every point.
+        """
+        if self.dim < _WORTH_A_SLICE * len(values) or not (forms @ self.polytope.basis.T).any():
+            return None
+        slices = (self.polytope.sliced(forms, row) for row in values)
+        found = [Subspace(self.joint, part).places(self) for part in slices if part is not None]
+        return np.sort(np.concatenate([np.zeros(0, index_type(self.dim)), *found]))
+
+    def places(self, other: "Subspace", order: Any = slice(None)) -> np.ndarray:
+        """Where each point x[order] is in another subspace of the same joint basis, or -1."""
+        if self.dim > BATCH and self.prefers_lines and other.prefers_lines:
+            if (found := places(self.lines, other.lines, order)) is not None:
+                return found
+        found = np.empty(self.dim, index_type(other.dim))
+        for indices, points in self.batches():
+            found[indices] = other.index(points[:, order])
+        return found
 
     @property
     def support(self) -> Support:
@@ -123,16 +160,19 @@ class Subspace:
 
     def transfer(self, vector: np.ndarray, target: "Subspace") -> np.ndarray:
         """The vector on another subspace of the same joint basis, cut or padded with zeros."""
-        result = np.zeros(target.dim, vector.dtype)
-        for indices, points in target.batches():
-            result[indices] = self.gather(vector, points)
+        if self.dim < target.dim:
+            result, index = np.zeros(target.dim + 1, vector.dtype), self.places(target)
+            result[index] = vector
+            return result[:-1]
+        index = target.places(self)
+        result = vector[index]
+        result[index < 0] = 0
         return result
 
     @cached_property
     def mirrored(self) -> np.ndarray:
         """Where each entry of ρ is in ρ†, or -1."""
-        parts = (self.index(points[:, self.joint.mirror]) for _, points in self.batches())
-        return np.concatenate([part.astype(index_type(self.dim)) for part in parts])
+        return self.places(self, self.joint.mirror)
 
     @cached_property
     def is_own_mirror(self) -> bool:
@@ -153,7 +193,8 @@ class Subspace:
         """The indices with a trace, and their traces."""
         kind = index_type(self.dim)
         where, traces = [np.zeros(0, kind)], [np.zeros(0)]
-        for indices, points in self.batches():
+        forms, origin = self.joint.off_diagonality, self.joint.diagonal.origin
+        for indices, points in self.batches(self.near(forms, (forms @ origin)[None])):
             weights = self.joint.trace(points)
             where.append(indices[weights != 0].astype(kind))
             traces.append(_compact(weights[weights != 0]))

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from lfops.algebra.sites import Oscillator
+from lfops.basis.half import Half
 from lfops.basis.subspace import Subspace
 from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.evolution.rotating_frame import Phases, frame_for
@@ -19,7 +20,6 @@ from lfops.integrators.exponential import Exponential
 from lfops.integrators.panels import Panel
 from lfops.integrators.step import Step
 from lfops.integrators.timeline import Timeline
-from lfops.kernels.hermitian import HermitianKernel, folded, unfold
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, estimate_norm
 from lfops.linear.sector_operator import SectorOperator
@@ -84,7 +84,7 @@ class Flow:
         self._rational: RationalSteps | None = None
         self._phases: Phases | None = None
         self._small: Callable[[], ConstantSector | DrivenSector] | None = None
-        self._folded: tuple[HermitianKernel, np.ndarray] | None = None
+        self._half: Half | None = None
 
     @classmethod
     def on(cls, problem: Problem, subspace: Subspace, is_real: bool, adjoint: bool = False) -> Self:
@@ -92,7 +92,10 @@ class Flow:
         polynomial, kernel, phases = frame_for(problem, subspace, adjoint)
         flow = cls(kernel, problem.timeline, is_real and phases is None, problem.max_step, adjoint)
         flow._phases = phases
-        if 0 < flow.dim <= SMALL and (problem.timeline or not problem.max_step):
+        if isinstance(subspace, Half):
+            flow._half = subspace
+            kernel.leave(subspace.ghosts[0])
+        elif 0 < flow.dim <= SMALL and (problem.timeline or not problem.max_step):
             is_watched = any(isinstance(site, Oscillator) for site in subspace.joint.sites)
             given: Any = kernel, flow.dtype, is_watched
             if problem.timeline is not None:
@@ -101,36 +104,28 @@ class Flow:
             flow._small = cache(partial(kind, *given))
         if problem.timeline is None:
             flow._rational = RationalSteps(
-                partial(SectorOperator, polynomial, subspace, adjoint=adjoint)
+                partial(SectorOperator, polynomial, subspace.whole, adjoint=adjoint), subspace
             )
         return flow
 
-    def fold(self, mirror: np.ndarray) -> None:
-        """Use real arithmetic. L must be constant, and it must keep x Hermitian."""
-        self._folded = HermitianKernel(self.kernel, mirror), mirror
-
-    def _apply_folded(self, r: np.ndarray, out: np.ndarray) -> None:
-        assert self._folded is not None
-        self.applications += 1
-        self._folded[0].apply(r, out)
-
-    def is_plain(self, step: Step) -> bool:
-        """Whether its basis is in the user's frame and representation."""
-        return self._phases is None and step.basis.dtype == self.dtype
+    @property
+    def is_plain(self) -> bool:
+        """Whether the bases of its steps are in the user's frame."""
+        return self._phases is None
 
     def vector(self, step: Step, start: float, t: float, out: np.ndarray) -> None:
         """x(t), within a step that began at ``start``. The basis gives only its populations."""
-        if self._folded is None or step.basis.dtype == self.dtype:
-            combine(step.basis, step.weights(t), out)
-        else:
-            combine(step.basis, step.weights(t), r := np.empty(self.dim))
-            unfold(r, self._folded[1], out)
+        combine(step.basis, step.weights(t), out)
         if self._phases is not None:
             self._phases.turn(out, t - start)
+        if self._half is not None:
+            self._half.mend(out)
 
     def _apply(self, weights: Any, x: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
-        self.kernel.apply(x, out, weights)
+        self.kernel.apply(x.view(self.dtype), out := out.view(self.dtype), weights)
+        if self._half is not None:
+            self._half.reflect(out)
 
     def _weights(self, drives: np.ndarray) -> list[Any]:
         if self.dtype is float and drives.imag.any():
@@ -151,7 +146,7 @@ class Flow:
 
     @cached_property
     def _krylov_size(self) -> int:
-        vector = self.dim * np.dtype(float if self._folded else self.dtype).itemsize + 1
+        vector = self.dim * np.dtype(self.dtype).itemsize + 1
         size = min(_MOST, max(_USUAL, _PREFERRED_BYTES // vector))
         if vector > _SHORT:
             size = max(_FEWEST, min(size, int(_FREE_SHARE * memory.free_bytes() / vector)))
@@ -170,9 +165,9 @@ class Flow:
             return
         self._integrator = None
         apply = partial(type(self)._apply, me, self._weights(panel.constant[None])[0])
-        apply, dtype = (
-            (partial(Flow._apply_folded, me), float) if self._folded else (apply, self.dtype)
-        )
+        dtype = self.dtype
+        if self._half is not None:  # Only real combinations are Hermitian.
+            dim, dtype = dim * np.dtype(dtype).itemsize // 8, float
         self._scale = estimate_norm(apply, dim, dtype)
         self._integrator = Exponential(apply, dim, dtype, self._scale, self._krylov_size)
 
@@ -217,7 +212,11 @@ class Flow:
         self.integrator = kind if step is None else "rational Krylov"
         if step is None:
             before = self.applications
-            step = self._integrator.step(folded(x) if self._folded else x, s, stop, rate)
+            if self._half is not None and panel.constant is not None:
+                step = self._integrator.step(x.view(float), s, stop, rate)
+                step = step._replace(basis=step.basis.view(self.dtype))
+            else:
+                step = self._integrator.step(x, s, stop, rate)
             if rational is not None:
                 rational.note(self.applications - before, step.end - s)
         if self._panel.constant is None:

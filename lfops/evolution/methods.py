@@ -85,7 +85,8 @@ def _job(problem: Problem, recorder: Recorder, method: Method) -> tuple[Any, ...
     run = Run(problem, copy.deepcopy(recorder), method)
     run.finish()
     weights = list(run.watch.weights.values())
-    return run.recorder.linear, run.at.x, astuple(run.statistics), weights, run.integrators
+    x = run.at.subspace.expanded(run.at.x)
+    return run.recorder.linear, x, astuple(run.statistics), weights, run.integrators
 
 
 def _spread(run: Run) -> None:

@@ -1,9 +1,12 @@
 """A window of blocks that follows the weight during an evolution."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lfops.basis.subspace import Subspace
 from lfops.basis.window import Marginals, Window
+from lfops.integrators.step import Step
 
 _GROWTH = 1.4
 """How far a face moves, as a share of the width, times the square of the number of directions."""
@@ -11,6 +14,7 @@ _REVIEW_EVERY = 24  # steps between looks for a smaller window; each look costs 
 _WORTH_SHRINKING = 0.65  # of the size; a smaller gain would not repay new tables
 _MOVES = 200  # that the budget of lost weight is shared among; runs take some tens
 _LEAST_SHARE = 0.002  # of that budget for any step, or the first, short ones could lose nothing
+_EARLY = 0.3  # of what a step may lose, for one that is cut short; the rest is for later windows
 _TIGHTENING = 0.05  # of the weight that counts as touching an edge, after each failed step
 _FLOODED = 1e-2  # a loss of weight after which the edges no longer show the way
 _MOST_FAILURES = 2  # in a row; then too, all faces move out
@@ -28,6 +32,8 @@ class MovingWindow:
         self._whole, self._forms, self._budget = whole, forms, budget
         self._growth = _GROWTH / max(2, np.linalg.matrix_rank(forms @ whole.polytope.basis.T)) ** 2
         self.discarded = 0.0
+        self.stored: Callable[[Subspace], Subspace] = lambda subspace: subspace
+        """The part of a window that is stored."""
         self._steps = self._failures = 0
 
     @property
@@ -41,10 +47,11 @@ class MovingWindow:
         self, subspace: Subspace, x: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> np.ndarray:
         self.window = Window(self._whole, self._forms, low, high)
-        self.window.subspace.require(_MOVE_BYTES, "The window")
-        moved = subspace.transfer(x, self.window.subspace)
-        self._marginals = Marginals(self.window.subspace, self._forms)
-        self.discarded += abs(subspace.trace_of(x) - self.window.subspace.trace_of(moved))
+        self.subspace = self.stored(self.window.subspace)
+        self.subspace.require(_MOVE_BYTES, "The window")
+        moved = subspace.transfer(x, self.subspace)
+        self._marginals = Marginals(self.subspace, self._forms)
+        self.discarded += abs(subspace.trace_of(x) - self.subspace.trace_of(moved))
         return moved
 
     def begin(self, subspace: Subspace, x: np.ndarray) -> np.ndarray:
@@ -68,28 +75,41 @@ class MovingWindow:
         return low - np.where(at_low, large, small), high + np.where(at_high, large, small)
 
     def review(
-        self, before: np.ndarray, after: np.ndarray, share: float, noise: float
-    ) -> tuple[np.ndarray, ...] | None:
-        """None if a step stands. Otherwise the bounds of a better window to redo it in.
+        self,
+        step: Step,
+        ends: tuple[np.ndarray, np.ndarray],
+        span: tuple[float, float],
+        noise: float,
+    ) -> tuple[Step | None, tuple[np.ndarray, ...] | None]:
+        """As much of a step as stands, and the bounds of a better window to go on in, if any.
 
-        ``share`` is the step's part of the remaining time, and ``noise`` the change of trace that
-        rounding could explain.
+        ``ends`` are the vectors before and after it, ``span`` the time that remained, and ``noise``
+        the change of trace that rounding could explain.
         """
-        window, subspace = self.window, self.window.subspace
-        lost = (subspace.trace_of(before) - subspace.trace_of(after)).real
-        allowed = max(self._budget - self.discarded, 0) * max(share, _LEAST_SHARE) + noise
-        if lost > allowed and not window.is_everything:
-            self._failures += 1
-            return self._grown(before, after, lost)
+        window, subspace, (start, stop) = self.window, self.subspace, span
+        trace, left = subspace.trace_of(ends[0]).real, max(self._budget - self.discarded, 0)
+
+        def allowed(end: float) -> float:
+            return left * max((end - start) / (stop - start), _LEAST_SHARE) + noise
+
+        lost = trace - subspace.trace_of(ends[1]).real
+        if lost > allowed(step.end) and not window.is_everything:
+            kept, self._failures = None, self._failures + 1
+            bounds = self._grown(*ends, lost)
+            traces = np.array([subspace.trace_of(row) for row in step.basis if step.earlier])
+            for end, error in step.earlier:
+                if (loss := trace - (step.weights(end) @ traces).real) > _EARLY * allowed(end):
+                    break
+                kept, lost = step._replace(end=end, error=error), loss
+            self.discarded += lost if kept else 0
+            return kept, bounds
         self._failures, self._steps = 0, self._steps + 1
+        self.discarded += lost
         if self._steps % _REVIEW_EVERY == 0:
-            low, high = self._marginals.span(before, self._tail)
+            low, high = self._marginals.span(ends[1], self._tail)
             margin = self._margin(low, high, *_RESTING)
             low, high = np.maximum(low - margin, window.low), np.minimum(high + margin, window.high)
-            if (
-                Window(self._whole, self._forms, low, high).subspace.estimate
-                < _WORTH_SHRINKING * subspace.dim
-            ):
-                return low, high
-        self.discarded += lost
-        return None
+            smaller = Window(self._whole, self._forms, low, high).subspace
+            if smaller.estimate < _WORTH_SHRINKING * window.subspace.dim:
+                return step, (low, high)
+        return step, None

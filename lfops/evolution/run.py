@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lfops.assembly.functionals import traceable
+from lfops.basis.half import halving
 from lfops.basis.subspace import Subspace
 from lfops.basis.window import block_forms
 from lfops.evolution.checkpoint import Checkpoint
@@ -22,7 +24,7 @@ from lfops.states.matching import relabelled
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State, as_stored, from_piece
 
-_WORTH_FOLDING = 2000  # unknowns; below, a product is mostly the cost of calling it
+_WORTH_HALVING = 20_000  # unknowns; below, the set-up of a half costs more than a short run
 _TRACE_ROUNDING = 4 * EPS  # of two pairwise sums of probabilities
 
 
@@ -79,6 +81,7 @@ class Run:
         self.watch = problem.watch([word for row in recorder.rows for word in row.words])
         self.watch.beyond = {} if method.is_scaled else None
         self._flow: Flow | None = None
+        self._is_hermitian: bool | None = None
         self._moving: MovingWindow | None = None
         if method.is_windowed and len(forms := block_forms(subspace)):
             self._moving = MovingWindow(subspace, forms, problem.tol / 2)
@@ -86,18 +89,20 @@ class Run:
         x = problem.start(subspace)
         self._trace = subspace.trace_of(x)
         if self._moving is not None:
-            x, subspace = self._moving.begin(subspace, x), self._moving.window.subspace
+            x, subspace = self._moving.begin(subspace, x), self._moving.subspace
         self.at = Position(subspace, x, float(recorder.times[0]), 0)
 
     def state(self, x: np.ndarray, **facts: Any) -> State:
-        equation, subspace = self.problem.equation, self.at.subspace
+        equation, subspace = self.problem.equation, self.at.subspace.whole
         facts = facts or {
             "basis": equation.basis,
             "dimension": subspace.dim,
             "error": self.problem.tol,
         }
         is_physical = equation.keeps_trace and equation.keeps_hermiticity
-        return from_piece(StoredVector(subspace, x.copy(), is_physical), Info(**facts))
+        return from_piece(
+            StoredVector(subspace, self.at.subspace.expanded(x), is_physical), Info(**facts)
+        )
 
     def _record(self, k: int, x: np.ndarray) -> None:
         recorder = self.recorder
@@ -110,8 +115,9 @@ class Run:
         """Returns the number of outputs done after it. The spare vector is left at its end."""
         recorder, times, (subspace, _, start, done) = self.recorder, self.recorder.times, self.at
         due = range(done, int(times.searchsorted(step.end, "right")))
-        is_linear = not recorder.needs_states and recorder.prefers_basis(subspace, len(due))
-        if is_linear and (flow.is_plain(step) or recorder.reads_populations(subspace)):
+        inside = int((times[due.start : due.stop] < step.end).sum())
+        is_linear = not recorder.needs_states and recorder.prefers_basis(subspace, inside)
+        if is_linear and (flow.is_plain or recorder.reads_populations(subspace)):
             measured = recorder.measure(subspace, step.basis[: len(step.weights(times[done]))])
             for k in due:
                 weights = step.weights(times[k])
@@ -125,55 +131,79 @@ class Run:
         self.watch.look_within(subspace, step, start)
         return due.stop
 
-    def _can_fold(self, subspace: Subspace, x: np.ndarray) -> bool:
-        """Whether the state is Hermitian and stays so, and real arithmetic is worth setting up."""
-        equation = self.problem.equation
-        if x.dtype.kind != "c" or len(x) < _WORTH_FOLDING or self.method.is_scaled:
-            return False
-        if equation.depends_on_time or not (equation.keeps_hermiticity and subspace.is_own_mirror):
-            return False
-        return norm(x - x[subspace.mirrored].conj()) <= TIGHTEST * norm(x)
+    def _stays_hermitian(self) -> bool:
+        if self._is_hermitian is None:
+            equation, (subspace, x, *_) = self.problem.equation, self.at
+            is_possible = equation.keeps_hermiticity and not self.method.is_scaled
+            self._is_hermitian = is_possible and (
+                norm(x - subspace.conjugate(x)) <= TIGHTEST * norm(x)
+            )
+        return self._is_hermitian
+
+    def _halve(self) -> None:
+        """From here on store only half of a Hermitian state, if that is possible and pays."""
+        (subspace, x, t, done), moving = self.at, self._moving
+        if moving is not None:
+            self._stays_hermitian()  # Asked in the first window, before rounding has built up.
+        if subspace is not subspace.whole or len(x) < _WORTH_HALVING:
+            return
+        rows = (traceable(row, subspace.joint) for row in self.recorder.measured)
+        words = [*self.problem.equation.words, *(word for row in rows for word in row.words)]
+        if (halve := halving(subspace, words)) is None or not self._stays_hermitian():
+            return
+        if moving is None:
+            self.at = Position(half := halve(subspace), subspace.transfer(x, half), t, done)
+        else:
+            moving.stored = halve
+            x = moving.move(subspace, x, moving.window.low, moving.window.high)
+            self.at = Position(moving.subspace, x, t, done)
+
+    def _new_flow(self) -> Flow:
+        self._halve()
+        subspace, x, *_ = self.at
+        self.recorder.matrix(subspace)  # Now, so that its temporaries precede the workspace.
+        kind = ScaledFlow if self.method.is_scaled else Flow
+        flow = kind.on(self.problem, subspace, np.isrealobj(x))
+        self.at = self.at._replace(x=x.astype(flow.dtype, copy=False))
+        self._spare = np.empty_like(self.at.x)
+        return flow
 
     def _advance(self) -> None:
-        """Take one step, or move the window so that the next attempt can."""
-        times, statistics, (subspace, x, t, done) = self.recorder.times, self.statistics, self.at
-        stop = float(times[-1])
-        if times[done] == t:
-            self._record(done, x)
-            self.at = self.at._replace(done=done + 1)
+        """Take one step, and move the window if that is due."""
+        times, statistics, moving = self.recorder.times, self.statistics, self._moving
+        if times[self.at.done] == self.at.t:
+            self._record(self.at.done, self.at.x)
+            self.at = self.at._replace(done=self.at.done + 1)
             return
-        if self._flow is None:
-            self.recorder.matrix(subspace)  # Now, so that its temporaries precede the workspace.
-            kind = ScaledFlow if self.method.is_scaled else Flow
-            self._flow = kind.on(self.problem, subspace, np.isrealobj(x))
-            x = x.astype(self._flow.dtype, copy=False)
-            if self._can_fold(subspace, x):
-                self._flow.fold(subspace.mirrored)
-            self._spare = np.empty_like(x)
-        flow = self._flow
+        flow = self._flow = self._flow or self._new_flow()
+        stop, (subspace, x, t, done) = float(times[-1]), self.at
         applications, span = flow.applications, flow.rounding
         # Half of the tolerance is for the steps, and half for the window.
         rate = self.problem.tol / (2 * subspace.norm_ratio * (stop - times[0]))
-        step = flow.step(x, t, stop, rate, times[done:])
-        flow.vector(step, t, step.end, self._spare)
+        tried = flow.step(x, t, stop, rate, times[done:])
+        flow.vector(tried, t, tried.end, self._spare)
         rounding = EPS * (flow.rounding - span)
-        statistics.dimension = max(statistics.dimension, subspace.dim)
-        if self._moving is not None:
-            share = (step.end - t) / (stop - t)
-            if bounds := self._moving.review(x, self._spare, share, rounding + _TRACE_ROUNDING):
-                statistics.applications += flow.applications - applications
-                self._flow = None  # Frees one workspace before the next is made.
-                del flow, step, self._spare
-                moved = self._moving.move(subspace, x, *bounds)
-                self.at = Position(self._moving.window.subspace, moved, t, done)
-                return
-        done = self._record_within(flow, step)
+        statistics.dimension = max(statistics.dimension, subspace.whole.dim)
+        step: Step | None = tried
+        bounds = None
+        if moving is not None:
+            noise = rounding + _TRACE_ROUNDING
+            step, bounds = moving.review(tried, (x, self._spare), (t, stop), noise)
+        if step is not None:
+            if step is not tried:
+                flow.vector(step, t, step.end, self._spare)
+            done = self._record_within(flow, step)
+            self.integrators.add(flow.integrator)
+            statistics.steps += step.parts
+            statistics.truncation += step.error * subspace.norm_ratio
+            statistics.rounding += rounding
+            self.at, self._spare = Position(subspace, self._spare, step.end, done), x
         statistics.applications += flow.applications - applications
-        self.integrators.add(flow.integrator)
-        statistics.steps += step.parts
-        statistics.truncation += step.error * subspace.norm_ratio
-        statistics.rounding += rounding
-        self.at, self._spare = Position(subspace, self._spare, step.end, done), x
+        if moving is not None and bounds is not None and self.at.t < stop:
+            self._flow = None  # Frees one workspace before the next is made.
+            del flow, step, tried, x, self._spare
+            moved = moving.move(subspace, self.at.x, *bounds)
+            self.at = self.at._replace(subspace=moving.subspace, x=moved)
 
     def finish(self, checkpoint: Checkpoint | None = None) -> None:
         times = self.recorder.times
@@ -186,7 +216,7 @@ class Run:
                     report(self.at.t - times[0])
         finally:
             self._flow, statistics, (subspace, x, *_) = None, self.statistics, self.at
-            statistics.dimension = max(statistics.dimension, subspace.dim)
+            statistics.dimension = max(statistics.dimension, subspace.whole.dim)
             statistics.discarded = 0.0 if self._moving is None else abs(self._moving.discarded)
             statistics.drift = (
                 abs(subspace.trace_of(x) - self._trace) * self.problem.equation.keeps_trace
@@ -198,7 +228,7 @@ class Run:
         subspace, x, t, done = self.at
         moving = self._moving
         return {
-            "state": from_piece(StoredVector(subspace, x)),
+            "state": from_piece(StoredVector(subspace.whole, subspace.expanded(x))),
             "time": t,
             "linear": self.recorder.linear[:done, : len(self.recorder.rows)],
             "called": [values[:done] for values in self.recorder.called.values()],
@@ -219,7 +249,7 @@ class Run:
             subspace = self.at.subspace
         else:
             *bounds, discarded = saved["window"]
-            x, subspace = self._moving.move(subspace, x, *bounds), self._moving.window.subspace
+            x, subspace = self._moving.move(subspace, x, *bounds), self._moving.subspace
             self._moving.discarded = discarded
         self.recorder.linear[:done, : len(self.recorder.rows)] = saved["linear"]
         self.recorder.called = dict(zip(self.recorder.called, saved["called"], strict=True))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lfops.basis.subspace import Subspace
 from lfops.errors import ConvergenceError, TooLargeError
 from lfops.integrators.rational import SHIFT, rational_step
 from lfops.integrators.step import Step
@@ -31,8 +32,8 @@ class RationalSteps:
     Costs are counted, not timed, so that a run repeats exactly.
     """
 
-    def __init__(self, make_matrix: Callable[[], SectorOperator]) -> None:
-        self._make_matrix = make_matrix
+    def __init__(self, make_matrix: Callable[[], SectorOperator], stored: Subspace) -> None:
+        self._make_matrix, self._stored = make_matrix, stored
         self._cost, self._wait, self._spent = float(_STEP), _FIRST_WAIT, 0.0
         self._price = 0.0
         """Products for each unit of time, in the last explicit step."""
@@ -53,7 +54,7 @@ class RationalSteps:
             return 0.0
         if self._length:
             return min(span, _GROWTH * self._length)
-        self.applications += 1
+        self.applications, x = self.applications + 1, self._stored.expanded(x)
         length = min(span, _CHANGES * norm(x) / (norm(self._matrix @ x) or math.ulp(1.0) / span))
         return length if length * self._price > _MARGIN * self._cost else 0.0
 
@@ -62,7 +63,7 @@ class RationalSteps:
         if not (aim := self._aim(x, stop - start)):
             return None
         matrix, shift, before = self._matrix, SHIFT / aim, self._matrix.applications
-        step, cost = None, 0.0
+        step, cost, x = None, 0.0, self._stored.expanded(x)
 
         def solve(b: np.ndarray) -> tuple[np.ndarray, float]:
             y, residual, converged = resolvent.solve(b, _SOLVE_SHARE * rate / (shift * norm(x)))
@@ -89,5 +90,7 @@ class RationalSteps:
         self._cost = cost or self._cost
         if step is None:
             return None
+        if self._stored is not matrix.subspace:
+            step = step._replace(basis=step.basis.take(self._stored.places(matrix.subspace), 1))
         most = rate * (step.end - start)
         return step._replace(error=min(step.error + 0.5 * most, most))

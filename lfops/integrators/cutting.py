@@ -5,7 +5,6 @@ tallest peak. Many panels are tested in each call, since a drive can need thousa
 """
 
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -179,7 +178,7 @@ class Cut:
             allowed, np.maximum(RESOLUTION * sizes[:, 0], EPS * self.areas / length)
         )
         series = _TO_SERIES @ fresh[:, :-2]
-        is_smooth: Any = (abs(series[:, -2:]).max(axis=1) <= allowed).all(axis=1)
+        is_smooth = np.array((abs(series[:, -2:]).max(axis=1) <= allowed).all(axis=1), bool)
         is_smooth &= ~(is_constant | is_sliver | is_tail.all(axis=1))
         if len(k := np.flatnonzero(is_smooth)):
             nodes = (2 * times[k, -2:] - (a + b)[k, None]) / length[k]

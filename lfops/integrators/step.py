@@ -1,6 +1,6 @@
 """What every integrator returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ class Step(NamedTuple):
     """Whether the basis is x itself at some times, the only ones at which there are weights."""
     parts: int = 1
     """The steps of which it is made."""
+    earlier: Sequence[tuple[float, float]] = ()
+    """Rising times at which it could end instead, each with its error."""
 
 
 def sampled(times: np.ndarray, rows: np.ndarray, error: float = 0.0, parts: int = 1) -> Step:

@@ -13,6 +13,8 @@ from numba import prange
 from lfops.kernels.base import Kernel
 from lfops.kernels.threads import compiled, run
 
+_MISS = 16  # multiply-adds, for the time of an entry that is read out of order
+
 
 @compiled()
 def _beside(begin: int, end: int, r: Any, mirror: Any, both: Any) -> None:
@@ -24,6 +26,23 @@ def _beside(begin: int, end: int, r: Any, mirror: Any, both: Any) -> None:
 def _beside_threaded(threads: int, begin: int, end: int, r: Any, mirror: Any, both: Any) -> None:
     for t in prange(threads):
         _beside(end * t // threads, end * (t + 1) // threads, r, mirror, both)
+
+
+@compiled()
+def _reflect(begin: int, end: int, x: Any, ghosts: Any, images: Any) -> None:
+    for k in range(begin, end):
+        x[np.uint64(ghosts[k])] = np.conj(x[np.uint64(images[k])])
+
+
+@compiled(parallel=True)
+def _reflect_threaded(threads: int, begin: int, end: int, x: Any, ghosts: Any, images: Any) -> None:
+    for t in prange(threads):
+        _reflect(end * t // threads, end * (t + 1) // threads, x, ghosts, images)
+
+
+def reflect(x: np.ndarray, ghosts: np.ndarray, images: np.ndarray) -> None:
+    """x[ghosts] = conj(x[images])."""
+    run(_reflect, _reflect_threaded, _MISS * len(ghosts), 0, len(ghosts), x, ghosts, images)
 
 
 def folded(x: np.ndarray) -> np.ndarray:

@@ -91,6 +91,41 @@ def _combine_threaded(
     return squares
 
 
+@compiled()
+def _recur(
+    begin: int, end: int, before: Any, last: Any, w: Any, scale: float, b: Any, a: Any
+) -> tuple[Any, Any, float]:
+    p = q = w.dtype.type(0)
+    squares = 0.0
+    for k in range(np.uint64(begin), np.uint64(end)):
+        w[k] = value = scale * w[k] - b * before[k] - a * last[k]
+        p, q = p + np.conj(before[k]) * value, q + np.conj(last[k]) * value
+        squares += value.real**2 + value.imag**2
+    return p, q, squares
+
+
+@compiled(parallel=True)
+def _recur_threaded(
+    threads: int, begin: int, end: int, before: Any, last: Any, w: Any, scale: float, b: Any, a: Any
+) -> tuple[Any, Any, float]:
+    sums = np.empty((threads, 3), w.dtype)
+    for t in prange(threads):
+        low, high = end * t // threads, end * (t + 1) // threads
+        sums[t, 0], sums[t, 1], sums[t, 2] = _recur(low, high, before, last, w, scale, b, a)
+    for t in range(1, threads):
+        for j in range(3):
+            sums[0, j] += sums[t, j]
+    return sums[0, 0], sums[0, 1], sums[0, 2].real
+
+
+def recur(
+    before: np.ndarray, last: np.ndarray, w: np.ndarray, scale: float, b: Any, a: Any
+) -> tuple[Any, Any, float]:
+    """w = scale · w − b · before − a · last. Returns its overlaps with these two and itself."""
+    arguments = 0, len(w), before, last, w, float(scale), w.dtype.type(b), w.dtype.type(a)
+    return run(_recur, _recur_threaded, 4 * len(w), *arguments)  # type: ignore[no-any-return]
+
+
 def overlaps(basis: np.ndarray, w: np.ndarray) -> np.ndarray:
     """⟨v|w⟩ for each row v of the basis."""
     out = np.zeros(len(basis), w.dtype)

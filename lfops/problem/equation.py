@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import qr
 
 from lfops.algebra import drives as timed
 from lfops.algebra.identities import is_hermitian, keeps_hermiticity, keeps_trace
@@ -130,7 +131,10 @@ class MasterEquation:
         parts = np.hstack([timeline.samples.real, timeline.samples.imag])
         extremes = timeline.times[np.unique([0, *parts.argmin(axis=0), *parts.argmax(axis=0)])]
         timed.warn_if_negative(self._drives, extremes)
-        self._snapshots = [self.polynomial.at(t) for t in extremes]
+        # The checks are linear in the parts, so times whose samples span all others will do.
+        units = parts[:, parts.any(axis=0)] / abs(parts).max(axis=0)[parts.any(axis=0)]
+        spanning = qr(units.T, mode="r", pivoting=True)[1][: units.shape[1]] if units.size else [0]
+        self._snapshots = [self.polynomial.at(t) for t in timeline.times[spanning]]
         error = sum(
             abs(value) * word_size(word, self.polynomial.sites) * area
             for (drives, word), value in self.polynomial.terms.items()

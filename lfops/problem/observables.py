@@ -84,7 +84,7 @@ class Recorder:
 
     def prefers_basis(self, subspace: Subspace, outputs: int) -> bool:
         """Whether measuring a step's basis is cheaper than forming that many of its states."""
-        return bool(_SPARSE_COST * self.matrix(subspace).nnz < (outputs - 1) * subspace.dim)
+        return bool(_SPARSE_COST * self.matrix(subspace).nnz < outputs * subspace.dim)
 
     def reads_populations(self, subspace: Subspace) -> bool:
         """Whether the rows read only entries with a trace, which are alike in every frame."""

@@ -130,7 +130,7 @@ def evolve(
 def _facts(run: Run) -> dict[str, Any]:
     """The entries of ``.info``, after warning of anything that exceeds the tolerance."""
     problem, done, tol = run.problem, run.statistics, run.problem.tol
-    loss = EPS * run.at.subspace.norm_ratio
+    loss = EPS * run.at.subspace.whole.norm_ratio
     if loss <= tol and done.drift - done.rounding > max(2 * tol, _LEAST_DRIFT):
         warn(f"the trace has drifted by {done.drift:.1e}, with tol = {tol:.1e}", AccuracyWarning)
     warn_of_span(done.rounding / EPS, tol)

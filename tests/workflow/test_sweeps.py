@@ -70,7 +70,11 @@ def noisy(x):
 
 def cluster():
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": None,
+    }
     return distributed.Client(n_workers=1, threads_per_worker=2, **options)
 
 
