@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.assembly.matrices import matrix
 from lfops.assembly.terms import Entries
+from lfops.assembly.two_levels import from_occupations, to_occupations
 from lfops.basis.joint import JointBasis, joint_basis_of
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import EnsembleBasis, OccupationBasis, SiteBasis
@@ -63,6 +64,10 @@ def _transform(old: EnsembleBasis, new: EnsembleBasis) -> scipy.sparse.csr_array
     return transform
 
 
+def _is_paired(basis: SchurBasis) -> bool:
+    return len(basis.groups[-1]) <= 2
+
+
 def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Entries:
     """(index into ``points``, point in the old basis, coefficient), to be summed."""
     if _renames(old, new):
@@ -78,6 +83,10 @@ def _pull(old: SiteBasis, new: SiteBasis, points: np.ndarray) -> Entries:
         arrangements = gammaln(new.n + 1.0) - gammaln(counts + 1.0).sum(axis=1)
         share = np.exp(new.log_multiplicity(points[kept]) - arrangements)
         return kept, counts[:, [level for (level,) in old.groups]], share
+    if isinstance(old, OccupationBasis) and isinstance(new, SchurBasis) and _is_paired(new):
+        return from_occupations(old, new, points)
+    if isinstance(old, SchurBasis) and isinstance(new, OccupationBasis) and _is_paired(old):
+        return to_occupations(old, new, points)
     before, after = (Subspace(joint_basis_of((site_basis,))) for site_basis in (old, new))
     ordered = np.empty_like(points)
     ordered[:, after.joint.columns[0]] = points

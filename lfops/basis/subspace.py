@@ -141,9 +141,9 @@ class Subspace:
 
     def places(self, other: "Subspace", order: Any = slice(None)) -> np.ndarray:
         """Where each point x[order] is in another subspace of the same joint basis, or -1."""
-        if self.dim > BATCH and self.prefers_lines and other.prefers_lines:
-            if (found := places(self.lines, other.lines, order)) is not None:
-                return found
+        is_long = self.dim > BATCH and self.prefers_lines and other.prefers_lines
+        if is_long and (found := places(self.lines, other.lines, order)) is not None:
+            return found
         found = np.empty(self.dim, index_type(other.dim))
         for indices, points in self.batches():
             found[indices] = other.index(points[:, order])

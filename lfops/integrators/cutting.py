@@ -167,7 +167,7 @@ class Cut:
         at, owners, counts = self._scanned(a, b)
         variation = _largest(abs(self._samples.take(at, 0) - middle.take(owners, 0)), counts)
         variation = np.maximum(variation, abs(fresh - middle[:, None]).max(axis=1))
-        is_constant = self._is_negligible(variation, sizes[:, 0], length).all(axis=1)
+        is_constant = np.asarray(self._is_negligible(variation, sizes[:, 0], length).all(axis=1))
         # A shorter panel holds fewer distinct times than it has nodes, or nearly so.
         resolution = np.maximum(4 * RESOLUTION * np.maximum(abs(a), abs(b)), SHORTEST * span)
         is_sliver = b - a <= resolution
@@ -178,7 +178,7 @@ class Cut:
             allowed, np.maximum(RESOLUTION * sizes[:, 0], EPS * self.areas / length)
         )
         series = _TO_SERIES @ fresh[:, :-2]
-        is_smooth = np.array((abs(series[:, -2:]).max(axis=1) <= allowed).all(axis=1), bool)
+        is_smooth = np.asarray((abs(series[:, -2:]).max(axis=1) <= allowed).all(axis=1))
         is_smooth &= ~(is_constant | is_sliver | is_tail.all(axis=1))
         if len(k := np.flatnonzero(is_smooth)):
             nodes = (2 * times[k, -2:] - (a + b)[k, None]) / length[k]

@@ -3,6 +3,7 @@
 A Hermitian x is held as the real vector r = Re x + Im x, of the same norm. With P the transposition
 and the map's weights split as A + iB, it then acts as A r + B P r. That is one pass of a real
 kernel over r and P r side by side, with half the memory and a quarter of the multiplications.
+An evolution stores half of x instead, and `reflect` fills in what it reads of the other half.
 """
 
 from typing import Any
@@ -53,13 +54,6 @@ def folded(x: np.ndarray) -> np.ndarray:
 def unfolded(r: np.ndarray, mirror: np.ndarray) -> np.ndarray:
     """x, along the last axis. ``mirror`` is each entry's place in the transpose."""
     return (0.5 + 0.5j) * r + (0.5 - 0.5j) * r[..., mirror]
-
-
-@compiled()
-def unfold(r: Any, mirror: Any, x: Any) -> None:
-    """The same for one real vector, without temporaries."""
-    for k in range(len(r)):
-        x[k] = complex(r[k] + r[mirror[k]], r[k] - r[mirror[k]]) * 0.5
 
 
 class HermitianKernel:
