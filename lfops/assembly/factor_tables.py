@@ -11,6 +11,7 @@ from lfops.assembly.terms import Entries, Weighted, real_parts
 from lfops.basis.subspace import Subspace
 from lfops.kernels.base import index_type
 from lfops.kernels.factors import FactorKernel, FactorTables
+from lfops.kernels.simd import GROUP
 from lfops.lattice.layouts import FactorLayout
 from lfops.lattice.moves import Path, backwards, net_shift, walk
 
@@ -96,8 +97,8 @@ def factor_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace)
         parts["a_source"].append(since.start[sources])
         parts["a_value"].append(values)
         parts["b_start"].append(b_count + np.searchsorted(columns, to.column_start))
-        parts["b_target"].append(columns - to.column_start[column_class[columns]])
-        parts["b_source"].append(gathered)
+        parts["b_target"].append(GROUP * (columns - to.column_start[column_class[columns]]))
+        parts["b_source"].append(GROUP * gathered)
         parts["b_value"].append(weights)
         parts["widths"].append(widths)
         a_count, b_count = a_count + len(rows), b_count + len(columns)

@@ -89,7 +89,7 @@ def from_occupations(old: OccupationBasis, new: SchurBasis, points: np.ndarray) 
     """(index into ``points``, point in the old basis, coefficient), to be summed."""
     left, right = np.split(apply_forms(new.weights, points), 2, axis=1)
     owner, weight = np.arange(len(points)), np.exp(new.log_multiplicity(points) / 2)
-    counts = {(g[0], g[0]): left[:, g[0]] for g in new.groups if len(g) == 1}
+    counts: dict[Any, np.ndarray] = {(g[0], g[0]): left[:, g[0]] for g in new.groups if len(g) == 1}
     for p, q in (group for group in new.groups if len(group) == 2):
         sectors = np.column_stack([left[:, p] + left[:, q], left[:, q], right[:, q]])[owner]
         kept, k, values = _spread(sectors, new.diagrams((p, q), points)[owner, 1], True)

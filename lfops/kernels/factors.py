@@ -7,6 +7,7 @@ A names the rows to combine, and B then gathers this class's columns from their 
        position of a row in the vector;
     B: entries ``b_start[t, c] : b_start[t, c + 1]`` of (b_target, b_source, b_value), for class c.
 
+B's columns are numbered in steps of GROUP, which saves two shifts in the innermost loop.
 ``widths[t, c]`` is the length of the rows that are combined, or -1 where B is the identity.
 """
 
@@ -16,10 +17,13 @@ import numpy as np
 from numba import prange
 
 from lfops.kernels.base import Kernel, index_type, share
-from lfops.kernels.simd import GROUP, add_row, gather
+from lfops.kernels.simd import GROUP, LANES, sum_rows
 from lfops.kernels.threads import compiled
+from lfops.kernels.tiles import empty_tile, fill_tile, gather, turn_tile
 
 _PIECES = 8  # for each thread, dealt in turn to even out the rows' costs; affects only speed
+_LISTED = 32  # rows of x that are summed in one pass; at least two for each row of a tile
+_u: Any = np.uint64  # Unsigned indices spare Numba's test for negative ones.
 
 
 class FactorTables(NamedTuple):
@@ -60,10 +64,26 @@ def _aligned(size: int) -> np.ndarray:
     return zeros[skip : skip + size]
 
 
+@compiled(inline=True)
+def _add_rows(
+    out: Any, here: int, length: int, x: Any, shifts: Any, factors: Any, count: int
+) -> None:
+    """out[k] += Σ_j factors[j] · x[k + shifts[j]], for j < count and k in the row."""
+    step = LANES * 8 // x.itemsize
+    whole = here + length // step * step
+    for k in range(here, whole, step):
+        sum_rows(out, k, out, 1.0, x, shifts, factors, 0, count)
+    for k in range(whole, here + length):
+        total = out[_u(k)]
+        for j in range(_u(count)):
+            total += factors[j] * x[_u(k + shifts[j])]
+        out[_u(k)] = total
+
+
 @compiled()
 def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -> None:
     """Rows of one class are taken a few at a time and interleaved, so that each entry of B is one
-    vector operation. Terms with real and with imaginary weights are summed apart, in real numbers.
+    vector operation. Imaginary weights come first, and their sum is then multiplied by i.
     The loops take offsets, not views, whose reference counts the threads would contend for.
     """
     start, classes, a_start, a_source, a_value = tables[:5]
@@ -72,53 +92,64 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
     together, longest = GROUP // parts, 1
     for r in range(first, last):
         longest = max(longest, start[r + 1] - start[r])
-    widest = max(longest, widths.max()) if widths.size else longest
-    # Whole rows, then interleaved ones; each for real weights, then for imaginary ones.
-    size = GROUP * longest
-    plain, gathered, tile = _aligned(parts * size), _aligned(parts * size), _aligned(GROUP * widest)
-    result, order = out.view(np.float64), _by_class(classes, first, last, widths.shape[1])
-    u: Any = np.uint64  # Unsigned indices spare Numba's test for negative ones.
+    widest = max(0, widths.max()) if widths.size else 0
+    total, tile = _aligned(GROUP * longest), _aligned(GROUP * widest)
+    order = _by_class(classes, first, last, widths.shape[1])
+    sources, scales = np.empty(_LISTED, np.int64), np.empty(_LISTED)
+    factors = np.empty(_LISTED, x.dtype)
     at = 0
     while at < len(order):
         c, count = classes[order[at]], 1
         while count < together and at + count < len(order) and classes[order[at + count]] == c:
             count += 1
-        length = start[order[at] + 1] - start[order[at]]
-        for t in range(len(weights)):
-            for part in range(parts):
+        length, is_used = start[order[at] + 1] - start[order[at]], False
+        for part in range(parts - 1, -1, -1):
+            for t in range(_u(len(weights))):
                 scale, width = weights[t].imag if part else weights[t].real, widths[t, c]
-                is_used = False
-                for lane in range(count if scale else 0):
-                    is_used |= a_start[t, order[at + lane]] < a_start[t, order[at + lane] + 1]
-                for lane in range(count * is_used):
-                    begin, end = a_start[t, order[at + lane]], a_start[t, order[at + lane] + 1]
-                    for e in range(begin, end if width < 0 else begin):
-                        place = part * size + lane * parts * longest
-                        add_row(plain, place, parts, x, a_source[e], scale * a_value[e], length, 1)
-                    if width >= 0 and begin == end:
-                        add_row(tile, lane * parts, GROUP, x, 0, 0.0, width, 0)
-                    for e in range(begin, begin if width < 0 else end):
-                        weight = scale * a_value[e]
-                        add_row(tile, lane * parts, GROUP, x, a_source[e], weight, width, e > begin)
-                if is_used:
-                    entries = b_start[t, c], b_start[t, c + 1]
-                    gather(gathered, part * size, tile, b_target, b_source, b_value, *entries)
+                if scale == 0 or width <= 0:
+                    continue
+                most = spare = 0
+                for lane in range(count):
+                    r = _u(order[_u(at + lane)])
+                    if a_start[t, r + _u(1)] - a_start[t, r] > most:
+                        most = a_start[t, r + _u(1)] - a_start[t, r]
+                        spare = a_source[_u(a_start[t, r])]
+                # Two entries of A at a time. A row that has run out reads another's, times zero.
+                for done in range(0, most, 2):
+                    for k in range(_u(2 * together)):
+                        sources[k], scales[k] = spare, 0
+                    for lane in range(count):
+                        r = _u(order[_u(at + lane)])
+                        begin = a_start[t, r] + done
+                        for d in range(min(2, a_start[t, r + _u(1)] - begin)):
+                            k, e = _u(d * together + lane), _u(begin + d)
+                            sources[k], scales[k] = a_source[e], scale * a_value[e]
+                    if most - done == 1:
+                        fill_tile(1, tile, x, sources, scales, width, done > 0)
+                    else:
+                        fill_tile(2, tile, x, sources, scales, width, done > 0)
+                if most:
+                    gather(total, tile, b_target, b_source, b_value, b_start[t, c], b_start[t, c + 1])
+                    is_used = True
+            if part and is_used:
+                turn_tile(total, length)
+        for lane in range(together):
+            sources[lane] = start[order[at + lane * (lane < count)]]
+        empty_tile(total, out, sources, length)
         for lane in range(count):
-            row, whole = u(parts * start[order[at + lane]]), u(lane * parts * longest)
-            for k in range(length):
-                here, there = u(parts * k), u(GROUP * k + parts * lane)
-                result[row + here] = plain[whole + here] + gathered[there]
-                if parts == 2:
-                    one, turned = u(1), whole + here + u(size)
-                    imag = plain[whole + here + one] + gathered[there + one]
-                    result[row + here] -= plain[turned + one] + gathered[there + u(size + 1)]
-                    result[row + here + one] = imag + plain[turned] + gathered[there + u(size)]
-        for part in range(parts):
-            for k in range(u(GROUP * length)):
-                gathered[u(part * size) + k] = 0
-            for lane in range(count):
-                for k in range(u(parts * length)):
-                    plain[u(part * size + lane * parts * longest) + k] = 0
+            r, listed = _u(order[_u(at + lane)]), 0
+            for t in range(_u(len(weights))):
+                if widths[t, c] >= 0 or weights[t] == 0:
+                    continue
+                for e in range(_u(a_start[t, r]), _u(a_start[t, r + _u(1)])):
+                    sources[_u(listed)] = a_source[e] - start[r]
+                    factors[_u(listed)] = weights[t] * a_value[e]
+                    listed += 1
+                    if listed == _LISTED:
+                        _add_rows(out, start[r], length, x, sources, factors, listed)
+                        listed = 0
+            if listed:
+                _add_rows(out, start[r], length, x, sources, factors, listed)
         at += count
 
 
@@ -150,11 +181,11 @@ def _entries(
                 if a_source[e] >= right:
                     continue
                 for k in range(start[r + 1] - start[r] if plain else b_start[t, c + 1] - base):
-                    column = a_source[e] + (k if plain else np.int64(b_source[base + k]))
+                    column = a_source[e] + (k if plain else np.int64(b_source[base + k]) // GROUP)
                     if column < left or column >= right:
                         continue
                     if count < len(v):
-                        target = k if plain else np.int64(b_target[base + k])
+                        target = k if plain else np.int64(b_target[base + k]) // GROUP
                         i[count] = start[r] - start[first] + target
                         j[count] = column - left
                         v[count] = weights[t] * a_value[e] * (1.0 if plain else b_value[base + k])

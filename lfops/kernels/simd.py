@@ -1,4 +1,4 @@
-"""The innermost loops of the kernels, as LLVM intrinsics.
+"""The innermost loops of the line kernel and the solves, as LLVM intrinsics.
 
 Lines are often 10 to 50 entries long. The loops that LLVM vectorises by itself spend such a line
 in alias checks and scalar remainders, and pass the sum through memory for each term. Here a fixed
@@ -32,12 +32,12 @@ _CACHE_LINE = 64  # bytes
 _INT = ir.IntType(32)
 
 
-def _constants(kind: Any, values: Any) -> Any:
+def constants(kind: Any, values: Any) -> Any:
     values = list(values)
     return ir.Constant(ir.VectorType(kind, len(values)), values)
 
 
-class _Emitter:
+class Emitter:
     """Shorthand for vector instructions."""
 
     def __init__(self, builder: Any) -> None:
@@ -61,7 +61,7 @@ class _Emitter:
 
     def sums(self, count: int, lanes: int = LANES) -> list[Any]:
         """Vectors of zeros. Declared at the function's entry, they end up in registers."""
-        zero = _constants(ir.DoubleType(), [0.0] * lanes)
+        zero = constants(ir.DoubleType(), [0.0] * lanes)
         with self.builder.goto_entry_block():
             slots = [self.builder.alloca(zero.type) for _ in range(count)]
         for slot in slots:
@@ -76,7 +76,7 @@ class _Emitter:
         return self.builder.load(self.address(data, start, count), align=8)
 
     def shuffle(self, vector: Any, order: Any) -> Any:
-        return self.builder.shuffle_vector(vector, vector, _constants(_INT, order))
+        return self.builder.shuffle_vector(vector, vector, constants(_INT, order))
 
     def spread(self, scalar: Any, count: int) -> Any:
         empty = ir.Constant(ir.VectorType(scalar.type, count), None)
@@ -99,7 +99,7 @@ class _Emitter:
     def times_i(self, vector: Any) -> Any:
         lanes = vector.type.count
         turned = self.shuffle(vector, (lane ^ 1 for lane in range(lanes)))
-        return self.multiply(turned, _constants(ir.DoubleType(), [-1.0, 1.0] * (lanes // 2)))
+        return self.multiply(turned, constants(ir.DoubleType(), [-1.0, 1.0] * (lanes // 2)))
 
     def total(self, sums: list[Any]) -> Any:
         result = self.builder.load(sums[0])
@@ -123,14 +123,14 @@ def sum_terms(
     signature = types.void(lanes, out, types.int64, types.int64, x, table, records, weights, ends)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, x, table, records, weights = _data(
+        out, x, table, records, weights = data_of(
             context, builder, signature, arguments, 1, 4, 5, 6, 7
         )
         here, at = arguments[2:4]
         ends = [builder.extract_value(arguments[8], k) for k in range(len(WIDTHS))]
-        emit, index = _Emitter(builder), at.type
+        emit, index = Emitter(builder), at.type
         sums, entries = emit.sums(parts, width), [lane // parts for lane in range(width)]
-        k = builder.add(emit.spread(builder.trunc(at, _INT), width), _constants(_INT, entries))
+        k = builder.add(emit.spread(builder.trunc(at, _INT), width), constants(_INT, entries))
         x, table = builder.gep(x, [at]), builder.gep(table, [at])
         for tables, first, last in zip(WIDTHS, [index(0), *ends], ends, strict=False):
             with emit.loop(first, last) as term:
@@ -172,10 +172,10 @@ def sum_pooled(
     signature = types.void(groups, out, index, index, x, pool, records, index, order, weights, ends)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, x, pool, records, order, weights = _data(
+        out, x, pool, records, order, weights = data_of(
             context, builder, signature, arguments, 1, 4, 5, 6, 8, 9
         )
-        emit, (_, _, here, at, *_, row, _, _, ends) = _Emitter(builder), arguments
+        emit, (_, _, here, at, *_, row, _, _, ends) = Emitter(builder), arguments
         ends = [at.type(0), *(builder.extract_value(ends, k) for k in range(4))]
         sums, stride = emit.sums(groups.literal_value, GROUP), GROUP // parts
         x, pool = builder.gep(x, [at]), builder.gep(pool, [builder.mul(at, at.type(parts))])
@@ -219,8 +219,8 @@ def sum_rows(
     signature = types.void(out, index, w, types.float64, rows, starts, weights, index, index)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, w, rows, starts, weights = _data(context, builder, signature, arguments, 0, 2, 4, 5, 6)
-        emit, (_, at, _, scale, *_, first, last) = _Emitter(builder), arguments
+        out, w, rows, starts, weights = data_of(context, builder, signature, arguments, 0, 2, 4, 5, 6)
+        emit, (_, at, _, scale, *_, first, last) = Emitter(builder), arguments
         sums = emit.sums(parts)
         with builder.if_then(builder.fcmp_unordered("!=", scale, scale.type(0))):
             emit.accumulate(sums[:1], emit.load(w, at, LANES), scale)
@@ -233,7 +233,7 @@ def sum_rows(
     return signature, generate
 
 
-def _data(context: Any, builder: Any, signature: Any, arguments: Any, *positions: int) -> Any:
+def data_of(context: Any, builder: Any, signature: Any, arguments: Any, *positions: int) -> Any:
     arrays = (
         create_struct_proxy(signature.args[k])(context, builder, value=arguments[k])
         for k in positions
@@ -241,75 +241,7 @@ def _data(context: Any, builder: Any, signature: Any, arguments: Any, *positions
     return [array.data for array in arrays]
 
 
-@intrinsic
-def add_row(
-    typing: Any, total: Any, place: Any, stride: Any, x: Any, source: Any, scale: Any, count: Any,
-    keep: Any,
-) -> Any:  # fmt: skip
-    """The entry at double ``place + k · stride`` of the total gains scale · x[source + k], for
-    k < count. Unless ``keep``, it is overwritten.
-    """
-    parts, index = 2 if isinstance(x.dtype, types.Complex) else 1, types.int64
-    signature = types.void(total, index, index, x, index, types.float64, index, types.boolean)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total, x = _data(context, builder, signature, arguments, 0, 3)
-        emit, (_, place, stride, _, source, scale, count, keep) = _Emitter(builder), arguments
-        total, x = builder.gep(total, [place]), builder.gep(x, [source])
-
-        def loop(first: Any, last: Any, entries: int, adds: bool) -> None:
-            lanes = entries * parts
-            with emit.loop(first, last, entries) as k:
-                value, at = emit.load(x, k, lanes), builder.mul(k, stride)
-                value = emit.multiply(value, emit.spread(scale, lanes))
-                value = emit.add(emit.load(total, at, lanes), value) if adds else value
-                builder.store(value, emit.address(total, at, lanes), align=8)
-
-        with builder.if_else(keep) as (adding, writing):
-            with adding:
-                is_packed, run = (
-                    builder.icmp_signed("==", stride, stride.type(parts)),
-                    GROUP // parts,
-                )
-                packed = builder.select(
-                    is_packed, builder.and_(count, count.type(-run)), count.type(0)
-                )
-                loop(count.type(0), packed, run, adds=True)
-                loop(packed, count, 1, adds=True)
-            with writing:
-                loop(count.type(0), count, 1, adds=False)
-        return context.get_dummy_value()
-
-    return signature, generate
-
-
-@intrinsic
-def gather(
-    typing: Any, total: Any, place: Any, tile: Any, targets: Any, sources: Any, values: Any,
-    begin: Any, end: Any,
-) -> Any:  # fmt: skip
-    """Column targets[e] of the total from ``place`` on gains values[e] · the tile's sources[e]."""
-    index = types.int64
-    signature = types.void(total, index, tile, targets, sources, values, index, index)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total, tile, *lists = _data(context, builder, signature, arguments, 0, 2, 3, 4, 5)
-        emit, (begin, end) = _Emitter(builder), arguments[6:]
-        total = builder.gep(total, [arguments[1]])
-        with emit.loop(begin, end) as e:
-            target, source, value = (builder.load(builder.gep(x, [e])) for x in lists)
-            target, source = (
-                builder.mul(builder.zext(x, end.type), end.type(GROUP)) for x in (target, source)
-            )
-            term = emit.multiply(emit.load(tile, source, GROUP), emit.spread(value, GROUP))
-            result = emit.add(emit.load(total, target, GROUP), term)
-            builder.store(result, emit.address(total, target, GROUP), align=8)
-        return context.get_dummy_value()
-
-    return signature, generate
-
-
-def _entries_of(emit: _Emitter, values: Any, at: Any, is_widened: bool) -> Any:
+def _entries_of(emit: Emitter, values: Any, at: Any, is_widened: bool) -> Any:
     """One group, as doubles. Real entries that meet a complex vector are each given twice."""
     builder, count, kind = emit.builder, GROUP // (1 + is_widened), values.type.pointee
     kind = kind.elements[0] if isinstance(kind, ir.LiteralStructType) else kind
@@ -332,8 +264,8 @@ def subtract_columns(
     index = types.int64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        v, values = _data(context, builder, signature, arguments, 0, 4)
-        emit, (_, known, begin, end, _, start, stride) = _Emitter(builder), arguments
+        v, values = data_of(context, builder, signature, arguments, 0, 4)
+        emit, (_, known, begin, end, _, start, stride) = Emitter(builder), arguments
         with emit.loop(begin, end, GROUP // parts) as i:
             sums, top = emit.sums(own, GROUP), builder.add(start, builder.sub(i, begin))
             with emit.loop(known, begin) as j:
@@ -359,8 +291,8 @@ def padded_dot(typing: Any, v: Any, begin: Any, end: Any, values: Any, start: An
     index = types.int64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        v, values = _data(context, builder, signature, arguments, 0, 3)
-        emit, (_, begin, end, _, start) = _Emitter(builder), arguments
+        v, values = data_of(context, builder, signature, arguments, 0, 3)
+        emit, (_, begin, end, _, start) = Emitter(builder), arguments
         sums = emit.sums(own, GROUP)
         with emit.loop(begin, end, GROUP // parts) as i:
             row = _entries_of(emit, values, builder.add(start, builder.sub(i, begin)), own < parts)
@@ -388,11 +320,11 @@ def prefetch(typing: Any, values: Any, start: Any, count: Any) -> Any:
     step = _CACHE_LINE * 8 // values.dtype.bitwidth
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (values,), (_, start, count) = _data(context, builder, signature, arguments, 0), arguments
+        (values,), (_, start, count) = data_of(context, builder, signature, arguments, 0), arguments
         byte = ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [byte, _INT, _INT, _INT])
         fetch = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        with _Emitter(builder).loop(start, builder.add(start, count), step) as k:
+        with Emitter(builder).loop(start, builder.add(start, count), step) as k:
             # To be read, to stay in the second level, and as data.
             builder.call(
                 fetch, [builder.bitcast(builder.gep(values, [k]), byte), *map(_INT, (0, 2, 1))]
