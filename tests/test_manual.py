@@ -138,6 +138,11 @@ def test_benchmarks_run(rows):
     assert "SciPy CSR" in subprocess.run(command, capture_output=True, check=True, text=True).stdout
 
 
+def test_the_scan_for_cliffs_runs():
+    command = [sys.executable, ROOT / "examples" / "benchmarks" / "cliffs.py", "--quick", "/cavity"]
+    assert subprocess.run(command, capture_output=True, check=True, text=True).stdout.count("|") == 3
+
+
 LAYERS = """
 errors runtime algebra kernels krylov integrators lattice basis assembly linear states operators
 storage provenance problem evolution stationary spectral correlations solvers phase_space analysis

@@ -30,7 +30,7 @@ def _peak():
     return kilobytes / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def _timed(function, most, seconds):
+def timed(function, most, seconds):
     """The median time of up to ``most`` calls that begin within the time, and the last result."""
     times, result = [], None
     while not times or (len(times) < most and sum(times) < seconds):
@@ -50,8 +50,8 @@ def _here(side, N, options):
     function(5, **options)()
     sides.load_threaded_kernels()
     before = _peak()
-    setup, solve = _timed(lambda: function(N, **options), 3, 1)
-    seconds, answer = _timed(solve, 101 if side == "product" else 7, 6)
+    setup, solve = timed(lambda: function(N, **options), 3, 1)
+    seconds, answer = timed(solve, 101 if side == "product" else 7, 6)
     answer = np.atleast_1d(answer)
     answer = answer[:: 1 + len(answer) // 1000]
     return Measured(setup, seconds, _peak() - before, [*answer.real, *answer.imag])

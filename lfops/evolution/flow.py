@@ -31,6 +31,7 @@ TIGHTEST = 1e-13
 _FEWEST, _USUAL, _MOST = 16, 24, 48
 """Vectors in a Krylov step. Fewer need many more products, and more save hardly any."""
 _PREFERRED_BYTES = 2**28  # for the basis; larger problems keep to the usual size
+_LARGE_BYTES = 2**33  # for the basis; past this, fewer vectors save gigabytes for a tenth of the time
 _SHORT = 2**20  # bytes; a basis of such vectors always fits, and asking costs a millisecond
 _FREE_SHARE = 0.6  # of the free memory; the rest is for the observables and a moving window
 _KRYLOV = "Krylov exponential"
@@ -149,7 +150,8 @@ class Flow:
         vector = self.dim * np.dtype(self.dtype).itemsize + 1
         size = min(_MOST, max(_USUAL, _PREFERRED_BYTES // vector))
         if vector > _SHORT:
-            size = max(_FEWEST, min(size, int(_FREE_SHARE * memory.free_bytes() / vector)))
+            room = min(_LARGE_BYTES, _FREE_SHARE * memory.free_bytes())
+            size = max(_FEWEST, min(size, int(room / vector) - 1))
         return size
 
     def _enter(self, panel: Panel) -> None:

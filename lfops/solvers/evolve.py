@@ -50,9 +50,10 @@ def evolve(
     """Solve dρ/dt = L(t) ρ, with ρ = ``rho0`` at ``times[0]``.
 
     A constant L is integrated by Krylov exponentials, rational ones where it is stiff, and a
-    varying one by an eighth-order Runge-Kutta method. Memory is some 20 to 50 vectors, and more
-    for rational steps if it is free, whatever the number of times. After Ctrl-C, the
-    `KeyboardInterrupt` has the result so far as ``partial``.
+    varying one by Taylor series or, if it is large, by an eighth-order Runge-Kutta method. A small
+    problem crosses long constant stretches and whole periods of a drive by dense maps. Memory is
+    some 20 to 50 vectors, and more for rational steps if it is free, whatever the number of times.
+    After Ctrl-C, the `KeyboardInterrupt` has the result so far as ``partial``.
 
     Parameters
     ----------

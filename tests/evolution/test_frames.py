@@ -1,4 +1,4 @@
-"""Laboratory frames, real arithmetic and the choice of basis change the cost, and nothing else."""
+"""Laboratory frames and the choice of basis change the cost, and nothing else."""
 
 from functools import partial
 
@@ -8,7 +8,6 @@ from brute import World, integrate, mean, propagate, random_matrix, random_state
 from numerics import assert_close
 
 import lfops as lf
-from lfops.evolution import run
 
 
 def cavity(omega):
@@ -24,10 +23,8 @@ def cavity(omega):
 
 
 @pytest.mark.filterwarnings("ignore::lfops.CutoffWarning")
-@pytest.mark.parametrize("least", [0, np.inf])
 @pytest.mark.parametrize("omega", [0, 2, 150])
-def test_results_are_in_the_users_frame(monkeypatch, omega, least):
-    monkeypatch.setattr(run, "_WORTH_FOLDING", least)
+def test_results_are_in_the_users_frame(omega):
     _, L, rho, observables = cavity(omega)
     times = np.linspace(0.3, 1.3, 6)
     found = lf.evolve(L.ours, rho.ours, times, [op.ours for op in observables])

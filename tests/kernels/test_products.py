@@ -45,6 +45,18 @@ def dense_jumps():
     return square(*lowered(L))
 
 
+def unpooled_kernel(*arguments):
+    kernel = line_kernel(*arguments)
+    kernel._pooled = None
+    return kernel
+
+
+def many_entries():
+    """More rows to combine than one pass takes."""
+    atoms, rng = lf.Ensemble(3, 3), np.random.default_rng(0)
+    return square(*lowered(lf.dissipator(atoms.collective(random_matrix(rng, 3))), basis="occupation"))
+
+
 MAPS = {
     "rates": rates,
     "driven": lambda: square(*lowered(driven(11)[1])),
@@ -54,11 +66,12 @@ MAPS = {
     "tall": lambda: between_shells(1),
     "wide": lambda: between_shells(-1),
     "three levels": lambda: square(*lowered(lambda_system(3)[1])),
+    "three levels, dense": many_entries,
 }
 CASES = [
     (name, build, adjoint)
     for name in MAPS
-    for build in [factor_kernel, line_kernel][: 1 if name == "three levels" else 2]
+    for build in [factor_kernel, line_kernel, unpooled_kernel][: 1 if "three levels" in name else 3]
     for adjoint in (False, True)
 ]
 pytestmark = pytest.mark.parametrize(("name", "build", "adjoint"), CASES)
@@ -81,9 +94,9 @@ def ranges(kernel):
 @pytest.mark.parametrize("threads", [None, 3])
 def test_a_range_of_rows_is_written_and_no_other(monkeypatch, name, build, adjoint, threads):
     kernel, A = built(name, build, adjoint)
-    if threads:
+    for module in ("base", "pooled") if threads else ():
         monkeypatch.setattr(
-            "lfops.kernels.base.run", lambda serial, threaded, work, *rest: threaded(threads, *rest)
+            f"lfops.kernels.{module}.run", lambda serial, threaded, work, *rest: threaded(threads, *rest)
         )
     assert kernel.shape == A.shape and kernel.is_real == (not A.imag.any())
     for dtype in [complex, float][: 1 + kernel.is_real]:

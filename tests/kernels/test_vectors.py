@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numerics import assert_close, normal, real_and_complex
 
 from lfops.kernels import threads
-from lfops.kernels.vectors import combine, overlaps
+from lfops.kernels.vectors import combine, overlaps, recur
 
 
 def compare(count, length, scale, dtype, seed=0):
@@ -21,6 +21,11 @@ def compare(count, length, scale, dtype, seed=0):
     assert_close(padded[8:-8], expected)
     assert (padded[:8] == 7).all() and (padded[-8:] == 7).all()
     combine(basis, weights, w, scale)
+    assert_close(w, expected)
+    (before, last), (b, a) = normal((2, length), dtype, seed + 4), normal(2, dtype, seed + 5)
+    expected = scale * w - b * before - a * last
+    sums = [np.vdot(v, expected) for v in (before, last, expected)]
+    assert recur(before, last, w, scale, b, a) == pytest.approx(sums, rel=1e-9, abs=1e-9)
     assert_close(w, expected)
 
 

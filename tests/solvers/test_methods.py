@@ -9,6 +9,7 @@ import pytest
 import lfops as lf
 
 LASER, SMALL = lf.models.superradiant_laser(60), lf.models.superradiant_laser(3)
+LARGE = lf.models.superradiant_laser(130)
 DOWN, PULSED = SMALL.atoms.J("g", "e"), SMALL.L.modulated(lambda t: 1 + math.cos(t))
 TRAPPED, MATRIX = lf.models.cooperative_decay(4, 0.5), np.array([[-1.0, 2], [1, -2]])
 
@@ -21,6 +22,9 @@ def on_threads():
 CASES = {
     "Krylov exponential": lambda: lf.evolve(SMALL.L, SMALL.rho0, [0, 1]),
     "Taylor series": lambda: lf.evolve(PULSED, SMALL.rho0, [0, 1]),
+    "Runge-Kutta": lambda: lf.evolve(
+        LARGE.L.modulated(lambda t: 1 + math.cos(t)), LARGE.rho0, [0, 0.01], window=False
+    ),
     "Krylov exponential and rational Krylov": lambda: lf.evolve(LASER.L, LASER.rho0, [0, 100]),
     "Krylov exponential, on a window": lambda: lf.evolve(
         LASER.L, LASER.rho0, [0, 0.1], window=True
