@@ -140,7 +140,9 @@ def test_benchmarks_run(rows):
 
 def test_the_scan_for_cliffs_runs():
     command = [sys.executable, ROOT / "examples" / "benchmarks" / "cliffs.py", "--quick", "/cavity"]
-    assert subprocess.run(command, capture_output=True, check=True, text=True).stdout.count("|") == 3
+    assert (
+        subprocess.run(command, capture_output=True, check=True, text=True).stdout.count("|") == 3
+    )
 
 
 LAYERS = """

@@ -12,6 +12,7 @@ from lfops.correlations.two_time import TwoTimeProblem
 from lfops.evolution.flow import Flow
 from lfops.evolution.scaled_flow import ScaledFlow
 from lfops.integrators.step import Step
+from lfops.kernels.base import Kernel
 from lfops.krylov.base import norm
 
 _STACKED_UNKNOWNS = 2**21  # in one evolution; more frequencies go in batches, to save memory
@@ -77,14 +78,22 @@ class Detectors:
         return x[first:-count].reshape(count, -1), x[-count:]
 
 
+def in_frame(setup: TwoTimeProblem, omegas: np.ndarray) -> tuple[list[Kernel], np.ndarray]:
+    """The kernels of ρ and of the filters, and the frequencies, all less any common carrier."""
+    polynomial, spaces = setup.problem.equation.polynomial, (setup.first, setup.second)
+    first, second = map(setup.frame, spaces)
+    if first is not None and second is not None and not first[1]:
+        polynomial, omegas = second[0], omegas + second[1]
+    return [build_kernel(polynomial, space) for space in spaces], omegas
+
+
 def batches(count: int, dim: int) -> list[np.ndarray]:
     """The indices of the frequencies that are evolved together."""
     return np.array_split(np.arange(count), min(count, 1 + count * dim // _STACKED_UNKNOWNS))
 
 
 def by_integration(setup: TwoTimeProblem, omegas: np.ndarray, duration: float) -> Computed:
-    polynomial = setup.problem.equation.polynomial
-    kernels = [build_kernel(polynomial, subspace) for subspace in (setup.first, setup.second)]
+    kernels, omegas = in_frame(setup, omegas)
     setup.watch.look(setup.first, setup.x)
     parts = batches(len(omegas), setup.second.dim)
     systems = [Detectors(kernels, setup, omegas[part], duration) for part in parts]

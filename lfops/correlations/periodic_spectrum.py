@@ -7,8 +7,7 @@ period from there gives the spectrum. The elastic part of y is ρ Tr y, and is l
 
 import numpy as np
 
-from lfops.assembly.matrices import build_kernel
-from lfops.correlations.detectors import SIGNAL, Detectors, batches
+from lfops.correlations.detectors import SIGNAL, Detectors, batches, in_frame
 from lfops.correlations.methods import USEFUL
 from lfops.correlations.resolvent_spectrum import Computed
 from lfops.correlations.two_time import TwoTimeProblem
@@ -54,7 +53,7 @@ def by_periods(setup: TwoTimeProblem, omegas: np.ndarray) -> Computed:
     problem, second = setup.problem, setup.second
     period, tol, rho = problem.period, problem.tol, problem.rho0
     assert period is not None and isinstance(rho, State)
-    kernels = [build_kernel(problem.equation.polynomial, space) for space in (setup.first, second)]
+    kernels, detunings = in_frame(setup, omegas)
     before, after = (Flow(kernel, problem.timeline, is_real=False) for kernel in kernels)
     coherent, steady = _coherent(setup, before, period), vector_of(rho, second)
 
@@ -68,16 +67,19 @@ def by_periods(setup: TwoTimeProblem, omegas: np.ndarray) -> Computed:
     basis, applications = SharedBasis(U, second.dim, most), 0
     values, residual, error = np.zeros(len(omegas)), 0.0, 0.0
     for part in batches(len(omegas), second.dim):
-        detectors = Detectors(kernels, setup, omegas[part], period)
+        detectors = Detectors(kernels, setup, detunings[part], period)
         ends, _ = detectors.run(Flow)
         elastic = abs(detectors.strength * np.array([second.trace_of(y) for y in ends])) ** 2
         ends, size = np.array([inelastic(y) for y in ends]), np.linalg.norm(ends, axis=1).max()
         goal = max(_SOLVE_SHARE * tol * np.linalg.norm(ends, axis=1).max(), TIGHTEST * size)
         # The last system has a solution only if ρ Tr y is all that is elastic.
-        systems = [*zip(omegas[part], ends, strict=True), (0.0, ends.mean(axis=0))]
+        systems = [
+            *zip(omegas[part], detunings[part], ends, strict=True),
+            (0, 0, ends.mean(axis=0)),
+        ]
         starts = []
-        for omega, w in systems:
-            if (found := basis.solve(np.exp(-1j * omega * period), w, goal)) is None:
+        for omega, detuning, w in systems:
+            if (found := basis.solve(np.exp(-1j * detuning * period), w, goal)) is None:
                 raise ConvergenceError(
                     f"the periodic spectrum did not converge at ω = {omega:g}: is there an "
                     "undamped line at that frequency, or more than one periodic state?"

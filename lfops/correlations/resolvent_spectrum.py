@@ -12,8 +12,6 @@ from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.flow import TIGHTEST
 from lfops.krylov.base import EPS, norm
 from lfops.linear.sector_operator import SectorOperator
-from lfops.problem.rotation import without_rotation
-from lfops.problem.sectors import phase_symmetries
 from lfops.problem.undamped import relaxes_to_one_state
 from lfops.stationary.long_time import long_time_average
 from lfops.stationary.null_space import USELESS
@@ -90,14 +88,11 @@ def _warn_if_lost(setup: TwoTimeProblem, x: np.ndarray, weight: float, noise: fl
 
 def _in_frame(setup: TwoTimeProblem, subspace: Subspace) -> tuple[SectorOperator, float]:
     """L + iω and ω, if the subspace turns at one ω that is zero or far above the rest of L."""
-    equation, polytope = setup.problem.equation, subspace.polytope
-    charges, forms, _ = phase_symmetries(subspace.joint, equation.words)
-    rotating, frequencies = without_rotation(equation.polynomial, charges)
-    if frequencies.any() and not (forms[frequencies != 0] @ polytope.basis.T).any():
-        matrix, omega = SectorOperator(rotating, subspace), frequencies @ (forms @ polytope.origin)
+    if (found := setup.frame(subspace)) is not None:
+        matrix, omega = SectorOperator(found[0], subspace), found[1]
         if not omega or abs(omega) > _FAST * matrix.scale > 0:
-            return matrix, float(omega)
-    return SectorOperator(equation.polynomial, subspace), 0.0
+            return matrix, omega
+    return SectorOperator(setup.problem.equation.polynomial, subspace), 0.0
 
 
 def by_resolvent(

@@ -10,10 +10,13 @@ from lfops.assembly.functionals import functionals, traceable
 from lfops.assembly.matrices import matrix
 from lfops.basis.cutoff import CutoffWatch, limiting_modes
 from lfops.basis.reduction import image_support, invariant_subspace, visible_part
+from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT
 from lfops.evolution.flow import Look
 from lfops.krylov.base import norm
 from lfops.problem.problem import Problem
+from lfops.problem.rotation import without_rotation
+from lfops.problem.sectors import phase_symmetries
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State, joint_basis_for, support_of, vector_of
 
@@ -77,6 +80,15 @@ class TwoTimeProblem:
     @property
     def is_real(self) -> bool:
         return all(np.isrealobj(x) for x in (self.x, self.kick, self.row))
+
+    def frame(self, subspace: Subspace) -> tuple[Polynomial, float] | None:
+        """L + iω and ω, if L has frequencies that turn the whole subspace at one ω."""
+        equation, polytope = self.problem.equation, subspace.polytope
+        charges, forms, _ = phase_symmetries(subspace.joint, equation.words)
+        rotating, frequencies = without_rotation(equation.polynomial, charges)
+        if frequencies.any() and not (forms[frequencies != 0] @ polytope.basis.T).any():
+            return rotating, float(frequencies @ (forms @ polytope.origin))
+        return None
 
     def facts(self, chance: float) -> dict[str, Any]:
         """``chance`` is as in `CutoffWatch.report`."""

@@ -10,8 +10,11 @@ from lfops.integrators.step import Step
 
 _GROWTH = 1.4
 """How far a face moves, as a share of the width, times the square of the number of directions."""
+_LARGE = 500_000  # stored entries; from here on a move costs about one step, and no fixed time
+_LIFETIME = 8  # steps in a large window, at which its margins cost as much as its moves
+_LEAST_PACE = 0.2  # of the growth; a weight that speeds up again then needs only a few moves
 _REVIEW_EVERY = 24  # steps between looks for a smaller window; each look costs about one step
-_WORTH_SHRINKING = 0.65  # of the size; a smaller gain would not repay new tables
+_WORTH_SHRINKING = 0.65, 0.85  # of a small and a large window; less gain would not repay new tables
 _MOVES = 200  # that the budget of lost weight is shared among; runs take some tens
 _LEAST_SHARE = 0.002  # of that budget for any step, or the first, short ones could lose nothing
 _EARLY = 0.3  # of what a step may lose, for one that is cut short; the rest is for later windows
@@ -34,14 +37,15 @@ class MovingWindow:
         self.discarded = 0.0
         self.stored: Callable[[Subspace], Subspace] = lambda subspace: subspace
         """The part of a window that is stored."""
-        self._steps = self._failures = 0
+        self._steps = self._failures = self._grown_at = 0
+        self._pace = 1.0
 
     @property
     def _tail(self) -> float:
         return max(self._budget - self.discarded, 0) / (_MOVES * len(self._forms))
 
     def _margin(self, low: np.ndarray, high: np.ndarray, share: float, least: int) -> np.ndarray:
-        return least + (share * self._growth * (high - low)).astype(int)
+        return least + (share * self._pace * self._growth * (high - low)).astype(int)
 
     def move(
         self, subspace: Subspace, x: np.ndarray, low: np.ndarray, high: np.ndarray
@@ -62,7 +66,10 @@ class MovingWindow:
 
     def _grown(self, before: np.ndarray, after: np.ndarray, lost: float) -> tuple[np.ndarray, ...]:
         """The bounds moved out where weight touches them, and in where it has left."""
-        window = self.window
+        window, lifetime = self.window, self._steps - self._grown_at
+        self._grown_at = self._steps
+        if len(before) > _LARGE:
+            self._pace = min(1, max(_LEAST_PACE, self._pace * _LIFETIME / (1 + lifetime)))
         low, high = self._marginals.span(before, self._tail)
         # What an edge holds is less than what has crossed it.
         edge = min(self._tail, lost * _TIGHTENING**self._failures)
@@ -110,6 +117,6 @@ class MovingWindow:
             margin = self._margin(low, high, *_RESTING)
             low, high = np.maximum(low - margin, window.low), np.minimum(high + margin, window.high)
             smaller = Window(self._whole, self._forms, low, high).subspace
-            if smaller.estimate < _WORTH_SHRINKING * window.subspace.dim:
+            if smaller.estimate < _WORTH_SHRINKING[len(ends[1]) > _LARGE] * window.subspace.dim:
                 return step, (low, high)
         return step, None

@@ -129,7 +129,9 @@ def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -
                     else:
                         fill_tile(2, tile, x, sources, scales, width, done > 0)
                 if most:
-                    gather(total, tile, b_target, b_source, b_value, b_start[t, c], b_start[t, c + 1])
+                    gather(
+                        total, tile, b_target, b_source, b_value, b_start[t, c], b_start[t, c + 1]
+                    )
                     is_used = True
             if part and is_used:
                 turn_tile(total, length)

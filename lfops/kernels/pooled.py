@@ -33,6 +33,7 @@ class _Tables(NamedTuple):
     """For each row and term: the source and the place as two halves of a double, and the scalar."""
     is_bare: np.ndarray
     """Terms whose sequences are all ones."""
+    is_diagonal: np.ndarray
     pool: np.ndarray
 
 
@@ -48,7 +49,7 @@ def _is_key(keys: Any, number: int, key: Any) -> bool:
 def _list(lines: Any, tables: Any, pairs: Any, keys: Any, sizes: Any, most: int) -> int:
     """Number the distinct sequences, and return how many there are; -1 if over ``most`` doubles."""
     _, low, source_start, source_low, sources, skews, scalars, places, terms, _ = lines
-    _, lengths, reach, records, is_bare, _ = tables
+    start, lengths, reach, records, is_bare, is_diagonal, _ = tables
     slots, key = np.full(2 * len(keys) + 1, -1, np.int32), np.zeros(_KEY, np.int64)
     count = total = 0
     for r in range(len(low)):
@@ -85,6 +86,7 @@ def _list(lines: Any, tables: Any, pairs: Any, keys: Any, sizes: Any, most: int)
             sizes[number] = max(sizes[number], length)
             pairs[r, t, 0], pairs[r, t, 1], records[r, t, 1] = source, number, scalar
             is_bare[t] &= terms[t, 2] == 0 and begin == 0 and end >= length
+            is_diagonal[t] &= source == start[r]
             reach[r, 0] = min(reach[r, 0], source)
             reach[r, 1] = max(reach[r, 1], source)
     return count
@@ -102,22 +104,26 @@ def _fill(table: Any, keys: Any, sizes: Any, places: Any, pool: Any) -> None:
 
 @compiled()
 def _apply(first: int, last: int, x: Any, out: Any, weights: Any, tables: Any) -> None:
-    start, lengths, reach, records, is_bare, pool = tables
+    start, lengths, reach, records, is_bare, is_diagonal, pool = tables
     parts, count = x.itemsize // 8, len(weights)
-    order, real = np.empty(2 * count, np.int64), np.empty(2 * count)
-    stops, n = np.zeros(4, np.int64), 0
-    for kind in range(4):
+    order, real = np.empty(2 * count, np.int64), np.zeros((2 * count, 2))
+    stops, n = np.zeros(6, np.int64), 0
+    for kind in range(6):
         for t in range(count):
-            weight = weights[t].real if kind > 1 else weights[t].imag
-            if weight != 0 and is_bare[t] != kind % 2:
-                order[n], real[n], n = 2 * t, weight, n + 1
+            weight = weights[t].imag if kind < 4 and (parts == 2 or kind > 1) else weights[t].real
+            other = -weights[t].real if kind < 2 and parts == 2 else 0.0
+            if (weight or other) and is_bare[t] != kind % 2 and is_diagonal[t] == (kind < 2):
+                order[n], real[n, 0], real[n, 1], n = 2 * t, weight, other, n + 1
         stops[kind] = n
-    ends, pairs = (stops[0], stops[1], stops[2], stops[3]), records.view(np.int32)
+    ends = stops[0], stops[1], stops[2], stops[3], stops[4], stops[5]
+    pairs = records.view(np.int32)
     step = GROUP // parts
     for r in range(_u(first), _u(last)):
         here, length, row, at = start[r], lengths[r], np.int64(r) * count, 0
         # A step reads and writes past the ends of its rows, which is safe between these limits.
         safe_from, safe_to = -reach[r, 0], min(start[last] - here, len(x) - reach[r, 1])
+        if stops[1]:
+            safe_to = min(safe_to, len(x) - here)
         while at < length:
             groups = min(_WIDEST, (length - at + step - 1) // step, (safe_to - at) // step)
             if at < safe_from or groups < 1:
@@ -181,7 +187,8 @@ def pooled(lines: Any, lengths: np.ndarray) -> Pooled | None:
     if index_type(max(most, lines.source_start[-1] + dim)) is not np.int32:
         return None
     records, reach = np.zeros((*shape, 2)), np.zeros((shape[0], 2), np.int32)
-    tables = _Tables(lines.start, lengths, reach, records, np.ones(shape[1], bool), np.zeros(0))
+    is_bare, is_diagonal = np.ones((2, shape[1]), bool)
+    tables = _Tables(lines.start, lengths, reach, records, is_bare, is_diagonal, np.zeros(0))
     keys = np.empty((min(count, most // _ALIGN), _KEY), np.int32)
     pairs, sizes = records.view(np.int32), np.zeros(len(keys), np.int64)
     if (found := _list(lines, tables, pairs, keys, sizes, most)) <= 0:

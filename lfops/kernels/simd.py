@@ -101,6 +101,13 @@ class Emitter:
         turned = self.shuffle(vector, (lane ^ 1 for lane in range(lanes)))
         return self.multiply(turned, constants(ir.DoubleType(), [-1.0, 1.0] * (lanes // 2)))
 
+    def product(self, a: Any, b: Any, parts: int) -> Any:
+        """Of real entries, or of complex ones, which have two parts."""
+        if parts == 1:
+            return self.multiply(a, b)
+        real, imag = (self.shuffle(a, (k - k % 2 + p for k in range(a.type.count))) for p in (0, 1))
+        return self.add(self.multiply(real, b), self.multiply(imag, self.times_i(b)))
+
     def total(self, sums: list[Any]) -> Any:
         result = self.builder.load(sums[0])
         if len(sums) == 1:
@@ -163,10 +170,11 @@ def sum_pooled(
 ) -> Any:  # fmt: skip
     """out[here + k] = Σ_e weights[e] · scalar · x[source + k] · pool[place + k].
 
-    k runs over so many GROUPs from ``at``.
-    Record ``row + order[e]`` is (source, place, scalar), in 16 bytes. The
-    weights are real, and the pool has each number twice for a complex x. ``ends`` cuts the list in
-    four: terms to be multiplied by i, without and with a table, and then likewise the others.
+    k runs over so many GROUPs from ``at``. Record ``row + order[e]`` is (source, place, scalar), in
+    16 bytes, and a weight is two doubles. The pool has each number twice for a complex x. ``ends``
+    cuts the list in three pairs of parts, each pair without and with a table: the diagonal, whose
+    coefficients are summed before they meet x; terms with imaginary weights; and terms with real
+    ones. The first two pairs are summed apart from a factor i.
     """
     parts, index = 2 if isinstance(x.dtype, types.Complex) else 1, types.int64
     signature = types.void(groups, out, index, index, x, pool, records, index, order, weights, ends)
@@ -176,27 +184,49 @@ def sum_pooled(
             context, builder, signature, arguments, 1, 4, 5, 6, 8, 9
         )
         emit, (_, _, here, at, *_, row, _, _, ends) = Emitter(builder), arguments
-        ends = [at.type(0), *(builder.extract_value(ends, k) for k in range(4))]
+        ends = [at.type(0), *(builder.extract_value(ends, k) for k in range(6))]
         sums, stride = emit.sums(groups.literal_value, GROUP), GROUP // parts
         x, pool = builder.gep(x, [at]), builder.gep(pool, [builder.mul(at, at.type(parts))])
         records = builder.gep(records, [builder.mul(row, row.type(2))])
-        for kind in range(4 - 2 * parts, 4):
+
+        def term(e: Any) -> tuple[Any, Any, Any]:
+            record = builder.gep(records, [builder.load(builder.gep(order, [e]))])
+            pair = builder.bitcast(record, _INT.as_pointer())
+            source, place = (
+                builder.sext(builder.load(builder.gep(pair, [_INT(k)])), e.type) for k in (0, 1)
+            )
+            table = builder.gep(pool, [builder.mul(place, e.type(parts))])
+            return builder.gep(x, [source]), table, builder.load(builder.gep(record, [_INT(1)]))
+
+        def diagonal(e: Any, scalar: Any) -> Any:
+            weight = emit.load(weights, builder.mul(e, e.type(2)), 2)
+            weight = emit.multiply(weight, emit.spread(scalar, 2))
+            return emit.shuffle(weight, (lane % parts for lane in range(GROUP)))
+
+        with builder.if_then(builder.icmp_signed(">", ends[2], ends[0])):
+            with emit.loop(ends[0], ends[1]) as e:
+                builder.store(emit.add(builder.load(sums[0]), diagonal(e, term(e)[2])), sums[0])
+            for total in sums[1:]:
+                builder.store(builder.load(sums[0]), total)
+            with emit.loop(ends[1], ends[2]) as e:
+                _, table, scalar = term(e)
+                weight = diagonal(e, scalar)
+                for k, total in enumerate(sums):
+                    value = emit.multiply(emit.load(table, e.type(k * GROUP), GROUP), weight)
+                    builder.store(emit.add(builder.load(total), value), total)
+            for k, total in enumerate(sums):
+                values = emit.load(x, builder.add(here, here.type(k * stride)), GROUP)
+                builder.store(emit.product(builder.load(total), values, parts), total)
+        for kind in range(6 - 2 * parts, 6):
             with emit.loop(ends[kind], ends[kind + 1]) as e:
-                record = builder.gep(records, [builder.load(builder.gep(order, [e]))])
-                pair = builder.bitcast(record, _INT.as_pointer())
-                source, place = (
-                    builder.sext(builder.load(builder.gep(pair, [_INT(k)])), e.type) for k in (0, 1)
-                )
-                scalar = builder.load(builder.gep(record, [_INT(1)]))
-                weight = emit.multiply(scalar, builder.load(builder.gep(weights, [e])))
-                own = builder.gep(x, [source])
-                table = builder.gep(pool, [builder.mul(place, e.type(parts))])
+                own, table, scalar = term(e)
+                weight = builder.load(builder.gep(weights, [builder.mul(e, e.type(2))]))
                 for k, total in enumerate(sums):
                     values = emit.load(own, e.type(k * stride), GROUP)
                     if kind % 2:
                         values = emit.multiply(values, emit.load(table, e.type(k * GROUP), GROUP))
-                    emit.accumulate([total], values, weight)
-            for total in sums if kind == 1 else ():
+                    emit.accumulate([total], values, emit.multiply(scalar, weight))
+            for total in sums if kind == 3 else ():
                 builder.store(emit.times_i(builder.load(total)), total)
         out = builder.gep(out, [builder.add(here, at)])
         for k, total in enumerate(sums):
@@ -219,7 +249,9 @@ def sum_rows(
     signature = types.void(out, index, w, types.float64, rows, starts, weights, index, index)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, w, rows, starts, weights = data_of(context, builder, signature, arguments, 0, 2, 4, 5, 6)
+        out, w, rows, starts, weights = data_of(
+            context, builder, signature, arguments, 0, 2, 4, 5, 6
+        )
         emit, (_, at, _, scale, *_, first, last) = Emitter(builder), arguments
         sums = emit.sums(parts)
         with builder.if_then(builder.fcmp_unordered("!=", scale, scale.type(0))):

@@ -91,7 +91,9 @@ def empty_tile(typing: Any, tile: Any, out: Any, starts: Any, length: Any) -> An
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         tile, out, starts = data_of(context, builder, signature, arguments, 0, 1, 2)
         emit, length = Emitter(builder), arguments[3]
-        places = (builder.load(builder.gep(starts, [length.type(r)])) for r in range(GROUP // parts))
+        places = (
+            builder.load(builder.gep(starts, [length.type(r)])) for r in range(GROUP // parts)
+        )
         rows = [builder.gep(out, [place]) for place in places]
         for k, entries in _in_steps(emit, length, parts):
             at = [_column(emit, k, offset) for offset in range(entries)]

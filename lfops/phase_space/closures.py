@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from lfops.algebra.commuting import Table, jacobian
 from lfops.algebra.sites import ensembles
 from lfops.errors import ConvergenceError
+from lfops.evolution.flow import warn_of_span
 from lfops.integrators.panels import Panel
 from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
+from lfops.phase_space.frame import rotating
 from lfops.phase_space.gaussian import Closure
 from lfops.phase_space.moment_state import Moments
 from lfops.problem.equation import Generator, MasterEquation
@@ -28,15 +30,21 @@ _PULSE_STEP = 0.125  # share of a panel on which a drive varies; a longer step c
 
 
 class MomentEquations:
-    """The equations of those means and covariances that do not stay zero."""
+    """The equations of those means and covariances that do not stay zero.
 
-    def __init__(self, equation: MasterEquation, rho0: State, order: int, tol: float) -> None:
+    For a run of length ``span`` they are in a rotating frame, in which each turns at its ``rates``.
+    """
+
+    def __init__(
+        self, equation: MasterEquation, rho0: State, order: int, tol: float, span: float = 0.0
+    ) -> None:
         self._equation, self._tol = equation, tol
         self.name = "mean field" if order == 1 else "second-order cumulants"
-        self.closure = Closure(FokkerPlanck(equation, rho0), order)
+        fokker_planck, rates = rotating(FokkerPlanck(equation, rho0), rho0, span)
+        self.closure = Closure(fokker_planck, order)
         self._all = self.closure.initial(rho0)
         self._kept, slopes = self.closure.moving(self._all)
-        self.start = self._all[self._kept]
+        self.start, self.rates = self._all[self._kept], self.closure.rates(rates)[self._kept]
         count = len(equation.channels)
         self._slopes = Table(slopes, count)
         self._jacobian = Table(jacobian(slopes, len(slopes)), count)
@@ -128,7 +136,8 @@ def _evolve(
     recorder = Recorder(observables, times)
     rho0 = equation.accept(rho0, also=recorder.sites)
     timeline = equation.survey(times, breakpoints, max_step, tol)
-    system = MomentEquations(equation, rho0, order, tol)
+    system = MomentEquations(equation, rho0, order, tol, span := np.ptp(times))
+    warn_of_span(abs(system.rates).max(initial=0) * span, tol)
     x = system.start
     columns = [np.repeat(x[:, None], (times == times[0]).sum(), axis=1)]
     for panel in timeline.panels if timeline else [Panel(times[0], times[-1], CONSTANT)]:
@@ -137,7 +146,8 @@ def _evolve(
             found = system.integrate(x, panel, np.append(due, panel.end), max_step)
             columns.append(found[:, :-1])
             x = found[:, -1].copy()
-    closure, path = system.closure, np.hstack(columns)
+    phases = np.exp(-1j * np.outer(system.rates, times - times[0]))
+    closure, path = system.closure, np.hstack(columns) * phases
     for name, function in recorder.functions.items():
         recorder.called[name] = [function(system.state(column, system.info())) for column in path.T]
     functions = [closure.variables.mean(row) for row in recorder.measured]
@@ -145,7 +155,7 @@ def _evolve(
     recorder.warn_of_cancellation()
     expect = recorder.results(len(times), equation.keeps_hermiticity)
     info = system.info()
-    return Evolution(times, expect, system.state(x, info), None, info)
+    return Evolution(times, expect, system.state(path[:, -1].copy(), info), None, info)
 
 
 def mean_field(

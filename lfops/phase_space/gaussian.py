@@ -87,6 +87,10 @@ class Closure:
         """The means of some functions of the variables, given all the unknowns."""
         return Table([self.average(f) for f in functions], 1)(x, CONSTANT)
 
+    def rates(self, own: np.ndarray) -> np.ndarray:
+        """At which each unknown turns, given the variables' own rates."""
+        return np.array([*own, *(own[i] + own[j] for i, j in self._covariance)])
+
     def initial(self, state: State) -> np.ndarray:
         products = [*((k,) for k in range(self._size)), *self._covariance]
         operators = [_moment_operator(self.variables, chosen) for chosen in products]

@@ -12,6 +12,7 @@ from lfops.errors import AccuracyWarning, warn
 from lfops.integrators.panels import Panel
 from lfops.kernels.threads import serial_blas
 from lfops.phase_space.fokker_planck import CONSTANT, FokkerPlanck
+from lfops.phase_space.frame import rotating
 from lfops.phase_space.moment_state import Moments
 from lfops.phase_space.sampling import Sampler
 from lfops.phase_space.trajectories import Batch, Integrator, Trail
@@ -135,10 +136,11 @@ def stochastic(
         )
     rho0 = equation.accept(rho0, also=recorder.sites)
     timeline = equation.survey(times, breakpoints, max_step)
-    fokker_planck = FokkerPlanck(equation, rho0)
+    fokker_planck, rates = rotating(FokkerPlanck(equation, rho0), rho0, np.ptp(times))
     variables = fokker_planck._variables
     integrator = Integrator(
         fokker_planck,
+        rates,
         Sampler(rho0, variables),
         [variables.mean(row) for row in recorder.measured],
         times,

@@ -79,12 +79,14 @@ class Integrator:
     """Strang splitting: half a Runge-Kutta step of the drift on each side of a noise step.
 
     The steps ignore the outputs. One that falls inside a step is reached by a shorter step from the
-    same start, which the trajectories do not continue from.
+    same start, which the trajectories do not continue from. The equation is that of a frame in
+    which each variable turns at its ``rates``.
     """
 
     def __init__(
         self,
         fokker_planck: FokkerPlanck,
+        rates: np.ndarray,
         sampler: Sampler,
         observables: list[Function],
         times: np.ndarray,
@@ -92,6 +94,7 @@ class Integrator:
         max_step: float | None,
     ) -> None:
         self._equation = fokker_planck._equation
+        self._rates = rates
         self._sampler = sampler
         self._times = times
         self._panels = panels
@@ -163,6 +166,12 @@ class Integrator:
         x[self._noisy] += h**0.5 * kick
         return self._drifted(x, h / 2, drives[2:]), kick
 
+    def _turned(self, x: np.ndarray, t: float) -> np.ndarray:
+        """In the user's frame."""
+        if not self._rates.any():
+            return x
+        return x * np.exp(-1j * self._rates * (t - self._times[0]))[:, None]
+
     def _moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = self._observables(_unless_diverged(x), CONSTANT)
         parts = np.vstack([values.real, values.imag])
@@ -172,7 +181,7 @@ class Integrator:
 
     def _signs(self, x: np.ndarray, t: float) -> tuple[Any, ...]:
         """One row of the `Trail`."""
-        both = np.vstack([self._observables(x, CONSTANT), x])
+        both = np.vstack([self._observables(self._turned(x, t), CONSTANT), x])
         squares = abs(both - both.mean(axis=1, keepdims=True)) ** 2
         squares *= squares > abs(ROUNDING * both) ** 2
         is_tame = abs(x[self._is_entry]).max(initial=0) < _RUNAWAY and _is_bounded(x)
@@ -192,7 +201,7 @@ class Integrator:
                     x, kick = self._step(x, start, t, panel, rng)
                     signs.append(self._signs(x, t))
                 at = self._step(before, start, due, panel, kick)[0] if due < t else x
-                outputs.append(self._moments(at))
+                outputs.append(self._moments(self._turned(at, due)))
             means, covariances = map(np.array, zip(*outputs, strict=True))
             trail = Trail(*map(np.array, zip(*signs, strict=True)))
-            return Batch(means, covariances, trail, _unless_diverged(x))
+            return Batch(means, covariances, trail, _unless_diverged(self._turned(x, t)))

@@ -105,7 +105,7 @@ class Search:
             U = Monodromy(problem, subspace, x0 is None or np.isrealobj(x0))
             found = fixed_point(problem, subspace, U, x0, keep)
             self.applications += U.flow.applications
-            return found
+            return found and found._replace(x=self._tidied(subspace, found.x))
         method = "GMRES" if self._method == "gmres" else "sparse LU"
         phases: np.ndarray | float
         if keep:

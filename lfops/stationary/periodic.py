@@ -45,6 +45,8 @@ def fixed_point(
     if converged and not is_unique and not keep:
         return None
     x0 = trace / subspace.trace_of(trace).real if x0 is None else x0
+    if not is_unique:
+        gmres.forget()  # Its directions near the steady states would change conserved quantities.
     x, last, has_converged = gmres.solve(zero, 0.0, x0.astype(U.dtype))
     facts = {"method": "GMRES on the map over a period", "residual": last / norm(x)}
     if not (converged and has_converged):
@@ -52,9 +54,10 @@ def fixed_point(
     elif is_unique:
         magnification = SAMPLED_RATE * subspace.norm_ratio * max(1, norm(left) / (residual or 1))
         error = magnification * max(last, TIGHTEST * norm(x))
+        size = subspace.trace_of(x)  # GMRES leaves a free factor, which may be complex.
         x, more = resolved(
             subspace,
-            x / subspace.trace_of(x).real,
+            x / (size if np.iscomplexobj(x) else size.real),
             lambda y: _clear_defect(problem, subspace, y),
             lambda b: gmres.solve(b, CORRECTION).x,
         )

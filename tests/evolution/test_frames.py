@@ -94,3 +94,48 @@ def test_many_levels_and_few_emitters():
     found = lf.evolve(L.ours, rho.ours, [0, 1], [C.ours])
     assert found.info.basis == "occupation"
     assert found.expect[0][-1] == pytest.approx(mean(C, propagate(L.full, rho.full, 1)))
+
+
+def laser(omega):
+    atoms, mode = lf.Ensemble(3, "ge"), lf.Mode(7)
+    down, a = atoms.J("g", "e"), mode.a
+    V = (0.3 + 0.1j) * down.dag() @ a
+    H = (omega + 0.5) * atoms.J("e", "e") + omega * a.dag() @ a + V + V.dag()
+    L = lf.liouvillian(H, [(a, 2), (atoms.local("e", "g"), 0.2), (atoms.local("g", "e"), 0.4)])
+    return L, lf.tensor(atoms.product_state([0.6, 0.8]), mode.coherent(0.2)), down, a
+
+
+@pytest.mark.parametrize("name", ["mean_field", "cumulants", "stochastic"])
+def test_phase_space_methods_in_the_laboratory(name):
+    times, omega, runs = np.linspace(0.25, 0.5, 5), 2.0**23, []
+    for L, rho, down, a in map(laser, (0, omega)):
+        run = getattr(lf.phase_space, name)(L, rho, times, [down, a @ a, a.dag() @ down])
+        assert lf.expect(down, run.final_state) == pytest.approx(run.expect[0][-1])
+        runs.append(run)
+    for k, charge in enumerate([1, 2, 0]):
+        phases = np.exp(-1j * charge * omega * (times - times[0]))
+        error = 5 * runs[0].stderr[k].max() if name == "stochastic" else 1e-7
+        assert abs(runs[1].expect[k] - phases * runs[0].expect[k]).max() < error
+
+
+def test_cumulants_in_a_frame_are_exact_for_two_emitters():
+    atoms, times = lf.Ensemble(2, 3), np.linspace(0, 2, 5)
+    H = 70 * atoms.J(1, 1) + 190 * atoms.J(2, 2) + atoms.J(1, 1) @ atoms.J(2, 2)
+    L = lf.liouvillian(H, [atoms.J(0, 1), atoms.local(1, 2)])
+    observables = [atoms.J(0, 1), atoms.J(0, 2) @ atoms.J(1, 0), atoms.J(1, 2) ** 2]
+    problem = L, atoms.product_state([0.6, 0.48j, 0.64]), times, observables
+    found, exact = lf.phase_space.cumulants(*problem), lf.evolve(*problem)
+    assert found.info.applications < 1000
+    for k in range(3):
+        assert_close(found.expect[k], exact.expect[k], 1e-7)
+
+
+@pytest.mark.parametrize("kind", ["period", "duration"])
+def test_spectra_of_varying_rates_in_the_laboratory(kind):
+    found = []
+    for omega in (0, 2.0**26):
+        L, rho, _, a = laser(omega)
+        L += lf.dissipator(a).modulated(lambda t: np.cos(np.pi * t) ** 2)
+        rho = lf.steady_state(L, period=1) if kind == "period" else rho
+        found.append(lf.emission_spectrum(L, rho, omega + np.array([-1, 0.5]), a, **{kind: 1}))
+    assert_close(np.array(found[1]), np.array(found[0]), 1e-7)

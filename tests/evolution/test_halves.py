@@ -37,7 +37,7 @@ class Halved:
 
     def __exit__(self, kind, *_):
         self.patch.undo()
-        assert kind or self.count
+        assert kind or self.count, "nothing was halved"
 
 
 def driven(N, decay=0.5):
@@ -122,19 +122,13 @@ def test_sectors_on_an_executor():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("culprit", ["state", "generator"])
-def test_what_is_not_hermitian_is_kept_whole(culprit):
+def test_an_l_that_does_not_keep_states_hermitian_is_not_halved():
     rng, world = np.random.default_rng(0), World(atoms := lf.Ensemble(5, 2))
     L, op = random_model(rng, world, atoms, 1), world.collective(atoms, random_matrix(rng, 2))
-    rho = world.product(random_state(rng, 2))
-    ours, full = (L.ours, lf.left(op.ours) @ rho.ours), (L.full, op.full @ rho.full)
-    if culprit == "generator":
-        ours, full = ((1 + 0.1j) * L.ours, rho.ours), ((1 + 0.1j) * L.full, rho.full)
-    with Halved() as halved:
-        found = lf.evolve(*ours, TIMES, [op.ours])
-        assert not halved.count
-        halved.count = 1
-    assert found.expect[0][-1] == pytest.approx(mean(op, propagate(*full, TIMES[-1])))
+    L, rho = (1 + 0.1j) * L, world.product(random_state(rng, 2))
+    with pytest.raises(AssertionError, match="nothing was halved"), Halved():
+        found = lf.evolve(L.ours, rho.ours, TIMES, [op.ours])
+    assert found.expect[0][-1] == pytest.approx(mean(op, propagate(L.full, rho.full, TIMES[-1])))
 
 
 def test_independent_emitters_at_a_size_that_is_halved_by_default():

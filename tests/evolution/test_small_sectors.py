@@ -13,7 +13,10 @@ import lfops as lf
 def model(*modes):
     rng, atoms = np.random.default_rng(3), lf.Ensemble(2, 2)
     world = World(atoms, *modes)
-    L, op = 0.02 * random_model(rng, world, atoms, 1), world.collective(atoms, random_matrix(rng, 2))
+    L, op = (
+        0.02 * random_model(rng, world, atoms, 1),
+        world.collective(atoms, random_matrix(rng, 2)),
+    )
     for mode in modes:
         V = 0.2 * world.a(mode) @ op
         L += world.hamiltonian(V + V.dag()) + 0.3 * world.jump(world.a(mode))
@@ -39,7 +42,9 @@ def test_series_forwards_and_backwards(name):
     assert found.info.method == "Taylor series"
     for k in range(1, len(times)):
         x = integrate(
-            lambda t, x: L.full @ x + (f(t) * up + np.conj(f(t)) * down) @ x, x, *times[k - 1 : k + 1]
+            lambda t, x: L.full @ x + (f(t) * up + np.conj(f(t)) * down) @ x,
+            x,
+            *times[k - 1 : k + 1],
         )
         assert found.expect[0][k] == pytest.approx(mean(op, x), abs=1e-9)
     moved = lf.heisenberg(generator, op.ours, [0, 2])[-1]
@@ -81,13 +86,14 @@ def test_a_cutoff_is_watched_between_the_kicks():
         lf.evolve(lf.liouvillian(H, [(a, 30)]), mode.fock(0), [0, 500])
 
 
+@pytest.mark.filterwarnings("ignore::lfops.CutoffWarning")
 def test_a_fast_oscillation_that_lasts():
-    world, L, rho, op = model()
+    world, L, rho, op = model(lf.Mode(5))
     L += 3e3 * world.hamiltonian(op + op.dag())
     found = lf.evolve(L.ours, rho.ours, [0, 5, 10], [op.ours])
     expected = expm(10 * L.full.toarray()) @ rho.full.ravel()
     assert "dense exponential" in found.info.method
-    assert found.expect[0][-1] == pytest.approx(mean(op, expected.reshape(4, 4)), abs=1e-9)
+    assert found.expect[0][-1] == pytest.approx(mean(op, expected.reshape(20, 20)), abs=1e-9)
 
 
 def test_a_pair_of_pulses_that_looks_hermitian_at_its_peak():

@@ -54,7 +54,9 @@ def unpooled_kernel(*arguments):
 def many_entries():
     """More rows to combine than one pass takes."""
     atoms, rng = lf.Ensemble(3, 3), np.random.default_rng(0)
-    return square(*lowered(lf.dissipator(atoms.collective(random_matrix(rng, 3))), basis="occupation"))
+    return square(
+        *lowered(lf.dissipator(atoms.collective(random_matrix(rng, 3))), basis="occupation")
+    )
 
 
 MAPS = {
@@ -96,7 +98,8 @@ def test_a_range_of_rows_is_written_and_no_other(monkeypatch, name, build, adjoi
     kernel, A = built(name, build, adjoint)
     for module in ("base", "pooled") if threads else ():
         monkeypatch.setattr(
-            f"lfops.kernels.{module}.run", lambda serial, threaded, work, *rest: threaded(threads, *rest)
+            f"lfops.kernels.{module}.run",
+            lambda serial, threaded, work, *rest: threaded(threads, *rest),
         )
     assert kernel.shape == A.shape and kernel.is_real == (not A.imag.any())
     for dtype in [complex, float][: 1 + kernel.is_real]:

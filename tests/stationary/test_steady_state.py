@@ -218,3 +218,18 @@ def test_a_strong_drive_costs_no_digits():
     rho = lf.steady_state(lf.liouvillian(H, [atoms.local("g", "e")]))
     expected = rabi**2 / (4 * detuning**2 + 2 * rabi**2 + 1)
     assert abs(lf.expect(atoms.J("e", "e"), rho) / 5 - expected) < rho.info.error < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::lfops.CutoffWarning")
+def test_a_periodic_state_has_no_stray_phase():
+    """On resonance, ⟨a† J₋⟩ is purely imaginary."""
+    atoms, a = lf.Ensemble(4, "ge"), lf.Mode(5).a
+    down = atoms.J("g", "e")
+    V, local = 0.35 * down.dag() @ a, atoms.local
+    L = lf.liouvillian(
+        V + V.dag(), [a, (down, 0.25), (local("g", "e"), 0.3), (local("e", "g"), 0.4)]
+    )
+    L += lf.dissipator(down).modulated(lambda t: 0.1 * np.cos(np.pi * t) ** 2)
+    rho = lf.steady_state(L, period=1)
+    assert abs(lf.expect(a.dag() @ down, rho).real) < 1e-11
+    assert rho.trace() == pytest.approx(1, abs=1e-13)
