@@ -18,7 +18,7 @@ from measure import timed
 import lfops as lf
 
 FACTOR = 2
-FULL_SPACE = {"evolve": 130, "steady_state": 40, "gap": 27}  # dimensions; more take QuTiP seconds
+FULL_SPACE = {"evolve": 100, "steady_state": 40, "gap": 27}  # dimensions; more take QuTiP seconds
 TIMES = np.linspace(0, 5, 51)
 AGREEMENT = 1e-5
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,10 +12,7 @@ from lfops.kernels.base import index_type
 from lfops.kernels.factors import FactorKernel, FactorTables
 from lfops.kernels.simd import GROUP
 from lfops.lattice.layouts import FactorLayout
-from lfops.lattice.moves import Path, backwards, net_shift, walk
-
-_CACHED_POINTS = 2**19  # in the walks that are kept for reuse: some tens of megabytes
-_CACHED_WALKS = 8  # that are kept however long they are; a guess, which affects only speed
+from lfops.lattice.moves import Path, Walker, backwards, net_shift
 
 Combination = Mapping[Path, float]
 
@@ -47,11 +43,11 @@ def _products(
 
 def _entries(
     combination: Combination,
-    origins: Callable[[Path], Entries],
+    origins: Walker,
     find: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> Entries:
     """A sum of paths as (target, source, value), sorted by target and free of repeats."""
-    walks = [(*origins(path), weight) for path, weight in combination.items()]
+    walks = [(*origins(backwards(path)), weight) for path, weight in combination.items()]
     target = np.concatenate([owner for owner, *_ in walks])
     source = find(target, np.concatenate([points.T for _, points, *_ in walks], axis=1).T)
     values = np.concatenate([value * weight for *_, value, weight in walks])
@@ -67,9 +63,7 @@ def factor_kernel(paths: Iterable[Weighted], target: Subspace, source: Subspace)
     to, since = target.factors, source.factors
     row_points = target.polytope.point(to.row_coordinates())
     column_class, column_points = to.column_points()
-    kept = max(_CACHED_WALKS, _CACHED_POINTS // max(len(row_points), len(column_points), 1))
-    row_origins = lru_cache(kept)(lambda path: walk(backwards(path), row_points))
-    column_origins = lru_cache(kept)(lambda path: walk(backwards(path), column_points))
+    row_origins, column_origins = Walker(row_points), Walker(column_points)
     read = np.zeros(len(to.widths), np.int64)
 
     def find_columns(columns: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -56,6 +56,7 @@ def inner_directions(g: int) -> list[Vector]:
     return [_vector(g, [(r, 0)], [(r, s)]) for r, s in positions(g)[g:] if s]
 
 
+@cache
 def _gap(g: int, a: Entry, b: Entry, offset: int, power: int) -> Factor:
     """|l[a] − l[b] + offset|, whose sign interlacing fixes."""
     sign = 1 if a[0] - 2 * a[1] > b[0] - 2 * b[1] else -1

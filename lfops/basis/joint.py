@@ -38,6 +38,7 @@ class JointBasis:
         self.left = self.size - roles.count(Role.RIGHT)
         self.log_condition = sum(site_basis.log_condition for site_basis in site_bases)
         self._letters: dict[Letter, list[Path]] = {}
+        self._shifts: dict[Word, set[Vector]] = {}
         self._transitions: dict[tuple[int, Transition], Transition] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -143,7 +144,12 @@ class JointBasis:
 
     def net_shifts(self, words: Iterable[Word]) -> list[Vector]:
         """The distinct shifts of the words' paths, in order."""
-        return sorted({net_shift(path, self.size) for word in words for path in self.paths(word)})
+        return sorted(set[Vector]().union(*map(self._word_shifts, words)))
+
+    def _word_shifts(self, word: Word) -> set[Vector]:
+        if word not in self._shifts:
+            self._shifts[word] = {net_shift(path, self.size) for path in self.paths(word)}
+        return self._shifts[word]
 
     def shifts(self, words: Iterable[Word]) -> np.ndarray:
         """Vectors from which every shift of the words is a non-negative combination."""

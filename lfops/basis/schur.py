@@ -50,7 +50,7 @@ class SchurBasis(EnsembleBasis):
         return list(range(first, first + len(gelfand.positions(len(group)))))
 
     def _scattered(self, group: Group, side: int, vector: Vector) -> np.ndarray:
-        return np.array(scattered(vector, self.columns(group, side), self.size))
+        return np.array(scattered(tuple(vector), tuple(self.columns(group, side)), self.size))
 
     def _on_both_sides(self, vectors: dict[Group, Iterable[Vector]]) -> np.ndarray:
         rows = [

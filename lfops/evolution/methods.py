@@ -4,21 +4,17 @@
 """
 
 import copy
-import math
 from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lfops.algebra.reach import groups_of, phase_locked
-from lfops.algebra.sites import ensembles
 from lfops.basis.reduction import independent_parts
 from lfops.basis.window import wants_window
 from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.flow import BYTES_PER_POINT
 from lfops.evolution.run import Method, Position, Run, Statistics
-from lfops.operators.superoperator import Superoperator
 from lfops.problem.observables import Recorder
 from lfops.problem.problem import Problem
 from lfops.runtime.parallel import run_all
@@ -26,27 +22,7 @@ from lfops.states.pieces import warn_of_rounding
 
 _WORTH_A_WINDOW = 30_000  # unknowns; below, rebuilding the tables at each move costs more
 _WORTH_DEFERRING = 5_000  # unknowns; below, a second set-up costs more than the unread sectors
-_MANY_LEVELS = 4  # that coherences join; from here the occupation basis was measured to be quicker
-_MOST_GAIN = 100  # Π M^(N/2), by which that basis magnifies rounding errors
 _MOST_JOBS = 32  # each builds its own tables, so more would only add set-up
-
-
-def basis_for(L: Any, basis: str, is_fixed: bool) -> str:
-    """The Schur basis, unless there are many levels and few emitters.
-
-    Its terms branch into ever more moves with each level, while the occupation basis has one for
-    each and loses no digits at such N. ``is_fixed`` says that an option needs the Schur basis.
-    """
-    if basis != "auto" or is_fixed or not isinstance(L, Superoperator):
-        return basis
-    sites = ensembles(L.subsystems)
-    is_conditioned = (
-        math.prod(site.M ** min(site.N / 2, _MOST_GAIN) for site in sites) <= _MOST_GAIN
-    )
-    words = L._conserving.words
-    groups = (groups_of(phase_locked(site, words)) for site in sites if site.M >= _MANY_LEVELS)
-    has_many = is_conditioned and any(max(map(len, g)) >= _MANY_LEVELS for g in groups)
-    return "occupation" if has_many else basis
 
 
 def choose(

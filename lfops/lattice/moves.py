@@ -1,12 +1,17 @@
 """A term on a lattice: a shift, times a product of powers of linear forms."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from operator import add, mul
 from typing import Any, NamedTuple
 
 import numpy as np
+
+_KEPT_COORDINATES = 2**22  # in the walks that are kept for reuse: some tens of megabytes
+_KEPT_FORMS = 4096  # many levels have thousands of moves, which share a few hundred forms
+_KEPT_WALKS = 8  # that are kept however long they are; a guess, which affects only speed
 
 Vector = tuple[int, ...]
 
@@ -70,7 +75,8 @@ class Move(NamedTuple):
     factors: tuple[Factor, ...]
 
     def _displaced(self, shift: Vector) -> list[Factor]:
-        return [Factor(f, offset + dot(f, shift), power) for f, offset, power in self.factors]
+        changes = {form: dot(form, shift) for form in {factor.form for factor in self.factors}}
+        return [Factor(f, offset + changes[f], power) for f, offset, power in self.factors]
 
     def then(self, other: "Move") -> "Move":
         shift = tuple(map(add, self.shift, other.shift))
@@ -82,7 +88,8 @@ class Move(NamedTuple):
         return Move(self.sign, back, tuple(self._displaced(back)))
 
 
-def scattered(vector: Sequence[int], columns: Sequence[int], size: int) -> Vector:
+@lru_cache(maxsize=_KEPT_FORMS)
+def scattered(vector: Vector, columns: Vector, size: int) -> Vector:
     """A vector's entries put in the given columns of a longer one."""
     result = [0] * size
     for column, entry in zip(columns, vector, strict=True):
@@ -92,8 +99,9 @@ def scattered(vector: Sequence[int], columns: Sequence[int], size: int) -> Vecto
 
 def embedded(move: Move, columns: Sequence[int], size: int) -> Move:
     """The same move on some of a longer list of coordinates."""
-    factors = (Factor(scattered(form, columns, size), *rest) for form, *rest in move.factors)
-    return Move(move.sign, scattered(move.shift, columns, size), merged(factors))
+    at = tuple(columns)
+    factors = [Factor(scattered(f, at, size), offset, power) for f, offset, power in move.factors]
+    return Move(move.sign, scattered(move.shift, at, size), tuple(factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +119,14 @@ class Transition:
         return Transition(self.on_right, tuple(move.transposed() for move in self.moves))
 
     @cached_property
+    def shift_entries(self) -> list[tuple[int, int]]:
+        """The non-zero entries of the first move's shift."""
+        return [(k, entry) for k, entry in enumerate(self.moves[0].shift) if entry]
+
+    @cached_property
     def _arrays(self) -> tuple[np.ndarray, ...]:
         signs, shifts, factors = zip(*self.moves, strict=True)
-        forms, offsets, powers = map(np.array, zip(*sum(factors, ()), strict=True))
+        forms, offsets, powers = map(np.array, zip(*itertools.chain(*factors), strict=True))
         first = np.cumsum([0, *map(len, factors[:-1])])
         columns = (np.array(x)[:, None] for x in (signs, offsets, powers / 2))
         return np.array(shifts).T, forms.astype(float), first, *columns
@@ -124,7 +137,7 @@ class Transition:
         """Every move that acts on a point: (index of the point, end point, amplitude)."""
         shifts, forms, first, signs, offsets, exponents = self._arrays
         radicands = forms @ points.T + offsets
-        if dtype == np.float64:
+        if np.dtype(dtype) == np.float64:
             factors = np.maximum(radicands, 1) ** exponents * (radicands > 0)
         else:  # Powers are slow in extended precision, and the radicands are few small integers.
             whole = radicands.astype(np.intp).clip(0)
@@ -150,15 +163,45 @@ def backwards(path: Path) -> Path:
 
 def net_shift(path: Path, size: int) -> Vector:
     """One of the path's shifts, which stands for all where charges are concerned."""
-    return tuple(map(sum, zip((0,) * size, *(step.moves[0].shift for step in path), strict=True)))
-
-
-def walk(
-    path: Path, points: np.ndarray, dtype: Any = float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Everywhere that the points go: (index of the start, end point, amplitude)."""
-    owner, value = np.arange(len(points)), np.ones(len(points))
+    total = [0] * size
     for step in path:
-        start, points, amplitude = step.outcomes(points, dtype)
-        owner, value = owner[start], value[start] * amplitude
-    return owner, points, value
+        for k, entry in step.shift_entries:
+            total[k] += entry
+    return tuple(total)
+
+
+Walk = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Everywhere that some points go: (index of the start, end point, amplitude)."""
+
+
+def _further(so_far: Walk, step: Transition, dtype: Any = float) -> Walk:
+    owner, points, value = so_far
+    if not len(owner):
+        return so_far
+    start, points, amplitude = step.outcomes(points, dtype)
+    return owner[start], points, value[start] * amplitude
+
+
+def walk(path: Path, points: np.ndarray, dtype: Any = float) -> Walk:
+    found = np.arange(len(points)), points, np.ones(len(points))
+    for step in path:
+        found = _further(found, step, dtype)
+    return found
+
+
+class Walker:
+    """Walks many paths from the same points, and keeps the latest for paths that begin alike."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._start, self._known, self._held = walk((), points), dict[Path, Walk](), 0
+
+    def __call__(self, path: Path) -> Walk:
+        if not path:
+            return self._start
+        if (found := self._known.pop(path, None)) is None:
+            found = _further(self(path[:-1]), path[-1])
+            self._held += found[1].size
+        self._known[path] = found
+        while self._held > _KEPT_COORDINATES and len(self._known) > _KEPT_WALKS:
+            self._held -= self._known.pop(next(iter(self._known)))[1].size
+        return found

@@ -12,6 +12,7 @@ from lfops.correlations.two_time import TwoTimeProblem
 from lfops.errors import AccuracyWarning, warn
 from lfops.evolution.flow import warn_of_span
 from lfops.operators.expression import Operator, operator_polynomial
+from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.problem import prepare
 from lfops.runtime import checks
@@ -152,6 +153,7 @@ def _two_time(
         raise ValueError("t must not be negative: rho is the state at time 0")
     outputs = np.union1d([0, *times], times[[0, -1], None] + taus)
     sites = [site for operator in operators for site in operator.sites]
+    basis = basis_for(L, basis, tol, solves=False)
     problem = prepare(L, rho, basis, tol, outputs, breakpoints, max_step, sites, "rho")
     problem.equation.warn_if_unphysical()
     run = Regression(setup := TwoTimeProblem(problem, *operators, is_normalised=order > 0))

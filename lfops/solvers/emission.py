@@ -10,6 +10,7 @@ from lfops.correlations.resolvent_spectrum import by_resolvent
 from lfops.correlations.two_time import TwoTimeProblem
 from lfops.kernels.threads import serial_blas
 from lfops.operators.expression import Operator, operator_polynomial
+from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.problem import prepare, stationary
 from lfops.problem.results import EmissionSpectrum
@@ -65,6 +66,7 @@ def emission_spectrum(
     """
     omegas, B = checks.reals(np.atleast_1d(omegas), "omegas"), operator_polynomial(op, "op", True)
     span = None if duration is None else [0, checks.positive(duration, "duration")]
+    basis = basis_for(L, basis, tol, solves=True)
     problem = prepare(L, rho, basis, tol, span, breakpoints, None, B.sites, "rho")
     if period is not None:
         if transient or span:

@@ -17,6 +17,7 @@ from lfops.evolution.foreign import evolve_vector
 from lfops.evolution.identity import Identity
 from lfops.evolution.run import Run
 from lfops.krylov.base import EPS
+from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
 from lfops.problem.observables import Observables, Recorder
@@ -27,7 +28,6 @@ from lfops.runtime.info import Info
 from lfops.runtime.parallel import check_executor
 from lfops.states.state import State
 
-_TIGHT = 1e-12  # a smaller tol leaves no room for the rounding of the occupation basis
 _LEAST_DRIFT = 1e-11  # of the trace; summing a long vector can be off by this much
 
 
@@ -106,9 +106,9 @@ def evolve(
             "with an executor, observables must be operators, and store_states, window and "
             "checkpoint cannot be used"
         )
-    # Functions of the state read its Schur blocks, and a checkpoint may be in that basis.
-    is_fixed = bool(recorder.functions or window or checkpoint) or checks.tolerance(tol) < _TIGHT
-    basis = methods.basis_for(L, basis, is_fixed)
+    # A window cuts Schur blocks, and a checkpoint may be in that basis.
+    if not (window or checkpoint):
+        basis = basis_for(L, basis, tol, solves=False)
     problem = prepare(L, rho0, basis, tol, times, breakpoints, max_step, recorder.sites)
     problem.equation.warn_if_unphysical()
     method = methods.choose(problem, recorder, window, executor, checkpoint is not None)

@@ -7,6 +7,7 @@ from lfops.evolution.flow import BYTES_PER_POINT
 from lfops.evolution.propagator import Propagator
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.supervector import Supervector
+from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.problem import NoState, prepare
 from lfops.runtime import checks
@@ -48,6 +49,7 @@ def heisenberg(
     0.7358
     """
     times, observable = checks.grid(times, "times"), operator_polynomial(op, "op", constant=True)
+    basis = basis_for(L, basis, tol, solves=False)
     problem = prepare(
         L, NoState.ALL_SECTORS, basis, tol, times, breakpoints, max_step, observable.sites
     )

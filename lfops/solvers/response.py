@@ -14,6 +14,7 @@ from lfops.errors import AccuracyWarning, warn
 from lfops.kernels.threads import serial_blas
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.superoperator import Superoperator
+from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator, MasterEquation
 from lfops.problem.problem import prepare
 from lfops.runtime import checks
@@ -92,6 +93,7 @@ def response(
     is_list = isinstance(dL, Sequence | np.ndarray)
     listed: Any = dL if is_list else [dL]
     changes = [_checked(change) for change in listed]
+    basis = basis_for(L, basis, tol, solves=True)
     equation = MasterEquation(L, basis)
     equation.require_constant("response")
     if others := [s for x in (A, *changes) for s in x.sites if s not in equation.sites]:

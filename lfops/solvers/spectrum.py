@@ -14,6 +14,7 @@ from lfops.evolution.monodromy import watch_period
 from lfops.linear.resolvent import check_options
 from lfops.operators.expression import Operator
 from lfops.operators.supervector import Supervector
+from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
 from lfops.problem.problem import NoState, Problem, prepare, stationary
@@ -166,6 +167,7 @@ def _prepared(
     breakpoints: ArrayLike,
     user: str,
 ) -> Problem:
+    basis = basis_for(L, basis, tol, solves=True)
     problem = prepare(L, NoState.ALL_SECTORS if rho0 is None else rho0, basis, tol)
     if rho0 is not None and problem.equation.space is not None:
         raise ValueError("L is already restricted to a space; pass either that or rho0, not both")

@@ -10,6 +10,7 @@ from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.monodromy import watch_period
 from lfops.krylov.base import norm
 from lfops.linear.resolvent import check_options
+from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
 from lfops.problem.problem import NoState, Problem, prepare, stationary
@@ -103,6 +104,7 @@ def steady_state(
         refuse_options(steady_state, locals())
         return limit_of_vector(ForeignOperator(L), rho0, checks.tolerance(tol))
     check_options(method, memory)
+    basis = basis_for(L, basis, tol, solves=True)
     problem = prepare(L, NoState.NEUTRAL_SECTOR if rho0 is None else rho0, basis, tol)
     problem = stationary(problem, period, breakpoints, "steady_state")
     search = Search(problem, method, memory, _checked(problem, guess))

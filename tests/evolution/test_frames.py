@@ -139,3 +139,24 @@ def test_spectra_of_varying_rates_in_the_laboratory(kind):
         rho = lf.steady_state(L, period=1) if kind == "period" else rho
         found.append(lf.emission_spectrum(L, rho, omega + np.array([-1, 0.5]), a, **{kind: 1}))
     assert_close(np.array(found[1]), np.array(found[0]), 1e-7)
+
+
+def test_many_levels_in_the_other_solvers():
+    atoms, rng = lf.Ensemble(2, 4), np.random.default_rng(2)
+    world = World(atoms)
+    H, C = (world.collective(atoms, random_matrix(rng, 4, density)) for density in (1, 0.2))
+    L = (world.hamiltonian(H + H.dag()) + world.local(atoms, np.eye(4, k=1))).ours
+    chosen, schur = (
+        [
+            rho := lf.steady_state(L, basis=basis),
+            lf.gap(L, basis=basis),
+            lf.response(L, lf.liouvillian(C.ours + C.ours.dag()), C.ours, [0, 1], basis=basis),
+            lf.emission_spectrum(L, rho, [0, 1], C.ours, basis=basis),
+            lf.g2(L, rho, [0, 1], C.ours, basis=basis),
+        ]
+        for basis in ("auto", "schur")
+    )
+    assert {result.info.basis for result in chosen} == {"occupation"}
+    assert lf.entropy(chosen[0]) == pytest.approx(lf.entropy(schur[0]))
+    for found, expected in zip(chosen[1:], schur[1:], strict=True):
+        assert np.asarray(found) == pytest.approx(np.asarray(expected))
