@@ -101,7 +101,7 @@ def scans():
             "laboratory frame": (Model(N=8, cutoff=5, drive=0), "frequency", (0, 1e2, 1e5, 1e8)),
         }
         if solver == "evolve":
-            axes["chirped"] = Model(wobble=30, drive=20), "N", sizes
+            axes["chirped"] = Model(wobble=30, drive=20), "N", (*sizes, 40, 48)
             axes["wobble"] = Model(drive=20), "wobble", (1, 10, 100, 1000)
         for name, scan in axes.items():
             yield f"{solver}/{name}", solver, *scan

@@ -13,7 +13,7 @@ from lfops.basis.half import Half
 from lfops.basis.subspace import Subspace
 from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.evolution.rotating_frame import Phases, frame_for
-from lfops.evolution.small_sector import SMALL, ConstantSector, DrivenSector
+from lfops.evolution.small_sector import SMALL, SMALL_DRIVEN, ConstantSector, DrivenSector
 from lfops.evolution.stiff import RationalSteps
 from lfops.integrators import runge_kutta
 from lfops.integrators.exponential import Exponential
@@ -98,7 +98,7 @@ class Flow:
         if isinstance(subspace, Half):
             flow._half = subspace
             kernel.leave(subspace.ghosts[0])
-        elif 0 < flow.dim <= SMALL and (problem.timeline or not problem.max_step):
+        elif 0 < flow.dim <= (SMALL_DRIVEN if problem.timeline else SMALL * (not problem.max_step)):
             is_watched = any(isinstance(site, Oscillator) for site in subspace.joint.sites)
             given: Any = kernel, flow.dtype, is_watched
             if problem.timeline is not None:

@@ -13,6 +13,7 @@ from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.flow import TIGHTEST, Flow
 from lfops.evolution.moving_window import MovingWindow
 from lfops.evolution.scaled_flow import ScaledFlow
+from lfops.evolution.small_sector import SMALL_DRIVEN
 from lfops.integrators.step import Step
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import EPS, norm
@@ -24,7 +25,7 @@ from lfops.states.matching import relabelled
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State, as_stored, from_piece
 
-_WORTH_HALVING = 20_000  # unknowns; below, the set-up of a half costs more than a short run
+_WORTH_HALVING = 8_000  # unknowns; below, the set-up of a half costs more than a short run
 _TRACE_ROUNDING = 4 * EPS  # of two pairwise sums of probabilities
 
 
@@ -145,7 +146,8 @@ class Run:
         (subspace, x, t, done), moving = self.at, self._moving
         if moving is not None:
             self._stays_hermitian()  # Asked in the first window, before rounding has built up.
-        if subspace is not subspace.whole or len(x) < _WORTH_HALVING:
+        least = SMALL_DRIVEN if self.problem.timeline else _WORTH_HALVING
+        if subspace is not subspace.whole or len(x) <= least:
             return
         rows = (traceable(row, subspace.joint) for row in self.recorder.measured)
         words = [*self.problem.equation.words, *(word for row in rows for word in row.words)]

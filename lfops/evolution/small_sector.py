@@ -16,8 +16,9 @@ from lfops.integrators.timeline import Timeline
 from lfops.kernels.base import Kernel
 from lfops.linear.costs import product_time
 
-SMALL = 4000
-"""Unknowns. Beyond, the kernel's threads make up for the calls from Python."""
+SMALL, SMALL_DRIVEN = 4000, 20_000
+"""Unknowns. Beyond the first, no dense map pays. Beyond the second, the kernel's threads make up
+for the calls from Python."""
 _FIRST_SHARE = 0.25  # of a dense exponential's cost, which the explicit steps are given first
 _FIRST_PRODUCTS = 300  # the same at least, so that a short run assembles nothing
 _KRYLOV_PRODUCTS, _KRYLOV_LEAST = 1.5, 40  # for each unit of ‖L‖ t, and for any panel; roughly

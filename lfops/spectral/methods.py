@@ -23,7 +23,7 @@ from lfops.spectral.poles import MOST_STEPS, TYPICAL_POLES, PoleSearch
 from lfops.spectral.shift_invert import OFFSET, Inverse, ShiftInvert, factoring_cost
 from lfops.spectral.transforms import Exhausted, ExponentialTransform, Transform
 
-_SMALL = 350  # unknowns; up to here LAPACK is taken to beat Arnoldi, which affects only speed
+_SMALL = 220  # unknowns; about where Arnoldi was measured to overtake LAPACK
 _MOST_APPLICATIONS = 3e6  # products with L in one sector; a guess at the user's patience
 _BYTES_PER_POINT = 8 * 110  # 110 doubles: the bases of Arnoldi and of the propagator, and a margin
 _BYTES_PER_MODE = 4 * 16  # for each point: two basis vectors, a right one and a left one, complex

@@ -30,6 +30,7 @@ class Halved:
             reflect(half, vector)
 
         self.patch.setattr(run, "_WORTH_HALVING", 0)
+        self.patch.setattr(run, "SMALL_DRIVEN", 0)
         self.patch.setattr(Half, "reflect", counted)
         self.patch.setattr(Subspace, "prefers_lines", True, raising=False)
         self.patch.setattr("lfops.basis.half._LARGEST_SHARE", 1)
@@ -139,5 +140,5 @@ def test_independent_emitters_at_a_size_that_is_halved_by_default():
         return lf.evolve(L, atoms.product_state("g"), TIMES, [atoms.J("e", "e") / N])
 
     many = excited(56)
-    assert many.info.dimension > run._WORTH_HALVING
+    assert many.info.dimension > run.SMALL_DRIVEN
     assert_close(many.expect[0], excited(1).expect[0], 1e-9)

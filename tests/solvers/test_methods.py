@@ -9,7 +9,7 @@ import pytest
 import lfops as lf
 
 LASER, SMALL = lf.models.superradiant_laser(60), lf.models.superradiant_laser(3)
-LARGE = lf.models.superradiant_laser(130)
+LARGE = lf.models.superradiant_laser(290)
 DOWN, PULSED = SMALL.atoms.J("g", "e"), SMALL.L.modulated(lambda t: 1 + math.cos(t))
 TRAPPED, MATRIX = lf.models.cooperative_decay(4, 0.5), np.array([[-1.0, 2], [1, -2]])
 
