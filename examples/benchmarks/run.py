@@ -168,6 +168,7 @@ ROWS = [
     ),
     Row("pumped/dop853", (100, 10), ("evolve", AUGER | LOOSE), {"DOP853": ("scipy_dop853", {})}),
 ]
+ON_REQUEST = {"pumped/dop853"}  # Its peer takes over half an hour.
 
 
 def cell(result):
@@ -210,7 +211,8 @@ def main():
     print("| row | N | lfops: set-up + solve | peer | peer: set-up + solve | ratio | difference |")
     print("| --- " * 7 + "|")
     for row in ROWS:
-        if row.name.startswith(tuple(arguments.rows or [""])):
+        is_default = arguments.quick or row.name not in ON_REQUEST
+        if row.name.startswith(tuple(arguments.rows)) if arguments.rows else is_default:
             if importlib.util.find_spec(row.needs):
                 compare(row, arguments.quick)
             else:
