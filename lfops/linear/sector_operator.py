@@ -125,7 +125,7 @@ class Lightest:
     def inward(self, rows: np.ndarray) -> np.ndarray:
         """Its own orthonormal rows for a span that holds ρ† with every ρ."""
         if not self.is_folded or not len(rows):
-            return rows.astype(self.dtype)
+            return (rows if self.dtype is complex else rows.real).astype(self.dtype)
         parts = (0.5 - 0.5j) * rows + (0.5 + 0.5j) * rows[:, self._matrix.subspace.mirrored]
         return np.linalg.svd(np.vstack([parts.real, parts.imag]), False)[2][: len(rows)].copy()
 

@@ -118,7 +118,7 @@ def judge(seed, model=stiff_model):
     return verdicts, zero.sum() > 1
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 24])
 def test_every_answer_is_given_and_right(seed):
     assert judge(seed)[0] == dict.fromkeys(["alone", "from rho0", "gap"], "right")
 
