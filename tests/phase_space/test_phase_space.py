@@ -136,7 +136,7 @@ def test_runaway_trajectories_are_reported_and_kept():
     assert run.info.trajectories == 500
 
 
-@pytest.mark.parametrize(("N", "end", "trajectories"), [(4, 6, 500), (10, 1.5, 1003)])
+@pytest.mark.parametrize(("N", "end", "trajectories"), [(4, 6, 500), (10, 3, 1003)])
 def test_trust_and_trajectories_do_not_depend_on_the_outputs(N, end, trajectories):
     model, runs = lf.models.cooperative_decay(N), []
     for count in (2, 3, 129):
