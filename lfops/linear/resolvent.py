@@ -42,6 +42,12 @@ def check_options(method: str, budget: Any) -> None:
         checks.positive(budget, "memory")
 
 
+def basis_length(matrix: SectorOperator, dtype: Any) -> float:
+    """The vectors that the workspace leaves for GMRES, if that much memory is free."""
+    budget = matrix.budget or DEFAULT_BUDGET
+    return _BASIS_SHARE * budget / (matrix.dim * np.dtype(dtype).itemsize)
+
+
 class Resolvent:
     """Solves (L − shift) x = b, turning to a stronger preconditioner when one fails.
 

@@ -9,7 +9,7 @@ from lfops.evolution.flow import TIGHTEST
 from lfops.krylov.base import noise, norm
 from lfops.krylov.entrywise import significant
 from lfops.linear.refinement import ROUGH, Aim, refined, response
-from lfops.linear.resolvent import Resolvent
+from lfops.linear.resolvent import Resolvent, basis_length
 from lfops.linear.sector_operator import SectorOperator
 from lfops.stationary.faint import CORRECTION, resolved
 from lfops.stationary.history import History
@@ -21,6 +21,7 @@ SAFETY = 3  # over an error that was measured by one or two samples
 SAMPLED_RATE = 10  # a slowest rate that one random vector shows is trusted to this factor
 USELESS = 1e-2  # an error in trace norm from which there is no result, not just a warning
 _WORTH_PAIRING = 6000  # unknowns; below, checking the symmetry costs more than a second solve
+_SHORT_BASIS = 30  # vectors; a pair halves a real basis, and a large laser stalled with half this
 _AIM = 1e-3  # of tol; iterations are cheap near the end, and the estimate then passes at once
 _RIDING = 1e-4  # as `_PAIRED_AIMS`, for a scan
 _SCAN_AIM = 0.1  # the same in a scan, whose estimate of the magnification is a safer one
@@ -141,7 +142,8 @@ def _is_worth_pairing(matrix: SectorOperator) -> bool:
     if matrix.dim <= _WORTH_PAIRING:
         return False
     if matrix.dtype is float:
-        return matrix.preconditioners.rate_frequency is None
+        is_roomy = matrix.method == "direct" or basis_length(matrix, complex) >= _SHORT_BASIS
+        return is_roomy and matrix.preconditioners.rate_frequency is None
     return keeps_hermiticity(matrix.polynomial)
 
 
