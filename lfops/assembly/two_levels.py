@@ -56,9 +56,8 @@ def _eigenvectors(n: int, a: int, b: int) -> np.ndarray:
         for i in range(meeting + 1, size):
             v[i] = -beside[i - 1] / up[i] * v[i - 1]
             square += v[i] ** 2
-            sign = (
-                -sign if up[i] > 0 else sign
-            )  # The last entry is positive, even if it underflows.
+            # The last entry is positive, even if it underflows.
+            sign = -sign if up[i] > 0 else sign
         for i in range(size):
             v[i] *= sign / np.sqrt(square)
     return vectors

@@ -31,9 +31,7 @@ TIGHTEST = 1e-13
 _FEWEST, _USUAL, _MOST = 16, 24, 48
 """Vectors in a Krylov step. Fewer need many more products, and more save hardly any."""
 _PREFERRED_BYTES = 2**28  # for the basis; larger problems keep to the usual size
-_LARGE_BYTES = (
-    2**33
-)  # for the basis; past this, fewer vectors save gigabytes for a tenth of the time
+_LARGE_BYTES = 2**33  # for the basis; past this, fewer vectors save gigabytes for a little time
 _SHORT = 2**20  # bytes; a basis of such vectors always fits, and asking costs a millisecond
 _FREE_SHARE = 0.6  # of the free memory; the rest is for the observables and a moving window
 _KRYLOV = "Krylov exponential"

@@ -39,6 +39,8 @@ def _charges(equation: FokkerPlanck) -> np.ndarray:
 
 def rotating(equation: FokkerPlanck, rho0: State, span: float) -> tuple[FokkerPlanck, np.ndarray]:
     """The equation of the turned variables and their rates, which are zero if that gains little."""
+    if not span:
+        return equation, np.zeros(len(equation.variables))
     channels = len(equation._equation.channels)
     slopes = Table([derivative(f, k) for k, f in enumerate(equation._drift)], channels)
     frequencies = -slopes(Closure(equation, 1).initial(rho0), np.eye(channels)[0]).imag
