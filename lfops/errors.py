@@ -1,10 +1,15 @@
 """The named failures, and warnings that point at the user's own line."""
 
 import importlib
+import os
 import sys
+import threading
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType, ModuleType
+from typing import NamedTuple
 
 CUTOFF_WEIGHT = 1e-6
 """The probability at or beyond a cutoff that gives `CutoffWarning`: six digits are then at risk."""
@@ -95,14 +100,68 @@ class AmbiguityWarning(UserWarning):
     """
 
 
+Receiver = Callable[[str, type[Warning], str, int, str], None]
+"""It takes a warning's text and category, and the file, line and module that it points at."""
+
+
+class _Diversion(NamedTuple):
+    """Where one thread's warnings go, and the process and the filters in which that began."""
+
+    receiver: Receiver
+    process: int
+    filters: list[object]
+
+
+_THREAD = threading.local()
+
+
+@contextmanager
+def diverted(receiver: Receiver) -> Iterator[None]:
+    """Send the package's warnings in this thread to the receiver, and not through the filters."""
+    outer = getattr(_THREAD, "diversion", None)
+    _THREAD.diversion = _Diversion(receiver, os.getpid(), list(warnings.filters))
+    try:
+        yield
+    finally:
+        _THREAD.diversion = outer
+
+
+def current_receiver() -> Receiver | None:
+    """This thread's, if any. A forked process does not inherit it."""
+    diversion: _Diversion | None = getattr(_THREAD, "diversion", None)
+    return diversion.receiver if diversion and diversion.process == os.getpid() else None
+
+
+def _has_own_filter(text: str, category: type[Warning]) -> bool:
+    """Whether the diverted code has itself set a filter for this warning, which then decides."""
+    for rule in list(warnings.filters):
+        _, pattern, kind, _, _ = rule
+        is_new = not any(rule is old for old in _THREAD.diversion.filters)
+        if is_new and issubclass(category, kind) and (pattern is None or pattern.match(text)):
+            return True
+    return False
+
+
+def divert(text: str, category: type[Warning], filename: str, line: int, module: str) -> bool:
+    """Hand a warning to this thread's receiver. False if it has to go through the filters."""
+    receiver = current_receiver()
+    if receiver is None or _has_own_filter(text, category):
+        return False
+    receiver(text, category, filename, line, module)
+    return True
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside the package, so that each script line warns once."""
     package = str(Path(__file__).parent / "_")[:-1]
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    filename = frame.f_code.co_filename
+    module = frame.f_globals.get("__name__", filename)
+    if not divert(message, category, filename, frame.f_lineno, module):
+        warnings.warn(message, category, stacklevel=level)
 
 
 def optional(module: str, extra: str) -> ModuleType:

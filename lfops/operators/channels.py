@@ -4,7 +4,6 @@ E^⊗N is the exponential of the local generator ln E. Where that is a Lindbladi
 dephasing and depolarising, this is an ordinary evolution, and stable at any N.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +22,7 @@ _SLACK = 1e-9  # in Σ K†K = 1; matrices typed with ten digits pass
 _LEFT = 1e-15  # of the identity, mixed into a channel that erases, so that it has a logarithm
 _NOISE = 1e-13  # in a logarithm's entries, and in the channel that it gives back
 _TAME = 100  # the largest entry of a logarithm that is used; ln `_LEFT` is well within it
+_NEAR_CUT = 3.1  # phase of an eigenvalue; nearer to π, SciPy's logarithm loses digits and warns
 
 
 def _cleaned(x: np.ndarray) -> np.ndarray:
@@ -39,8 +39,8 @@ def unitary_logarithm(U: np.ndarray) -> np.ndarray:
 def _logarithm(E: np.ndarray) -> np.ndarray | None:
     """None unless it is of moderate size, and gives E back."""
     values, vectors = np.linalg.eig(E)
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        if abs(values).min() > _NOISE:
+    with np.errstate(all="ignore"):
+        if abs(values).min() > _NOISE and abs(np.angle(values)).max() < _NEAR_CUT:
             log = scipy.linalg.logm(E)
         else:
             logs = np.log(np.where(abs(values) > _NOISE, values + 0j, _LEFT))

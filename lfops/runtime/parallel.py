@@ -2,22 +2,23 @@
 
 import os
 import sys
-import threading
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from types import FrameType
 from typing import Any, NamedTuple
 
-from lfops.errors import warn
+from lfops.errors import current_receiver, divert, diverted, warn
 from lfops.runtime.progress import progress
 
 Job = Callable[[], Any]
 
 _MOST_NOTES = 100
 """Distinct warnings kept for one job. A loop that warns on every pass must not fill the memory."""
+_IMPORT = uuid.uuid4().hex
 
 
 def lineage(kind: type) -> tuple[str, ...]:
@@ -57,74 +58,36 @@ class Note(NamedTuple):
     def repeat(self, suffix: str) -> None:
         """Give the warning again, from its own line and under the present filters."""
         made = self.warning(suffix)
-        warnings.warn_explicit(made, type(made), self.filename, self.line, self.module)
+        if not divert(str(made), type(made), self.filename, self.line, self.module):
+            warnings.warn_explicit(made, type(made), self.filename, self.line, self.module)
 
 
-class _Listeners:
-    """The threads whose warnings are being collected, each with what it has so far."""
-
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self.notes: dict[int, dict[Note, None]] = {}
+def _process() -> tuple[str, int]:
+    """What tells this process from a fork of it, and from one on another machine."""
+    return _IMPORT, os.getpid()
 
 
-_LISTENERS = _Listeners()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=partial(_Listeners.__init__, _LISTENERS))
+class _Relay:
+    """The display of warnings in a worker process, whose own output may reach nobody.
 
+    It takes what a job's other code says, once the worker's filters have let that through.
+    """
 
-class _WhileListening(type):
-    def __subclasscheck__(cls, category: type) -> bool:
-        return threading.get_ident() in _LISTENERS.notes
+    def __init__(self, previous: Callable[..., None]) -> None:
+        self._previous = previous
 
-
-class _Heard(Warning, metaclass=_WhileListening):
-    """As a filter's category, it matches all warnings of a listening thread and none of others."""
-
-
-class _Switch:
-    """Stands in for `warnings.showwarning`, and passes on what other threads say."""
-
-    def __init__(self, previous: Any) -> None:
-        self.previous = previous
-
-    def __call__(self, message: Any, category: type, filename: str, line: int, *rest: Any) -> None:
-        notes = _LISTENERS.notes.get(threading.get_ident())
-        if notes is None:
-            self.previous(message, category, filename, line, *rest)
-        elif len(notes) < _MOST_NOTES:
-            frame: FrameType | None = sys._getframe()
-            while frame is not None and frame.f_code.co_filename != filename:
-                frame = frame.f_back
-            module = filename if frame is None else frame.f_globals.get("__name__", filename)
-            notes[Note(str(message), lineage(category), filename, line, module)] = None
-
-
-@contextmanager
-def _listening() -> Iterator[dict[Note, None]]:
-    """Collects this thread's warnings. `warnings.catch_warnings` would take every thread's."""
-    module: Any = warnings
-    thread, rule = threading.get_ident(), ("always", None, _Heard, None, 0)
-    with _LISTENERS.lock:
-        outer = _LISTENERS.notes.get(thread)
-        notes = _LISTENERS.notes[thread] = {}
-        if module.filters[:1] != [rule]:
-            module.filters.insert(0, rule)
-        # This adds nothing, but makes Python forget which lines have warned already.
-        warnings.simplefilter("always", _Heard, append=True)
-        if not isinstance(module.showwarning, _Switch):
-            module.showwarning = _Switch(module.showwarning)
-    try:
-        yield notes
-    finally:
-        with _LISTENERS.lock:
-            _LISTENERS.notes.pop(thread, None)
-            if outer is not None:
-                _LISTENERS.notes[thread] = outer
-            if not _LISTENERS.notes:
-                module.filters[:] = [other for other in module.filters if other != rule]
-                if isinstance(module.showwarning, _Switch):
-                    module.showwarning = module.showwarning.previous
+    def __call__(
+        self, message: Warning | str, category: type[Warning], filename: str, line: int,
+        *rest: object,
+    ) -> None:  # fmt: skip
+        if (receiver := current_receiver()) is None:
+            self._previous(message, category, filename, line, *rest)
+            return
+        frame: FrameType | None = sys._getframe()
+        while frame is not None and frame.f_code.co_filename != filename:
+            frame = frame.f_back
+        module = filename if frame is None else frame.f_globals.get("__name__", filename)
+        receiver(str(message), category, filename, line, module)
 
 
 class Outcome(NamedTuple):
@@ -133,9 +96,21 @@ class Outcome(NamedTuple):
     notes: list[Note]
 
 
-def _noted(job: Job) -> Outcome:
-    """A failure is raised with its notes, so that the executor sends its traceback along."""
-    with _listening() as notes:
+def _noted(job: Job, caller: tuple[str, int]) -> Outcome:
+    """Run a job and collect its warnings.
+
+    A failure is raised with its notes, so that the executor sends its traceback along. In the
+    caller's own process, the warnings of other packages take Python's usual way.
+    """
+    notes: dict[Note, None] = {}
+
+    def collect(text: str, category: type[Warning], filename: str, line: int, module: str) -> None:
+        if len(notes) < _MOST_NOTES:
+            notes[Note(text, lineage(category), filename, line, module)] = None
+
+    if caller != _process() and not isinstance(warnings.showwarning, _Relay):
+        warnings.showwarning = _Relay(warnings.showwarning)  # type: ignore[assignment]
+    with diverted(collect):
         try:
             return Outcome(job(), None, list(notes))
         except Exception as error:
@@ -174,10 +149,10 @@ def run_each(
     def finished() -> Iterator[int]:
         for k, job in enumerate(jobs):
             if executor is None:
-                arrived[k] = _outcome(partial(_noted, job))
+                arrived[k] = _outcome(partial(_noted, job, _process()))
                 yield k
             else:
-                futures[executor.submit(partial(_noted, job))] = k
+                futures[executor.submit(partial(_noted, job, _process()))] = k
         for future in as_completed(list(futures)):
             arrived[futures[future]] = _outcome(future.result)
             yield futures.pop(future)

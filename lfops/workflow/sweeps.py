@@ -62,6 +62,8 @@ class _Ledger:
         k = self.waiting[position]
         if outcome.error is not None:
             self.failed[k] = outcome.error
+            if isinstance(outcome.error, Warning):
+                self.raised.append(outcome.error)
         else:
             self.values[k] = outcome.value
             try:
@@ -87,9 +89,10 @@ def sweep(
 ) -> Sweep:
     """Call ``function(**parameters)`` at every combination of the grid's values.
 
-    A point that raises is listed in ``failures``, with a warning, and the others go on. The points'
-    own warnings are given with their parameters. After Ctrl-C, or a warning that a filter turns
-    into an error, the exception has the finished points as ``partial``.
+    A point that raises is listed in ``failures``, with a warning, and the others go on. The
+    warnings of lfops are given with their point's parameters, and again when the point is reused.
+    After Ctrl-C, or a warning that a filter turns into an error, the exception has the finished
+    points as ``partial``.
 
     Parameters
     ----------

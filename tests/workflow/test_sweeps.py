@@ -13,6 +13,7 @@ import pytest
 import stored_runs
 
 import lfops as lf
+from lfops.errors import warn
 from lfops.runtime.parallel import run_all
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -64,8 +65,22 @@ def test_ctrl_c_keeps_finished_points(tmp_path, threads):
 
 
 def noisy(x):
-    warnings.warn("rough", lf.AccuracyWarning, stacklevel=1)
+    warn("rough", lf.AccuracyWarning)
     return 1 / x
+
+
+def noisy_elsewhere(x):
+    warnings.warn(f"the user's own, {x}", FutureWarning, stacklevel=1)
+    return x
+
+
+def handles_its_own(action):
+    with warnings.catch_warnings(record=True, action=action) as caught:
+        try:
+            lf.Mode(3).coherent(2.0)
+        except lf.CutoffWarning:
+            return -1
+    return len(caught)
 
 
 def cluster():
@@ -99,6 +114,25 @@ def test_warnings_reach_the_caller(tmp_path, pool):
         ]
         with pytest.warns(lf.AccuracyWarning, match="rough"):
             assert run_all([partial(noisy, 1), partial(noisy, 2)], executor, "") == [1, 0.5]
+        with pytest.warns(FutureWarning) as caught:
+            lf.sweep(noisy_elsewhere, {"x": [1, 2]}, executor=executor)
+        assert sorted(str(w.message)[:17] for w in caught if w.category is FutureWarning) == [
+            f"the user's own, {x}" for x in (1, 2)
+        ]
+        strict = warnings.catch_warnings(action="error", category=FutureWarning)
+        with strict, pytest.raises(FutureWarning, match="the user's own"):
+            lf.sweep(noisy_elsewhere, {"x": [3]}, executor=executor)
+
+
+def test_a_point_can_filter_its_own_warnings():
+    result = lf.sweep(handles_its_own, {"action": ["ignore", "always", "error"]})
+    assert result.values.tolist() == [0, 1, -1]
+
+
+def test_a_sweep_within_a_sweep_names_both_points():
+    with pytest.warns(lf.AccuracyWarning) as caught:
+        lf.sweep(lambda y: lf.sweep(noisy, {"x": [y]}).values, {"y": [2]})
+    assert [str(w.message) for w in caught] == ["rough (at {'x': 2}) (at {'y': 2})"]
 
 
 def test_threads_keep_their_warnings_apart():
@@ -106,7 +140,7 @@ def test_threads_keep_their_warnings_apart():
 
     def point(x):
         barrier.wait(30)
-        warnings.warn(str(x), RuntimeWarning, stacklevel=1)
+        warn(str(x), RuntimeWarning)
         barrier.wait(30)
 
     with pytest.warns(RuntimeWarning) as caught, ThreadPoolExecutor(4) as pool:
