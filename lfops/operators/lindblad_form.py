@@ -1,7 +1,10 @@
 """A Liouvillian's terms, together with the Hamiltonian and the jumps that they came from."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from lfops.algebra.identities import is_hermitian
 from lfops.algebra.polynomial import Polynomial
@@ -112,6 +115,23 @@ def listed(jumps: RatedJumps) -> list[tuple[Jump, float | RateFunction]]:
         for jump, rate in totals.values()
         if rate.terms
     ]
+
+
+def _is_same_jump(a: object, b: object) -> bool:
+    if isinstance(a, LocalJump) and isinstance(b, LocalJump) and type(a) is type(b):
+        is_alike = a._site == b._site and a._scale.terms == b._scale.terms
+        return is_alike and np.array_equal(a._matrix, b._matrix)
+    return isinstance(a, Operator) and isinstance(b, Operator) and bool(a == b)
+
+
+def named_channels(name: Jump | int, jumps: Sequence[Jump]) -> list[int]:
+    """The places in ``L.jumps`` that a user means: by index, by the jump itself, or by its equals."""
+    if checks.is_number(name):
+        if not jumps:
+            raise ValueError(f"the index {name} names no channel, since L lists no jumps")
+        return [checks.integer(name, "the index of a channel in L.jumps", most=len(jumps) - 1)]
+    found = [k for k, own in enumerate(jumps) if own is name]
+    return found or [k for k, own in enumerate(jumps) if _is_same_jump(own, name)]
 
 
 def is_lindblad(form: Polynomial) -> bool:

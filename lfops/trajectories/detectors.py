@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from lfops.operators.expression import LocalJump, Operator
+from lfops.operators.lindblad_form import Jump, named_channels
 from lfops.runtime import checks
 
 KINDS = "counting", "homodyne", "heterodyne"
@@ -55,19 +54,8 @@ class Detector:
         checks.positive(self.oscillator, "oscillator")
 
 
-def is_same_jump(a: Any, b: Any) -> bool:
-    if isinstance(a, LocalJump) and type(a) is type(b):
-        is_alike = a._site == b._site and a._scale.terms == b._scale.terms
-        return is_alike and np.array_equal(a._matrix, b._matrix)
-    return a is b or (isinstance(a, Operator) and isinstance(b, Operator) and bool(a == b))
-
-
-def _channel(jump: Any, jumps: Sequence[Any]) -> int:
-    if checks.is_number(jump):
-        return checks.integer(jump, "the index of a detector's channel", most=len(jumps) - 1)
-    found = [k for k, own in enumerate(jumps) if own is jump]
-    found = found or [k for k, own in enumerate(jumps) if is_same_jump(own, jump)]
-    if len(found) != 1:
+def _channel(jump: Operator | LocalJump | int, jumps: Sequence[Jump]) -> int:
+    if len(found := named_channels(jump, jumps)) != 1:
         raise ValueError(
             f"a detector watches {jump!r:.80}, which is {'several' if found else 'none'} of the "
             f"jumps of L, {list(jumps)!r:.300}; you can also give its index in that list"
