@@ -1,6 +1,5 @@
 """The master equation as a mean over quantum trajectories."""
 
-import math
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -10,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.algebra.sites import union
-from lfops.errors import AccuracyWarning, warn
 from lfops.evolution.events import checked_events
 from lfops.evolution.propagator import Propagator
 from lfops.kernels.threads import serial_blas
@@ -21,18 +19,17 @@ from lfops.problem.observables import Observables, Recorder
 from lfops.runtime import checks
 from lfops.runtime.parallel import check_executor
 from lfops.states.state import State
+from lfops.trajectories.continuation import continued
 from lfops.trajectories.detectors import Detector
-from lfops.trajectories.dispatch import Dispatcher
+from lfops.trajectories.dispatch import Dispatcher, shoot
 from lfops.trajectories.preparation import prepared
-from lfops.trajectories.results import Collection, Tally, Trajectories, fingerprint
+from lfops.trajectories.results import Collection, Tally, Trajectories
 from lfops.trajectories.summary import summary
+from lfops.trajectories.uncertainty import Goals, Uncertainty
 
 _RECORDS = "clicks", "currents", "expect", "state"
 _DEFAULT_COUNT = 500  # errors of some 4% of the spread
-_FIRST_ROUND = 48  # trajectories; fewer give too poor an idea of the spread
 _MOST = 10**6  # trajectories for a target error, unless the user allows more
-_ROUND_GROWTH = 1.1, 4  # the least and the most, from one estimate of the errors to the next
-_SAME_RUN = 1e-6  # relative; another machine may round a trajectory differently
 
 
 def monte_carlo(
@@ -61,6 +58,10 @@ def monte_carlo(
     clicks and currents are exact. After Ctrl-C, the `KeyboardInterrupt` has the trajectories
     finished so far as ``partial``.
 
+    If a channel has hardly fired, a few more trajectories are forced through it, and the standard
+    errors allow for what those show. `AccuracyWarning` says when an error rests on them alone, and
+    when events leave a few weights to dominate the means.
+
     Parameters
     ----------
     L, rho0, times, events, breakpoints, max_step
@@ -81,7 +82,8 @@ def monte_carlo(
         Run until every standard error is below ``error``, or below this share of the largest size
         that its mean reaches. Each is one number, or a mapping from some observables' names.
     previous
-        A result of the same call, perhaps loaded from a file, to which these are added.
+        A result of the same call, perhaps loaded from a file, to which these are added. Any
+        change in the problem or the detectors is refused; a doubt gives `AmbiguityWarning`.
     tol
         The error of integration allowed in each ket, over the whole run.
     executor
@@ -115,7 +117,9 @@ def monte_carlo(
             'mean over kets means nothing; pass keep="state" and apply it to final_state'
         )
     check_executor(executor)
-    goals = _goals(error, "error", recorder), _goals(relative_error, "relative_error", recorder)
+    goals = Goals(
+        _goals(error, "error", recorder), _goals(relative_error, "relative_error", recorder)
+    )
     has_goal = error is not None or relative_error is not None
     most = (_MOST if has_goal else _DEFAULT_COUNT) if trajectories is None else trajectories
     most, (seed, records) = (
@@ -125,35 +129,36 @@ def monte_carlo(
     schedule = checked_events(events, times)
     rho0 = equation.accept(rho0, also=union(recorder.sites, *(x.sites for _, x in schedule)))
     with serial_blas():
-        experiment, watched = prepared(
+        experiment, watched, signature = prepared(
             equation, rho0, recorder, schedule, detectors, records, tol, seed, breakpoints, max_step
         )
-        dispatcher = Dispatcher(experiment, executor)
+        dispatcher, tally = Dispatcher(experiment, executor), Tally()
         if previous is not None:
-            _require_same(previous, dispatcher, recorder)
-        collection = Collection(records, Tally() if previous is None else previous._tally)
-        end = collection.tally.shots + most
+            tally = continued(previous, signature, experiment, dispatcher, recorder)
+        collection, end = Collection(records, tally), tally.shots + most
+        uncertainty = Uncertainty(experiment, dispatcher, recorder)
+
+        def result() -> Trajectories:
+            stderr = uncertainty.stderr(collection.tally)
+            return summary(experiment, collection, recorder, watched, previous, signature, stderr)
+
         try:
-            while (wanted := min(end, _needed(collection.tally, *goals) if has_goal else end)) > (
-                done := collection.tally.shots
-            ):
-                dispatcher.run(done, wanted, collection.add)
+            while (done := collection.tally.shots) < end:
+                wanted = uncertainty.needed(collection.tally, goals, end) if has_goal else end
+                if wanted <= done:
+                    break
+                dispatcher.run(shoot, done, wanted, collection.add)
+            uncertainty.explore(collection.tally)
         except KeyboardInterrupt as interruption:
             done = collection.tally.shots
-            partial = summary(experiment, collection, recorder, watched, previous) if done else None
-            interruption.partial = partial  # type: ignore[attr-defined]
+            interruption.partial = result() if done else None  # type: ignore[attr-defined]
             interruption.add_note(
                 f"monte_carlo stopped after {done} trajectories: this exception's .partial "
                 "(at a prompt, sys.last_value.partial), which can be passed on as previous=."
             )
             raise
-    if has_goal and (excess := _excess(collection.tally, *goals)) > 1:
-        warn(
-            f"after {end} trajectories a standard error is still {excess:.3g} times its target; "
-            "pass this result as previous= to add more",
-            AccuracyWarning,
-        )
-    return summary(experiment, collection, recorder, watched, previous)
+    uncertainty.warn_if_doubtful(collection.tally, goals if has_goal else None)
+    return result()
 
 
 def _settings(seed: Any, keep: Any, detectors: Any, previous: Any) -> tuple[int, frozenset[str]]:
@@ -181,30 +186,3 @@ def _goals(given: Any, name: str, recorder: Recorder) -> np.ndarray:
     if unknown := [key for key in given if key not in recorder.names]:
         raise ValueError(f"{name} names {unknown[0]!r}, but the observables are {recorder.names}")
     return np.array([checks.positive(given[k], name) if k in given else 0 for k in recorder.names])
-
-
-def _excess(tally: Tally, absolute: np.ndarray, relative: np.ndarray) -> float:
-    """The largest standard error, in units of its target."""
-    count = len(absolute)
-    goals = np.maximum(absolute, relative * abs(tally.means[:, :count]).max(axis=0))
-    return float((tally.stderr[:, :count][:, goals > 0] / goals[goals > 0]).max(initial=0))
-
-
-def _needed(tally: Tally, absolute: np.ndarray, relative: np.ndarray) -> int:
-    if tally.shots < _FIRST_ROUND:
-        return _FIRST_ROUND
-    excess = _excess(tally, absolute, relative)
-    return math.ceil(tally.shots * np.clip(excess**2, *_ROUND_GROWTH)) if excess > 1 else 0
-
-
-def _require_same(previous: Trajectories, dispatcher: Dispatcher, recorder: Recorder) -> None:
-    """The first trajectory is run again."""
-    found: list[np.ndarray] = []
-    if np.array_equal(previous.times, recorder.times) and list(previous.expect) == recorder.names:
-        dispatcher.run(0, 1, lambda shot: found.append(fingerprint(shot)))
-    old = previous._tally.first
-    if not found or found[0].shape != old.shape or not np.allclose(found[0], old, _SAME_RUN):
-        raise ValueError(
-            "previous is not a result of this call: the model, state, times, observables, events "
-            "or detectors differ"
-        )

@@ -6,12 +6,7 @@ from lfops.assembly.ket_operators import times
 from lfops.basis.kets import KetSpace
 from lfops.blockwise.davies import Davies, Dressing
 from lfops.lattice.rows import find
-
-
-def drawn(weights: np.ndarray, rng: np.random.Generator) -> int:
-    """An index, with a chance in proportion to its weight."""
-    sums = np.cumsum(weights)
-    return int(min(sums.searchsorted(rng.random() * sums[-1], "right"), len(sums) - 1))
+from lfops.trajectories.draws import drawn
 
 
 class DressedChannel:

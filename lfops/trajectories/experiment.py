@@ -4,6 +4,7 @@ import threading
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ from lfops.lattice.rows import distinct, find
 from lfops.runtime import memory
 from lfops.trajectories import ket_loop as loop
 from lfops.trajectories.atlas import Atlas, Sector
-from lfops.trajectories.dressed import drawn
+from lfops.trajectories.draws import EVENT, INITIAL, Draws
 from lfops.trajectories.initial import Ket, Source, cleaned
-from lfops.trajectories.ket_loop import CLICKS, EXPOSURE, JUMPS, SECTOR, Log
+from lfops.trajectories.ket_loop import CLICKS, EXPOSURE, FIRED, JUMPS, SECTOR, Log
 from lfops.trajectories.kicks import Kick, Stage, Stretch
 from lfops.trajectories.point_loop import hop
 from lfops.trajectories.unravelling import Unravelling
@@ -37,6 +38,12 @@ class Shot(NamedTuple):
     jumps: int
     exposure: float
     dimension: int
+    traces: np.ndarray
+    """The trace at each output time."""
+    fired: np.ndarray
+    """How often each of the experiment's `channels` has jumped."""
+    rarest: float
+    """As in `Draws`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +63,25 @@ class Experiment:
     seed: int
     keep: frozenset[str]
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @cached_property
+    def channels(self) -> dict[Unravelling, slice]:
+        """The places of L's jumps, and then of those within events, in one list of them all."""
+        stages = (stage for kick in self.kicks for branch in kick.branches for stage in branch)
+        inner = (stage.model for stage in stages if isinstance(stage, Stretch))
+        places, start = {}, 0
+        for model in dict.fromkeys([self.model, *inner]):
+            places[model] = slice(start, start + len(model.names))
+            start += len(model.names)
+        return places
+
+    @cached_property
+    def channel_names(self) -> list[str]:
+        return [
+            f"the channel {name}" + " of an event" * (model is not self.model)
+            for model in self.channels
+            for name in model.names
+        ]
 
 
 class Stopped(Exception):
@@ -91,15 +117,20 @@ def _log(model: Unravelling, times: np.ndarray, clicks: int) -> Log:
     values = np.zeros((len(times), offsets[4] - offsets[2]), complex)
     charges, clock = np.zeros((len(times), offsets[2] - offsets[1])), np.zeros(5)
     clock[loop.TIME] = times[0]
-    return Log(clock, np.zeros(6, np.int64), times, values, charges, np.zeros((clicks, 2)))
+    cursor = np.zeros(FIRED + len(model.names), np.int64)
+    return Log(clock, cursor, times, values, charges, np.zeros((clicks, 2)))
 
 
 class Walk:
-    def __init__(self, bench: Bench, number: int, halt: threading.Event) -> None:
+    """The trajectory whose random numbers follow from the seed and this key."""
+
+    def __init__(self, bench: Bench, key: Sequence[int], halt: threading.Event) -> None:
         self._bench, self._halt, self._experiment = bench, halt, bench.experiment
         self._rng = np.random.default_rng(
-            np.random.SeedSequence(bench.experiment.seed, spawn_key=[number])
+            np.random.SeedSequence(bench.experiment.seed, spawn_key=key)
         )
+        self._draws = Draws(self._rng)
+        self._fired = np.zeros(len(bench.experiment.channel_names), np.int64)
         self._weight, self._dimension, self._jumps, self._exposure = 1.0, 1, 0, 0.0
         self._edge: np.ndarray | float = 0.0
 
@@ -150,15 +181,25 @@ class Walk:
             log = self._resumed(log)
         return Ket(forms[None, : ket.points.shape[1]], ket.amplitudes), log
 
-    def _count(self, log: Log) -> None:
+    def _moved(
+        self, model: Unravelling, ket: Ket, log: Log, stop: float, outputs: int
+    ) -> tuple[Ket, Log]:
+        """On to the time ``stop``, with the outputs before ``outputs``."""
+        if model is self._experiment.model and self._bench.is_classical and len(ket.points) == 1:
+            return self._hopped(ket, log, stop, outputs)
+        return self._evolved(model, ket, log, stop, outputs)
+
+    def _count(self, model: Unravelling, log: Log) -> None:
+        if model.names:
+            self._fired[self._experiment.channels[model]] += log.cursor[FIRED:]
         self._jumps += int(log.cursor[JUMPS])
         self._exposure += float(log.clock[EXPOSURE])
 
     def _staged(self, stage: Stage, ket: Ket) -> Ket:
         if isinstance(stage, Stretch):
             log = _log(stage.model, np.array(stage[1:], float), 0)
-            ket, log = self._evolved(stage.model, ket, log, float(stage.stop), 2)
-            self._count(log)
+            ket, log = self._moved(stage.model, ket, log, float(stage.stop), 2)
+            self._count(stage.model, log)
             self._edge = np.maximum(self._edge, log.values.real.max(axis=0))
             return cleaned(*ket)
         images = [image_of(K, self._experiment.model.space, ket.points) for K in stage]
@@ -167,11 +208,12 @@ class Walk:
         self._weight *= weights.sum()
         if not self._weight:
             return ket
-        return cleaned(images[k := drawn(weights, self._rng)].ends, after[k])
+        k = self._draws.choice(weights, EVENT)
+        return cleaned(images[k].ends, after[k])
 
     def _kicked(self, kick: Kick, ket: Ket) -> Ket:
         self._weight *= kick.weights.sum()
-        for stage in kick.branches[drawn(kick.weights, self._rng)] if self._weight else ():
+        for stage in kick.branches[self._draws.choice(kick.weights, EVENT)] if self._weight else ():
             ket = self._staged(stage, ket)
         return ket
 
@@ -180,33 +222,34 @@ class Walk:
         if len(ket.points) == 1 or not len(charges := self._experiment.charges):
             return ket
         which = distinct(ket.points @ charges.T)[1]
-        kept = which == which[drawn(abs(ket.amplitudes) ** 2, self._rng)]
+        kept = which == which[self._draws.choice(abs(ket.amplitudes) ** 2, INITIAL)]
         return cleaned(ket.points[kept], ket.amplitudes[kept])
 
     def __call__(self) -> Shot:
         experiment = self._experiment
         model, times, rows = experiment.model, experiment.times, experiment.mixing.shape[1]
-        ket, summand = experiment.source(self._rng)
+        ket, summand = experiment.source(self._draws)
         if (turn := experiment.turns[summand]) is not None:
             ket = self._staged(turn, ket)
         log, done = _log(model, times, _FIRST_CLICKS * ("clicks" in experiment.keep)), 0
+        traces = np.zeros(len(times))
         for kick in (*experiment.kicks, None):
             stop = float(times[-1]) if kick is None else kick.time
             outputs = len(times) if kick is None else int(times.searchsorted(stop))
             ket = self._measured(ket) if kick is None else ket
-            if self._bench.is_classical and len(ket.points) == 1:
-                ket, log = self._hopped(ket, log, stop, outputs)
-            else:
-                ket, log = self._evolved(model, ket, log, stop, outputs)
+            ket, log = self._moved(model, ket, log, stop, outputs)
+            traces[done:outputs] = self._weight
             log.values[done:outputs] *= self._weight
             if kick is not None:
                 ket, done = self._kicked(kick, ket), outputs
                 if not self._weight:
                     break
-        self._count(log)
+        self._count(model, log)
         observed = np.einsum("tr,tro->to", log.values[:, :rows], experiment.mixing)
         return Shot(
-            np.hstack([observed, np.maximum(log.values[:, rows:].real, self._edge)]),
+            np.hstack(
+                [observed, np.maximum(log.values[:, rows:].real, traces[:, None] * self._edge)]
+            ),
             log.charges,
             log.clicks[: log.cursor[CLICKS]].copy(),
             cleaned(*ket) if "state" in experiment.keep else None,
@@ -214,4 +257,7 @@ class Walk:
             self._jumps,
             self._exposure,
             self._dimension,
+            traces,
+            self._fired,
+            self._draws.rarest,
         )

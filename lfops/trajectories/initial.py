@@ -25,7 +25,7 @@ from lfops.states.kets import Kets
 from lfops.states.pieces import Piece
 from lfops.states.product import Product
 from lfops.states.state import State, from_piece, is_mixture, stored_in, summands_of
-from lfops.trajectories.dressed import drawn
+from lfops.trajectories.draws import INITIAL, Draws
 
 _FAINT = 1e-12  # of the largest amplitude; what is smaller is left out
 _DEVIATIONS, _EXTRA = 11, 40  # beyond so many σ of a count, and so many more, amplitudes are faint
@@ -44,11 +44,11 @@ def cleaned(points: np.ndarray, amplitudes: np.ndarray) -> Ket:
     return Ket(points[kept], amplitudes[kept] / np.linalg.norm(amplitudes[kept]) + 0j)
 
 
-Draw = Callable[[np.random.Generator], Ket]
+Draw = Callable[[Draws], Ket]
 
 
-def _one_of(weights: np.ndarray, kets: list[Ket], rng: np.random.Generator) -> Ket:
-    return kets[drawn(weights, rng) if len(kets) > 1 else 0]
+def _one_of(weights: np.ndarray, kets: list[Ket], draws: Draws) -> Ket:
+    return kets[draws.choice(weights, INITIAL) if len(kets) > 1 else 0]
 
 
 def _eigenvectors(state: State, joint: JointBasis) -> Draw:
@@ -124,17 +124,17 @@ def _inserted(word: np.ndarray, g: int) -> np.ndarray:
     return counts
 
 
-def _tableau(space: KetSpace, chances: np.ndarray, rng: np.random.Generator) -> Ket:
+def _tableau(space: KetSpace, chances: np.ndarray, draws: Draws) -> Ket:
     """For a diagonal ρ₁. A pattern has as many words as its block has copies."""
     own, patterns = space.joint.site_bases[0], []
     assert isinstance(own, SchurBasis)
-    counts = rng.multinomial(own.site.N, chances / chances.sum())
+    counts = draws.counts(own.site.N, chances / chances.sum())
     for group in own.groups:
         g, filled = len(group), counts[list(group)]
         rows = np.vstack([filled, np.zeros((g - 1, g), np.int64)])
         if np.count_nonzero(filled) > 1:
             memory.require(16 * int(filled.sum()), "The initial ket")
-            rows = _inserted(rng.permutation(np.repeat(np.arange(g), filled)), g)
+            rows = _inserted(draws.rng.permutation(np.repeat(np.arange(g), filled)), g)
         patterns.append(np.array([[rows[s, :r].sum() for r, s in gelfand.positions(g)]]))
     return Ket(_as_kets(space, patterns), np.ones(1, complex))
 
@@ -179,14 +179,14 @@ class Source:
             self._factors.append([(np.arange(space.size), _eigenvectors(state, joint))])
             self.turns.append(Polynomial(()))
 
-    def __call__(self, rng: np.random.Generator) -> tuple[Ket, int]:
+    def __call__(self, draws: Draws) -> tuple[Ket, int]:
         """A ket, and its summand."""
-        k = drawn(self._weights, rng) if len(self._weights) > 1 else 0
+        k = draws.choice(self._weights, INITIAL) if len(self._weights) > 1 else 0
         if len(self._factors[k]) == 1:
-            return self._factors[k][0][1](rng), k
+            return self._factors[k][0][1](draws), k
         points, amplitudes = np.zeros((1, self._size), np.int64), np.ones(1, complex)
         for at, draw in self._factors[k]:
-            own = draw(rng)
+            own = draw(draws)
             memory.require(32.0 * self._size * len(points) * len(own.points), "The initial ket")
             points = np.repeat(points, len(own.points), axis=0)
             points[:, at] = np.tile(own.points, (len(amplitudes), 1))

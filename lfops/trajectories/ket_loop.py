@@ -16,6 +16,7 @@ from lfops.kernels.diagonals import add, mean, product, scale
 from lfops.kernels.pointers import complexes, ints, longs, reals
 from lfops.kernels.threads import compiled
 from lfops.trajectories.coefficients import evaluate, expand, panel_at
+from lfops.trajectories.unravelling import Layout
 
 HEADER = 4
 """Entries of a sector's record before its links."""
@@ -36,7 +37,7 @@ _STEP_COST = 300  # multiply-adds that a step is worth, however short the ket
 
 DONE, PAUSED, NEEDS_LINK, NEEDS_ROOM, NEEDS_BATH = range(5)
 TIME, HAZARD, STEP, SHARE, EXPOSURE = range(5)
-OUTPUT, CLICKS, JUMPS, SECTOR, KRAUS, JUMP = range(6)
+OUTPUT, CLICKS, JUMPS, SECTOR, KRAUS, JUMP, FIRED = range(7)
 
 
 class Log(NamedTuple):
@@ -46,8 +47,9 @@ class Log(NamedTuple):
     """`TIME`; the `HAZARD`, −ln of the norm² still to be lost before a jump; the next `STEP`; the
     `SHARE` of a jump's weight still to be passed; and the `EXPOSURE`, the hazard so far."""
     cursor: np.ndarray
-    """The next `OUTPUT`; the counts of `CLICKS` and `JUMPS`; the address of the `SECTOR`; and
-    within a jump the next `KRAUS` operator (else 0) and the `JUMP`."""
+    """The next `OUTPUT`; the counts of `CLICKS` and `JUMPS`; the address of the `SECTOR`;
+    within a jump the next `KRAUS` operator (else 0) and the `JUMP`; and from `FIRED` on, how often
+    each channel has jumped."""
     times: np.ndarray
     values: np.ndarray
     """[time, operator]: the observables, and the most weight at each cutoff since the last time."""
@@ -244,6 +246,7 @@ def _choose_jump(
             j, share = j + 1, share - weights[j, 0]
     if j < jumps:
         log.cursor[JUMPS] += 1
+        log.cursor[FIRED + j] += 1
         seen = layout.seen[j]
         if (seen == 1 or (seen > 0 and rng.random() < seen)) and len(log.clicks):
             log.clicks[log.cursor[CLICKS], 0], log.clicks[log.cursor[CLICKS], 1] = (
@@ -278,6 +281,15 @@ def _record(layout: Any, log: Log, f: np.ndarray, x: int, norm: float, first: in
         column = operator - layout.offsets[2]
         if operator < layout.offsets[3] or value.real > log.values[k, column].real:
             log.values[k, column] = value
+
+
+@compiled(strict=True)
+def activities(layout: Layout, sector: int, f: np.ndarray, work: np.ndarray) -> np.ndarray:
+    """⟨A†A⟩ of each jump, in the workspace's ket."""
+    found = np.zeros(len(layout.rates))
+    for j in range(len(found)):
+        found[j] = max(_expect(layout, sector, 1 + j, f, _vector(work, 0)).real, 0.0)
+    return found
 
 
 @compiled(strict=True)

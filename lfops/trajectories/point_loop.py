@@ -11,7 +11,17 @@ import numpy as np
 from lfops.kernels.pointers import complexes, longs, reals
 from lfops.kernels.threads import compiled
 from lfops.trajectories.coefficients import evaluate, panel_at
-from lfops.trajectories.ket_loop import CLICKS, DONE, EXPOSURE, JUMPS, OUTPUT, PAUSED, TIME, Log
+from lfops.trajectories.ket_loop import (
+    CLICKS,
+    DONE,
+    EXPOSURE,
+    FIRED,
+    JUMPS,
+    OUTPUT,
+    PAUSED,
+    TIME,
+    Log,
+)
 from lfops.trajectories.tables import MoveTable, amplitude
 
 _PAUSE = 2**20  # jumps between returns, so that Ctrl-C is heard
@@ -50,7 +60,7 @@ def hop(
         0,
     )
     t, k, kept, made, exposure = log.clock[TIME], log.cursor[OUTPUT], log.cursor[CLICKS], 0, 0.0
-    status = PAUSED
+    status, fired = PAUSED, longs(log.cursor.ctypes.data + 8 * FIRED)
     for _ in range(_PAUSE):
         if t >= end:
             panel = panel_at(layout.edges, t)
@@ -104,6 +114,7 @@ def hop(
             for i in range(width):
                 values[i] += shifts[bundles[chosen] * width + i]
             made += 1
+            fired[j] += 1
             if (seen[j] == 1 or (seen[j] > 0 and rng.random() < seen[j])) and room:
                 clicks[kept, 0], clicks[kept, 1], kept = t, j, kept + 1
                 if kept == room:

@@ -20,6 +20,7 @@ from lfops.states.state import State, joint_basis_for, support_of
 from lfops.trajectories.experiment import Experiment
 from lfops.trajectories.initial import Source
 from lfops.trajectories.kicks import Kick, Stretch, closed, kick
+from lfops.trajectories.signature import Signature, signature_of
 from lfops.trajectories.unravelling import Unravelling, Watched, activity_of, lindblad_form
 
 
@@ -39,7 +40,7 @@ def prepared(
     equation: MasterEquation, rho0: State, recorder: Recorder, events: Sequence[Event],
     detectors: Any, keep: frozenset[str], tol: float, seed: int, breakpoints: Any,
     max_step: float | None,
-) -> tuple[Experiment, Watched]:  # fmt: skip
+) -> tuple[Experiment, Watched, Signature]:  # fmt: skip
     form, times = lindblad_form(equation.polynomial), recorder.times
     moving = [*equation.words, *(word for _, change in events for word in change.words)]
     read = [word for row in recorder.rows for word in row.words]
@@ -58,7 +59,8 @@ def prepared(
         return Stretch(inner, start, stop)
 
     model = Unravelling(equation, space, watched, detectors)
-    model.follow(equation, equation.survey(times, breakpoints, max_step, tol), times[0])
+    timeline = equation.survey(times, breakpoints, max_step, tol)
+    model.follow(equation, timeline, times[0])
     known: dict[Any, Kick] = {}
     for event in events:
         if event.change not in known:
@@ -69,7 +71,8 @@ def prepared(
     # A single trajectory, and the coherences of the mean state, would show the measurement.
     charges = model.unseen_charges[: 0 if keep & {"expect", "state"} else None]
     mixing = _mixing(recorder)
-    return Experiment(model, source, turns, kicks, times, mixing, charges, tol, seed, keep), watched
+    experiment = Experiment(model, source, turns, kicks, times, mixing, charges, tol, seed, keep)
+    return experiment, watched, signature_of(form, model, timeline, rho0, recorder, events, tol)
 
 
 def typical_ket(equation: MasterEquation, joint: JointBasis) -> float | None:

@@ -10,8 +10,10 @@ from lfops.runtime import memory
 from lfops.runtime.info import Info
 from lfops.states.state import State
 from lfops.trajectories.experiment import Shot
+from lfops.trajectories.signature import Signature
 
 _CHECKED = 2**26  # bytes of records between two looks at the free memory
+_NOTHING = np.zeros(0)
 
 
 class Clicks(NamedTuple):
@@ -36,10 +38,17 @@ class Tally(NamedTuple):
     means: Any = 0.0
     squares: Any = 0.0
     first: Any = None
-    """What the first trajectory gave, by which a run is recognised."""
+    """What the first trajectory gave, by which a run without a signature is recognised."""
     jumps: int = 0
     exposure: float = 0.0
     dimension: int = 0
+    detailed: int = 0
+    """The shots that the next four cover. lfops 0.2.0 did not keep them."""
+    traces: np.ndarray | float = 0.0
+    """The sum of the traces, at each time."""
+    squared_weights: float = 0.0
+    fired: np.ndarray | int = 0
+    rarest: float = 1.0
 
     def added(self, shot: Shot) -> "Tally":
         count, change = self.shots + 1, shot.values - self.means
@@ -51,12 +60,36 @@ class Tally(NamedTuple):
             self.jumps + shot.jumps,
             self.exposure + shot.exposure,
             max(self.dimension, shot.dimension),
+            self.detailed + 1,
+            self.traces + shot.traces,
+            self.squared_weights + shot.weight * shot.weight,
+            self.fired + shot.fired,
+            min(self.rarest, shot.rarest),
         )
 
     @property
     def stderr(self) -> np.ndarray:
         pairs = self.shots * (self.shots - 1)
         return np.sqrt(self.squares / pairs) if pairs else np.full(np.shape(self.means), np.inf)
+
+    @property
+    def mean_traces(self) -> np.ndarray:
+        """As a column, with a row for each time, or with one for all."""
+        return np.reshape(self.traces / self.detailed if self.detailed else 1.0, (-1, 1))
+
+    def normalised(self, values: np.ndarray) -> np.ndarray:
+        """Means, as [time, column], divided by the trace. They are zero where that is."""
+        return np.asarray(values / np.where(self.mean_traces > 0, self.mean_traces, np.inf))
+
+    @property
+    def effective_shots(self) -> float:
+        """(Σ w)² / Σ w², the number of equal weights that would be worth as much as these."""
+        if not self.detailed:
+            return self.shots
+        if not 0 < self.squared_weights < np.inf:
+            return 0.0
+        total = float(np.ravel(self.traces)[-1])
+        return total / self.squared_weights * total * self.shots / self.detailed
 
 
 def fingerprint(shot: Shot) -> np.ndarray:
@@ -76,6 +109,8 @@ class Collection:
             kept = shot._replace(
                 values=values if "expect" in self._keep else values[:0].copy(),
                 charges=charges if "currents" in self._keep else charges[:0].copy(),
+                traces=_NOTHING,
+                fired=_NOTHING,
             )
             self._shots.append(kept)
             self._unchecked += sum(x.nbytes for x in (*kept[:3], *(kept.final or ())))
@@ -132,6 +167,7 @@ class Trajectories(Evolution):
         currents: dict[int, np.ndarray] | None,
         weights: np.ndarray | None,
         tally: Sequence[Any],
+        signature: Signature | None = None,
     ) -> None:
         final: State | Callable[[], State] = _not_kept if final_state is None else final_state
         super().__init__(times, expect, final, None, info, stderr)
@@ -139,10 +175,12 @@ class Trajectories(Evolution):
         self.channels, self.runs, self.currents, self.weights = channels, runs, currents, weights
         self.clicks = None if clicks is None else [Clicks(*pair) for pair in clicks]
         self._tally, self._state = Tally(*tally), final_state
+        self._signature = signature
 
     def _arguments(self) -> tuple[Any, ...]:
         first = self.times, self.expect, self._state, self.info, self.stderr, self.channels
-        return *first, self.runs, self.clicks, self.currents, self.weights, self._tally
+        records = self.runs, self.clicks, self.currents, self.weights
+        return *first, *records, self._tally, self._signature
 
     def __reduce__(self) -> tuple[object, ...]:
         return Trajectories, self._arguments()

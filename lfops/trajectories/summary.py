@@ -6,7 +6,6 @@ import numpy as np
 
 from lfops.algebra.identities import is_hermitian
 from lfops.basis.cutoff import warn_of_weight
-from lfops.errors import AccuracyWarning, warn
 from lfops.problem.observables import Recorder
 from lfops.runtime.info import Info
 from lfops.states.kets import Kets
@@ -14,12 +13,11 @@ from lfops.states.matching import onto
 from lfops.states.state import State, from_piece
 from lfops.trajectories.experiment import Experiment, Shot
 from lfops.trajectories.results import Collection, Trajectories
+from lfops.trajectories.signature import Signature
 from lfops.trajectories.unravelling import Watched
 
-_MANY, _FEW_JUMPS = 32, 5  # trajectories; and jumps in all of them, which show no spread
 
-
-def _currents(experiment: Experiment, shots: list[Shot]) -> dict[int, np.ndarray]:
+def currents_of(experiment: Experiment, shots: list[Shot]) -> dict[int, np.ndarray]:
     spans = np.diff(experiment.times)[:, None]
     flows = np.array([shot.charges[1:] for shot in shots]) / np.where(spans > 0, spans, np.nan)
     signals, found = iter(np.moveaxis(flows, 2, 0)), {}
@@ -54,7 +52,7 @@ def _joined(old: Any, new: Any) -> Any:
 
 def summary(
     experiment: Experiment, collection: Collection, recorder: Recorder, watched: Watched,
-    previous: Trajectories | None,
+    previous: Trajectories | None, signature: Signature, stderr: np.ndarray,
 ) -> Trajectories:  # fmt: skip
     tally, shots, keep, times = collection.tally, collection.shots, experiment.keep, recorder.times
     is_real = [
@@ -68,17 +66,11 @@ def summary(
 
     facts: dict[str, Any] = {}
     if watched.rises:
-        weights = tally.means[:, len(is_real) :].real.max(axis=0)
+        # A state that an event has made small is no further from its cutoff.
+        weights = tally.normalised(tally.means[:, len(is_real) :].real).max(axis=0)
         for mode, weight in zip(watched.rises, weights, strict=True):
             warn_of_weight(weight, mode)
         facts["cutoff_weight"] = float(weights.max())
-    is_exposed = tally.exposure > experiment.tol * tally.shots and experiment.model.names
-    if tally.shots >= _MANY and tally.jumps < _FEW_JUMPS and is_exposed:
-        warn(
-            f"{tally.shots} trajectories made only {tally.jumps} jumps, so the standard errors are "
-            "too small wherever jumps matter; run more of them, or use evolve",
-            AccuracyWarning,
-        )
     records: dict[str, Any] = {}
     if shots:
         records["weights"] = np.array([shot.weight for shot in shots])
@@ -87,7 +79,7 @@ def summary(
         if "clicks" in keep:
             records["clicks"] = [(x.clicks[:, 0], x.clicks[:, 1].astype(np.int32)) for x in shots]
         if "currents" in keep:
-            records["currents"] = _currents(experiment, shots)
+            records["currents"] = currents_of(experiment, shots)
     names = "runs", "clicks", "currents", "weights"
     state = _mean_state(experiment, shots) if "state" in keep and shots else None
     if previous is not None:
@@ -107,8 +99,7 @@ def summary(
         keep=sorted(keep),
         **facts,
     )
-    means, errors, channels = named(tally.means), named(tally.stderr), experiment.model.names
+    means, errors, channels = named(tally.means), named(stderr), experiment.model.names
     runs, clicks, currents, weights = map(records.get, names)
-    return Trajectories(
-        times, means, state, info, errors, channels, runs, clicks, currents, weights, tally
-    )
+    kept = runs, clicks, currents, weights
+    return Trajectories(times, means, state, info, errors, channels, *kept, tally, signature)

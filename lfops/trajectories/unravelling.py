@@ -90,6 +90,13 @@ def _signals(A: Polynomial, rate: Polynomial, detector: Detector) -> list[Polyno
     return [A.scaled(turn * u * (detector.efficiency / len(phases)) ** 0.5) for u in phases]
 
 
+def _settings(detector: Detector) -> tuple[float, complex, float]:
+    """The numbers on which a detector's record depends."""
+    if detector.kind == "counting":
+        return detector.efficiency, 0, 0
+    return detector.efficiency, np.exp(1j * detector.phase), detector.oscillator
+
+
 def _split(jump: Any) -> tuple[Polynomial, Polynomial]:
     """A collective jump without, and as, a factor in time that all of its terms share."""
     A = jump._polynomial
@@ -145,6 +152,7 @@ class Unravelling:
         self.names = [repr(jump) for jump, _ in jumps]
         chosen = assigned(detectors, [jump for jump, _ in jumps])
         self.kinds = [detector.kind for detector in chosen]
+        self.settings = np.array([_settings(detector) for detector in chosen], complex)
         drift, rates, activities, kraus, signals = form.hamiltonian.scaled(-1j), [], [], [], []
         self.baths: dict[int, Davies] = {}
         for k, ((jump, given), detector) in enumerate(zip(jumps, chosen, strict=True)):

@@ -1,0 +1,152 @@
+"""Errors where something is too rare to show in the sample, and silence where nothing is."""
+
+import math
+
+import numpy as np
+import pytest
+
+import lfops as lf
+
+ATOMS, OTHER = lf.Ensemble(4, 3), lf.Ensemble(2)
+SHELVED, ONE = ATOMS.J(2, 2), ATOMS.product_state(1)
+BUSY = (ATOMS.local(1, 1), 5)
+P = -math.expm1(-0.0005)
+
+
+def shelving(rate, H=None):
+    return lf.liouvillian(H, [BUSY, (ATOMS.local(2, 1), rate)])
+
+
+def leak(p):
+    return [np.diag([1, (1 - p) ** 0.5, 1]), np.outer([0, 0, 1], [0, p**0.5, 0])]
+
+
+def rare_problems():
+    """Each ends with about 0.002 emitters on the shelf."""
+    idle, flip = lf.dissipator(*BUSY), ATOMS.J(2, 1)
+    yield "hop", shelving(0.0005), ONE, ()
+    yield "ket", shelving(0.0005, 0.3 * (ATOMS.J(0, 1) + ATOMS.J(1, 0))), ONE, ()
+    yield "collective", idle + lf.dissipator(flip, 0.0005), ONE, ()
+    yield (
+        "cascade",
+        lf.liouvillian(None, [(ATOMS.local(0, 1), 0.0005), (ATOMS.local(2, 0), 50)]),
+        ONE,
+        (),
+    )
+    yield "transient", lf.liouvillian(None, [(ATOMS.local(0, 1), 2000), ATOMS.local(2, 1)]), ONE, ()
+    yield "pulse", shelving(lambda t: 0.5 * (0.6 < t < 0.601)), ONE, ()
+    H = SHELVED + 0.1 * SHELVED @ SHELVED
+    yield "bath", idle + lf.bath(H, flip + flip.dag(), lambda w: 0.0005), ONE, ()
+    yield "mixture", idle, 0.998 * ONE + 0.002 * ATOMS.dicke_state([0, 3, 1]), ()
+    yield "product", idle, ATOMS.product_state(np.diag([0, 1 - P, P])), ()
+    yield "superposition", idle, ATOMS.product_state([0, (1 - P) ** 0.5, P**0.5]), ()
+    yield "channel", idle, ONE, [(0.5, ATOMS.channel(leak(P)))]
+    keep = lf.left(SHELVED**0) + 0.0005 * lf.left(flip) @ lf.right(flip.dag())
+    yield "branch", idle, ONE, [(0.5, keep)]
+
+
+RARE = {name: rest for name, *rest in rare_problems()}
+
+
+@pytest.mark.parametrize("name", RARE)
+def test_an_event_that_the_sample_misses_is_in_its_error(name):
+    L, rho0, events = RARE[name]
+    problem = L, rho0, [0, 1], [SHELVED]
+    exact = lf.evolve(*problem, events=events).expect[0][-1]
+    with pytest.warns(lf.AccuracyWarning, match="observable 0 depends"):
+        run = lf.monte_carlo(*problem, events=events, trajectories=48, seed=0)
+    assert run.expect[0][-1] < exact / 10
+    assert run.stderr[0][-1] == pytest.approx((exact / 48) ** 0.5, rel=0.5)
+
+
+@pytest.mark.parametrize("goal", [{"error": 3e-3}, {"relative_error": 0.2}], ids=str)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_target_waits_for_the_rare_jumps(goal, seed):
+    run = lf.monte_carlo(shelving(0.004), ONE, [0, 1], [SHELVED], seed=seed, **goal)
+    assert 1000 < run.info.trajectories < 5000
+    assert abs(run.expect[0][-1] + 4 * math.expm1(-0.004)) < 3 * run.stderr[0][-1] < 0.012
+
+
+def test_a_small_spread_does_not_hide_a_large_rare_effect():
+    L = shelving(0.0005) + lf.dissipator(OTHER.local(0, 1))
+    rho0, mixed = lf.tensor(ONE, OTHER.product_state(1)), SHELVED + 1e-4 * OTHER.J(1, 1)
+    with pytest.warns(lf.AccuracyWarning, match="only 0 jumps in the channel"):
+        run = lf.monte_carlo(L, rho0, [0, 1], [mixed], trajectories=48, seed=0)
+    assert run.stderr[0][-1] == pytest.approx((4 * P / 48) ** 0.5, rel=0.2)
+
+
+def test_a_jump_that_can_never_be_sampled_ends_the_run():
+    problem = shelving(1e-10), ONE, [0, 1], [SHELVED]
+    run = lf.monte_carlo(*problem, error=1e-3, seed=0)
+    assert run.info.trajectories == 48
+    assert run.stderr[0][-1] == pytest.approx((4e-10 / 48) ** 0.5, rel=0.2)
+    with pytest.warns(lf.AccuracyWarning, match="the mean is too rare"):
+        assert lf.monte_carlo(*problem, relative_error=0.1, seed=0).info.trajectories == 48
+
+
+def certain_problems():
+    down, x = OTHER.J(0, 1), OTHER.J(0, 1) + OTHER.J(1, 0)
+    both = lf.tensor(ONE, OTHER.product_state(0))
+    yield "empty level", lf.liouvillian(None, [BUSY, ATOMS.local(2, 0)]), ONE, SHELVED
+    yield "conserved", shelving(0.001), ONE, SHELVED + ATOMS.J(1, 1)
+    yield "dephasing", lf.dissipator(ATOMS.local(1, 1), 0.001), ONE, ATOMS.J(1, 1)
+    yield "singlet", lf.liouvillian(x, [down]), OTHER.dicke_state(1, j=0), OTHER.J(1, 1)
+    yield "elsewhere", shelving(0.001) + lf.liouvillian(3 * x), both, OTHER.J(1, 1)
+    yield (
+        "full turn",
+        shelving(0.001) + lf.liouvillian(5 * np.pi * x),
+        both,
+        1j * (down - down.dag()) + 0.01,
+    )
+    bright = 0.6 * ATOMS.J(2, 0) + 0.8 * ATOMS.J(2, 1)
+    trapping = lf.liouvillian(bright + bright.dag(), [ATOMS.local(0, 2), ATOMS.local(1, 2)])
+    yield "dark state", trapping, ATOMS.product_state([0.8, -0.6, 0]), SHELVED
+
+
+CERTAIN = {name: rest for name, *rest in certain_problems()}
+
+
+@pytest.mark.parametrize("goal", [{"error": 1e-5}, {"relative_error": 1e-3}, {}], ids=str)
+@pytest.mark.parametrize("name", CERTAIN)
+def test_a_certain_value_costs_no_more_and_gives_no_warning(name, goal):
+    L, rho0, observable = CERTAIN[name]
+    problem = L, rho0, [0, 1], [observable]
+    run = lf.monte_carlo(*problem, trajectories=100, seed=0, **goal)
+    assert run.info.trajectories == (48 if goal else 100)
+    assert run.expect[0] == pytest.approx(lf.evolve(*problem).expect[0], abs=1e-5)
+    assert run.stderr[0].max() < 1e-6
+
+
+@pytest.mark.parametrize("unit, size", [(1e-30, 1), (1e15, 1), (1, 1e-8)])
+def test_units_and_sizes_do_not_change_the_verdict(unit, size):
+    problem = unit * shelving(0.0005), ONE, [0, 1 / unit], [size * SHELVED]
+    with pytest.warns(lf.AccuracyWarning, match="only 0 jumps"):
+        run = lf.monte_carlo(*problem, trajectories=48, seed=0, events=[(0, size * SHELVED**0)])
+    assert run.stderr[0][-1] / size**3 == pytest.approx((4 * P / 48) ** 0.5, rel=0.2)
+
+
+def selected(count, **options):
+    """The chance that so many of 12 emitters are still excited, and their number afterwards."""
+    atoms = lf.Ensemble(12)
+    n, L = atoms.J(1, 1), lf.dissipator(atoms.local(0, 1))
+    events = [(0.7, lf.projector(n, count))]
+    return lf.monte_carlo(L, atoms.product_state(1), [0, 1], [n], events=events, seed=0, **options)
+
+
+def test_a_few_weights_dominate():
+    for count in (10, 12):
+        with pytest.warns(lf.AccuracyWarning, match="a few weights"):
+            selected(count, trajectories=200)
+    selected(6, trajectories=200)
+    run, p = selected(10, error=1.0), math.exp(-0.7)
+    exact = 66 * p**10 * (1 - p) ** 2 * 10 * math.exp(-0.3)
+    assert abs(run.expect[0][-1] - exact) < 3 * run.stderr[0][-1] < 1.5 * exact
+
+
+def test_a_small_event_does_not_hide_a_cutoff():
+    mode = lf.Mode(4)
+    L, n = lf.dissipator(mode.a.dag()), mode.a.dag() @ mode.a
+    with pytest.warns(lf.CutoffWarning, match="raise the cutoff"):
+        lf.monte_carlo(
+            L, mode.fock(0), [0, 2], [n], trajectories=50, seed=0, events=[(0, 1e-8 * n**0)]
+        )
