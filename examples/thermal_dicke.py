@@ -4,6 +4,8 @@ Jumps of the bare mode, a and a†, do not lead a strongly coupled system to equ
 sees the eigenstates of H leads to the Gibbs state exactly.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from _cli import arguments
@@ -28,7 +30,11 @@ def ohmic(omega):
 
 def dressed(H):
     baths = lf.bath(H, a + a.dag(), ohmic) + lf.bath(H, atoms.local(sigma_x), ohmic)
-    return lf.steady_state(lf.liouvillian(H) + baths)
+    # Some transitions are closer than their rates. That matters to the motion, but not to the
+    # equilibrium that baths of one temperature lead to.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*this bath separates transitions")
+        return lf.steady_state(lf.liouvillian(H) + baths)
 
 
 def bare(H):

@@ -1,4 +1,4 @@
-"""Polynomials of high degree, whose expanded terms can be far larger than their sum."""
+"""Polynomials of high degree and functions, whose terms can be far larger than their sum."""
 
 import math
 from sys import float_info
@@ -47,5 +47,16 @@ def warn_of_cancellation(polynomial: Polynomial, gross: float, net: float, norm:
             f"they reach {gross:.1e}, so rounding can change a result of size {net:.1e} by "
             f"{error:.1e}. Apply its factors to the state one after the other, or use the "
             "state's distributions.",
+            AccuracyWarning,
+        )
+
+
+def warn_of_lost_mean(error: float, net: float) -> None:
+    """``error`` bounds the rounding in the mean of a function of an operator, of size ``net``."""
+    if error > _LOSS * net:
+        warn(
+            f"the entries of this function of an operator cancel, or magnify the state's rounding: "
+            f"a mean of size {net:.1e} can be off by {error:.1e}. Use a function with a narrower "
+            "range, or the state's distributions.",
             AccuracyWarning,
         )

@@ -18,6 +18,7 @@ from lfops.states.state import (
     State,
     expectation,
     is_mixture,
+    means,
     require_state,
     summands_of,
 )
@@ -46,7 +47,7 @@ def expect(
     """The expectation value Tr(Oρ), Eq. (15) of arXiv:2207.14234.
 
     A product such as a a† is cut in a mode's last Fock state, so weight there gives
-    `CutoffWarning`.
+    `CutoffWarning`. A mean that is lost in the rounding of larger terms gives `AccuracyWarning`.
 
     Parameters
     ----------
@@ -85,7 +86,9 @@ def expect(
         if isinstance(site, Oscillator) and (detour := climb(polynomial.words, site).detour):
             warn_of_weight(abs(photon_distribution(state, site)[-detour:]).sum(), site)
     for mode, probes in edge_probes(polynomial).items():
-        at_edge, total = (abs(expectation(probe, state)) for probe in probes)
+        at_edge, total = abs(
+            means([{w: c for (_, w), c in p.terms.items()} for p in probes], state)
+        )
         warn_of_weight(at_edge / max(total, _scale(state)), mode)
     if not (op.is_hermitian if isinstance(op, Operator) else np.isreal(op)):
         return value

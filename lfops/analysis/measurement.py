@@ -8,10 +8,11 @@ import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
 from lfops.analysis.subsystems import partial_trace
-from lfops.assembly.ket_operators import matrix_on, times
+from lfops.assembly.ket_operators import times
 from lfops.assembly.terms import sparse
 from lfops.basis.kets import ket_space
-from lfops.blockwise.eigen import clusters, eigensystems, resolution
+from lfops.blockwise.carrier import Carried, exact_sum
+from lfops.blockwise.eigen import clusters, eigensystems
 from lfops.blockwise.functions import EigenProjector, as_polynomial, snapped
 from lfops.lattice.rows import distinct, find
 from lfops.operators.expression import Operator, hermitian_polynomial
@@ -57,14 +58,14 @@ class _OnDemand(Sequence[State]):
         return f"<{len(self)} states>"
 
 
-def _after(A: Polynomial, value: float, probability: float, state: State) -> State:
-    P = as_polynomial(EigenProjector(A, value))
+def _after(A: Polynomial, value: float, tail: float, probability: float, state: State) -> State:
+    P = as_polynomial(EigenProjector(A, value, tail))
     return act((P @ P.mirrored()).scaled(1 / probability), state)
 
 
-def _weights(A: Polynomial, state: State) -> tuple[np.ndarray, ...]:
-    """The eigenvalues in the blocks that the state fills, their resolutions, and their weights."""
-    joint, piece = joint_basis_for([state], A.words, "schur"), only_piece(state)
+def _weights(A: Carried, state: State) -> tuple[np.ndarray, ...]:
+    """The eigenvalues in the blocks that the state fills, their tails, resolutions and weights."""
+    joint, piece = joint_basis_for([state], A.operator.words, "schur"), only_piece(state)
     space, found = ket_space(joint), []
     if is_root := isinstance(piece, Kets) and piece.joint.site_bases == joint.site_bases:
         kets, rho = piece.kets, piece.root  # type: ignore[union-attr]
@@ -74,16 +75,18 @@ def _weights(A: Polynomial, state: State) -> tuple[np.ndarray, ...]:
         kets, rows = distinct(points[:, space.columns])
         columns = find(points[:, space.bra_columns], kets)
         rho = sparse(stored.vector[filled], rows, columns, (len(kets),) * 2)
-    for sector in space.sectors(A.words, kets):
+    for sector in space.sectors(A.operator.words, kets):
         place = find(sector, kets)
-        for parts in eigensystems(matrix_on(A, space, sector), np.flatnonzero(place >= 0)):
+        matrix, offsets = A.on(space, sector)
+        for parts in eigensystems(matrix, np.flatnonzero(place >= 0)):
             part, row, column = np.indices(parts.vectors.shape).reshape(3, -1)
             where = part * parts.rows.shape[1] + column, place[parts.rows[part, row]]
             bras = sparse(parts.vectors.conj().ravel(), *where, (parts.rows.size, len(kets)))
             product = times(bras, rho)
             weights = product.multiply((product if is_root else bras).conj()).sum(axis=1)
-            slack = np.broadcast_to(resolution(A, parts.norms), parts.values.shape)
-            found.append((snapped(parts.values, parts.norms).ravel(), slack.ravel(), weights.real))
+            slack = A.resolution(parts.norms, parts.rows.shape[1])
+            levels = exact_sum(offsets[parts.rows], snapped(parts.values, parts.norms))
+            found.append((*(x.ravel() for x in np.broadcast_arrays(*levels, slack)), weights.real))
     return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -120,11 +123,13 @@ def measure(A: Operator, state: State) -> Measurement:
     polynomial = hermitian_polynomial(A, "the observable A")
     require_unit_trace(state, "the state")
     state = onto(state, polynomial.sites, "the observable")
-    values, slack, weights = _weights(polynomial, partial_trace(state, *polynomial.sites))
-    _, first, which = np.unique(clusters(values, slack), return_index=True, return_inverse=True)
+    carried = Carried(polynomial)
+    values, tails, slack, weights = _weights(carried, partial_trace(state, *polynomial.sites))
+    carried.warn_of_hidden_terms(slack.max())
+    numbers = clusters(values, slack, tails=tails)
+    _, first, which = np.unique(numbers, return_index=True, return_inverse=True)
     chances = np.bincount(which, weights)
-    outcomes, chances = values[first][chances > _IMPOSSIBLE], chances[chances > _IMPOSSIBLE]
-    pairs = zip(outcomes.tolist(), chances.tolist(), strict=True)
-    return Measurement(
-        outcomes, chances, _OnDemand([partial(_after, polynomial, *pair, state) for pair in pairs])
-    )
+    first, chances = first[chances > _IMPOSSIBLE], chances[chances > _IMPOSSIBLE]
+    found = zip(values[first].tolist(), tails[first].tolist(), chances.tolist(), strict=True)
+    states = _OnDemand([partial(_after, polynomial, x, tail, p, state) for x, tail, p in found])
+    return Measurement(values[first], chances, states)

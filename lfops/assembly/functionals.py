@@ -1,7 +1,8 @@
 """Observables as sparse row vectors: Tr(Oρ) = row · vector."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from lfops.algebra.ordering import by_ensemble, distinct_form, ladder_word
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters
 from lfops.assembly.conversion import into_blocks
-from lfops.assembly.ket_operators import image_of
+from lfops.assembly.ket_operators import Image, image_of
+from lfops.assembly.rounding import can_cancel, error_image
 from lfops.assembly.terms import check_cancellation, sparse
 from lfops.basis.joint import JointBasis
-from lfops.basis.kets import ket_space
+from lfops.basis.kets import KetSpace, ket_space
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import EnsembleBasis
 from lfops.basis.subspace import Subspace
@@ -50,12 +52,32 @@ def functionals(operators: Sequence[Polynomial], subspace: Subspace) -> scipy.sp
     if not any(operator.recipes for operator in operators):
         return _word_rows(operators, subspace)
     plain, rest = zip(*(operator.split() for operator in operators), strict=True)
-    rows = [_block_row(operator, subspace) for operator in rest]
+    rows = [_block_row(operator, subspace, partial(image_of, operator)) for operator in rest]
     return scipy.sparse.csr_array(_word_rows(plain, subspace) + scipy.sparse.vstack(rows))
 
 
-def _block_row(operator: Polynomial, subspace: Subspace) -> Any:
-    """The entry |ket⟩⟨bra| is read with ⟨bra|O|ket⟩."""
+def error_rows(operators: Sequence[Polynomial], subspace: Subspace) -> scipy.sparse.csr_array:
+    """A row for each operator, such that row · |vector| bounds the rounding of its functions' mean.
+
+    Errors that are negligible beside the functions' ordinary values are left out, so most rows are
+    empty.
+    """
+    rows = [scipy.sparse.csr_array((0, subspace.dim))]
+    for operator in operators:
+        risky = Polynomial(
+            operator.sites, (t for t in operator.terms.items() if can_cancel(t[0][1]))
+        )
+        rows.append(_block_row(risky, subspace, partial(error_image, risky), is_bound=True))
+    return scipy.sparse.csr_array(scipy.sparse.vstack(rows))
+
+
+def _block_row(
+    operator: Polynomial,
+    subspace: Subspace,
+    image: Callable[[KetSpace, np.ndarray], Image],
+    is_bound: bool = False,
+) -> Any:
+    """The entry |ket⟩⟨bra| is read with ⟨bra|O|ket⟩, where ``image`` gives the columns of O."""
     if not operator.terms or not subspace.dim:
         return scipy.sparse.csr_array((1, subspace.dim))
     subspace.require(_ROW_BYTES * subspace.joint.size, "Reading a function of an operator")
@@ -72,13 +94,14 @@ def _block_row(operator: Polynomial, subspace: Subspace) -> Any:
     kets, which = distinct(points[:, space.columns])
     values = np.zeros(len(read), complex)
     for k, members in enumerate(groups(which // _KETS)):
-        ends, matrix, _ = image_of(operator, space, kets[k * _KETS : (k + 1) * _KETS])
+        ends, matrix, _ = image(space, kets[k * _KETS : (k + 1) * _KETS])
         rows = find(points[members][:, space.bra_columns], ends)
         if len(members := members[rows >= 0]):
             (matrix := matrix.tocsr()).sum_duplicates()
             values[members] = matrix[rows[rows >= 0], which[members] % _KETS]
     kept = values != 0
-    return sparse(values[kept], 0 * read[kept], read[kept], (1, subspace.dim)) @ inward
+    row = sparse(values[kept], 0 * read[kept], read[kept], (1, subspace.dim))
+    return row @ (abs(inward) if is_bound else inward)
 
 
 def _word_rows(operators: Sequence[Polynomial], subspace: Subspace) -> scipy.sparse.csr_array:

@@ -10,6 +10,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from lfops.algebra.polynomial import BlockLetter, Polynomial, Recipe, Word, has_blocks
+from lfops.algebra.sites import Emitters
 from lfops.algebra.sums import CANCELLED
 from lfops.assembly.terms import sparse
 from lfops.basis.kets import KetSpace, ket_space
@@ -28,12 +29,33 @@ class Image(NamedTuple):
     """That of the largest term, against which the entries are rounded."""
 
 
+class Bounds(NamedTuple):
+    """The sizes of an image's entries, and bounds on their rounding errors, as two matrices."""
+
+    ends: np.ndarray
+    sizes: Any
+    errors: Any
+    unit: float
+    """The size of the operator's ordinary values, against which a mean of zero is judged."""
+
+
 class OperatorRecipe(Recipe):
     """Its sites are those of its first argument."""
+
+    is_contraction = False
+    """Whether it is a unitary or a projector, whose means are always good to a rounding of one."""
 
     @abstractmethod
     def image(self, space: KetSpace, kets: np.ndarray, is_adjoint: bool) -> Image:
         """Of distinct kets of its own sites."""
+
+    @abstractmethod
+    def bounds(self, space: KetSpace, kets: np.ndarray, is_adjoint: bool) -> Bounds:
+        """For that image."""
+
+    def on_one_emitter(self, site: Emitters) -> np.ndarray | None:
+        """The matrix u, if it is known to be u^⊗N on its only site."""
+        return None
 
 
 def _largest(matrix: Any) -> float:
@@ -64,7 +86,7 @@ def times(A: Any, B: Any) -> Any:
     return sparse(values, i, j, (A.shape[0], B.shape[1]))
 
 
-def _summed(parts: Sequence[tuple[np.ndarray, ...]], count: int) -> Image:
+def summed(parts: Sequence[tuple[np.ndarray, ...]], count: int) -> Image:
     """From entries (column, end, value). What cancels is dropped."""
     columns, ends, values = map(np.concatenate, zip(*parts, strict=True))
     ends, rows = distinct(ends)
@@ -83,7 +105,7 @@ def walked(paths: Sequence[tuple[Any, complex]], points: np.ndarray, kept: Any) 
     for path, value in paths:
         owner, ends, amplitude = walk(path, points)
         parts.append((owner, ends[:, kept], amplitude * (value if value.imag else value.real)))
-    return _summed(parts, len(points))
+    return summed(parts, len(points))
 
 
 def lifted(points: np.ndarray, at: np.ndarray, which: np.ndarray, own: Image) -> Image:
@@ -133,7 +155,7 @@ def _of_sum(words: Sequence[tuple[Word, complex]], space: KetSpace, kets: np.nda
     if len(images) == 1:
         return images[0]
     parts = [(x.col, ends[x.row], x.data) for ends, matrix, _ in images for x in [matrix.tocoo()]]
-    return _summed(parts, len(kets))._replace(size=max(image.size for image in images))
+    return summed(parts, len(kets))._replace(size=max(image.size for image in images))
 
 
 def image_of(operator: Polynomial, space: KetSpace, kets: np.ndarray) -> Image:

@@ -11,12 +11,22 @@ from scipy.sparse import csr_array
 from lfops.algebra.ordering import ladder_word
 from lfops.algebra.outline import outline, spreads
 from lfops.algebra.polynomial import BlockLetter, Kind, Letter, Polynomial, Word, tidy
-from lfops.algebra.sites import Emitters
+from lfops.algebra.sites import Emitters, Oscillator
 from lfops.assembly.chains import Stages, SuperoperatorRecipe, on_columns
 from lfops.assembly.ket_operators import Image, matrix_on, onto_kets, times, walked
 from lfops.assembly.terms import sparse
+from lfops.basis.cutoff import climb
 from lfops.basis.joint import JointBasis
 from lfops.basis.kets import KetSpace, ket_space
+from lfops.blockwise.carrier import Carried, exact_sum
+from lfops.blockwise.close_lines import (
+    TYPED,
+    UNRESOLVED,
+    Lines,
+    neighbours,
+    warn_of_close_lines,
+    warn_of_cut_lines,
+)
 from lfops.blockwise.comparison import Compared
 from lfops.blockwise.eigen import clusters, eigenbasis
 from lfops.blockwise.functions import evaluated, name_of
@@ -25,6 +35,12 @@ from lfops.lattice.rows import distinct, find, ranges
 from lfops.runtime import checks, memory
 
 _NOISE = 1e-13  # of the largest matrix element; smaller ones are the eigenvectors' rounding
+_SAME = 1e-12  # of a part's norm: a margin of 100 over the rounding of its eigenvalues
+_BRANCH = 0.1  # of their states' decay rates: lines that interfere more weakly change little
+_SHIFT = (
+    10  # times a state's weight at a cutoff and ‖H‖: a bound on what the cut does to its energy
+)
+_UNSEEN = 1e-9  # a weight at a cutoff; the shifts from less are too small to span lines by chance
 _PAIR_BYTES = 150  # for each pair of transitions, with the copies on the way to a sparse matrix
 
 Coupling = Polynomial | tuple[Emitters, np.ndarray]
@@ -49,12 +65,31 @@ class Dressing:
 
     def __init__(self, H: Polynomial, space: KetSpace, kets: np.ndarray) -> None:
         self.space, self.kets = space, space.around(None, kets)
-        self.energies, self.vectors, self.slack = eigenbasis(H, matrix_on(H, space, self.kets))
+        self.H, carried = H, Carried(H)
+        matrix, self.offsets = carried.on(space, self.kets)
+        self.energies, self.vectors, self.norms = eigenbasis(matrix)
+        """The energies are counted from the offsets."""
+        self.slack = _SAME * self.norms + carried.noise
         self.block = distinct(self.kets[:, space.labels])[1]
 
     def dressed(self, matrix: Any) -> Any:
         """U† A U."""
         return times(self.vectors.conj().T.tocsr(), times(matrix, self.vectors))
+
+    def frequencies(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The energy that each transition gives off, and its rounded-off tail."""
+        omegas, tails = exact_sum(*(x[starts] - x[ends] for x in (self.offsets, self.energies)))
+        is_zero = abs(omegas) <= np.maximum(self.slack[ends], self.slack[starts])
+        omegas[is_zero] = tails[is_zero] = 0
+        return omegas, tails
+
+    def cutoff_weights(self) -> Iterator[tuple[Oscillator, np.ndarray]]:
+        """Each mode that H raises, with each eigenstate's weight in its last Fock states."""
+        for mode in self.H.sites:
+            if isinstance(mode, Oscillator) and (rise := climb(self.H.words, mode).rise):
+                photons = self.kets[:, self.space.on(self.space.joint.part(mode)[1])[0]]
+                last = self.vectors[np.flatnonzero(photons >= mode.cutoff - rise)]
+                yield mode, np.asarray(abs(last).power(2).sum(axis=0))
 
     def _image(self, matrix: Any, kets: np.ndarray) -> Image:
         columns = matrix.tocsc()[:, find(kets, self.kets)].tocsr()
@@ -143,9 +178,51 @@ class Davies(Compared, SuperoperatorRecipe):
             yield onto_kets(walked(K, space.points(kets), space.columns), kets)
 
     def transitions(
-        self, dressing: Dressing, blocks: np.ndarray, is_reversed: bool = False
+        self, dressing: Dressing, blocks: np.ndarray, coherences: np.ndarray | None = None
+    ) -> list[Transitions]:
+        """Out of some blocks, for each Kraus operator. It warns if they are badly separated.
+
+        ``coherences`` are those that a state can have, each as ket × number of kets + bra.
+        """
+        found = list(self._transitions(dressing, blocks, False))
+        self._check_separation(dressing, found, coherences)
+        return found
+
+    def _check_separation(
+        self, dressing: Dressing, found: list[Transitions], coherences: np.ndarray | None
+    ) -> None:
+        """Two lines interfere through the coherence between the states that they start from."""
+        size = len(dressing.kets)
+        none = Transitions(*np.zeros((4, 0), np.int64))
+        ends, starts, amplitudes, jumps = map(np.concatenate, zip(none, *found, strict=True))
+        operator = np.repeat(np.arange(len(found)), [len(x.jumps) for x in found])
+        (omegas, tails), amplitudes = dressing.frequencies(starts, ends), abs(amplitudes)
+        decays = np.bincount(starts, amplitudes**2 * (omegas != 0), size)
+        kept = amplitudes**2 >= _BRANCH**2 * decays[starts]
+        blocks = operator * size + dressing.block[starts]
+        lines = Lines(*(x[kept] for x in (omegas, tails, amplitudes, jumps, blocks)))
+        pairs, starts, ends = neighbours(lines), starts[kept], ends[kept]
+        ket, bra = starts[pairs.first], starts[pairs.second]
+        strength = lines.amplitudes[pairs.first] * lines.amplitudes[pairs.second]
+        matters = strength >= _BRANCH * (decays[ket] + decays[bra]) / 2
+        if coherences is not None:
+            matters &= np.isin(ket * size + bra, coherences) | np.isin(bra * size + ket, coherences)
+        pairs = pairs.chosen(matters)
+        is_close = pairs.gaps < pairs.rates
+        for mode, weights in dressing.cutoff_weights():
+            of_line = np.maximum(weights[starts], weights[ends])
+            weight = np.maximum(of_line[pairs.first], of_line[pairs.second])
+            is_cut = pairs.gaps <= _SHIFT * weight * dressing.norms[starts[pairs.first]]
+            is_unseen = is_cut & (weight < _UNSEEN)
+            if is_unseen.any() or (is_close.any() and is_cut[is_close].all()):
+                warn_of_cut_lines(pairs.chosen(is_close | is_unseen), mode)
+                return
+        warn_of_close_lines(lines, pairs.chosen(is_close))
+
+    def _transitions(
+        self, dressing: Dressing, blocks: np.ndarray, is_reversed: bool
     ) -> Iterator[Transitions]:
-        """Out of some blocks, for each Kraus operator. Reversed, they are the jumps' adjoints."""
+        """Reversed, they are the jumps' adjoints."""
         for operator in self._operators(dressing, is_reversed):
             entries = dressing.dressed(operator).tocoo()
             sizes = abs(entries.data)
@@ -153,11 +230,14 @@ class Davies(Compared, SuperoperatorRecipe):
             np.maximum.at(largest, block := dressing.block[entries.col], sizes)
             kept = (sizes > _NOISE * largest[block]) & np.isin(block, blocks)
             ends, starts = entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64)
-            slack = np.maximum(dressing.slack[ends], dressing.slack[starts])
-            omegas = (dressing.energies[starts] - dressing.energies[ends]) * (1 - 2 * is_reversed)
-            omegas[abs(omegas) <= slack] = 0
-            jumps = clusters(omegas, np.maximum(slack, self.resolution), block[kept])
+            omegas, tails = dressing.frequencies(
+                *((ends, starts) if is_reversed else (starts, ends))
+            )
             amplitudes = entries.data[kept] * np.sqrt(rates_at(self.spectrum, omegas))
+            typed = TYPED * np.maximum(abs(dressing.offsets[ends]), abs(dressing.offsets[starts]))
+            slack = np.maximum(dressing.slack[ends], dressing.slack[starts]).clip(self.resolution)
+            slack = np.maximum(slack, np.minimum(typed, UNRESOLVED * abs(amplitudes) ** 2))
+            jumps = clusters(omegas, slack, block[kept], tails)
             order = np.flatnonzero(amplitudes)
             order = order[jumps[order].argsort(kind="stable")]
             yield Transitions(ends[order], starts[order], amplitudes[order], jumps[order])
@@ -175,10 +255,10 @@ class Davies(Compared, SuperoperatorRecipe):
         """The image of points that stand for |eigenstate⟩⟨eigenstate|."""
         (kets, bras), size = dressing.places(points), len(dressing.kets)
         order, blocks = (keys := kets * size + bras).argsort(), np.unique(dressing.block[kets])
-        found = list(self.transitions(dressing, blocks))
+        found = self.transitions(dressing, blocks, keys)
         decay, parts = self.decay(dressing, found).tocsc().tocoo(), []
         for ends, starts, amplitudes, jumps in (
-            self.transitions(dressing, blocks, True) if is_adjoint else found
+            self._transitions(dressing, blocks, True) if is_adjoint else found
         ):
             k, l = _pairs(jumps, jumps)
             wanted = starts[k] * size + starts[l]

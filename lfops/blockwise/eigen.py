@@ -9,15 +9,12 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from lfops.algebra.polynomial import Polynomial, word_size
 from lfops.assembly.terms import sparse
 from lfops.errors import TooLargeError
 from lfops.krylov.base import EPS
 from lfops.runtime import memory
 
 LARGEST = 12_000  # rows; a complex block takes 9 GB here, and a quarter of an hour on two cores
-_SAME = 1e-12  # of a part's norm: a margin of 100 over the rounding of its eigenvalues
-_TERM_NOISE = 8 * EPS  # of the summed sizes of an operator's terms, which may cancel
 _STACKED = 48  # rows; smaller parts are diagonalised together, since a call would cost more
 _STACK = 2**21  # entries in such a stack
 _NARROW = 20  # rows for each diagonal, from which LAPACK's banded eigenvalues are the quicker ones
@@ -36,13 +33,6 @@ class Eigensystems(NamedTuple):
     @property
     def norms(self) -> np.ndarray:
         return np.asarray(abs(self.values).max(axis=1, keepdims=True))
-
-
-def resolution(operator: Polynomial, norms: Any) -> Any:
-    """Eigenvalues of the operator that are closer, in parts of these norms, count as one."""
-    terms = operator.split()[0].terms.items()
-    gross = sum(abs(c) * word_size(word, operator.sites) for (_, word), c in terms)
-    return _SAME * norms + _TERM_NOISE * gross
 
 
 def require_size(size: int) -> None:
@@ -82,6 +72,15 @@ def stacked(matrix: Any, index: np.ndarray) -> np.ndarray:
     stack = np.zeros((index.size, size), entries.dtype)
     stack[entries.row, entries.col % size] = entries.data
     return stack.reshape(-1, size, size)
+
+
+def bands(matrix: Any, index: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The diagonal of each part and the one above it, if the parts are tridiagonal."""
+    entries = (block := block_of(matrix, index)).tocoo()
+    if abs(entries.row - entries.col).max(initial=0) > 1:
+        return None
+    above = np.append(block.diagonal(1), 0).reshape(index.shape)
+    return block.diagonal().real.reshape(index.shape), above[:, :-1]
 
 
 def _one(block: Any, has_vectors: bool) -> tuple[np.ndarray, Any]:
@@ -133,16 +132,16 @@ def eigensystems(
     return (diagonalised(matrix, index, has_vectors) for index in parts_of(matrix, wanted))
 
 
-def eigenbasis(operator: Polynomial, matrix: Any) -> tuple[np.ndarray, Any, np.ndarray]:
-    """The values, the sparse unitary of their vectors, and the `resolution` of each.
+def eigenbasis(matrix: Any) -> tuple[np.ndarray, Any, np.ndarray]:
+    """The values, the sparse unitary of their vectors, and the norm of the part of each.
 
     A part's vectors take the places of its own rows.
     """
     size = matrix.shape[0]
-    values, slack = np.zeros((2, size))
+    values, norms = np.zeros((2, size))
     found: list[Any] = [np.zeros((3, 0), int)]
     for parts in eigensystems(matrix):
-        values[parts.rows], slack[parts.rows] = parts.values, resolution(operator, parts.norms)
+        values[parts.rows], norms[parts.rows] = parts.values, parts.norms
         part, row, column = np.nonzero(abs(parts.vectors) > EPS)
         entries = (
             parts.vectors[part, row, column],
@@ -151,17 +150,20 @@ def eigenbasis(operator: Polynomial, matrix: Any) -> tuple[np.ndarray, Any, np.n
         )
         found.append(entries)
     data, rows, columns = map(np.concatenate, zip(*found, strict=True))
-    return values, sparse(data + 0.0, rows, columns, (size, size)), slack
+    return values, sparse(data + 0.0, rows, columns, (size, size)), norms
 
 
-def clusters(values: np.ndarray, slack: Any, kinds: np.ndarray | None = None) -> np.ndarray:
+def clusters(
+    values: np.ndarray, slack: Any, kinds: np.ndarray | None = None, tails: Any = 0.0
+) -> np.ndarray:
     """Rising numbers for the values, the same along any chain of steps within the slack.
 
-    Values of different ``kinds`` never share one.
+    Values of different ``kinds`` never share one. ``tails`` are what rounding took from the values.
     """
-    order = values.argsort() if kinds is None else np.lexsort((values, kinds))
+    tails = np.broadcast_to(tails, values.shape)
+    order = np.lexsort((tails, values) if kinds is None else (tails, values, kinds))
     slack = np.broadcast_to(slack, values.shape)[order]
-    is_new = np.diff(values[order]) > np.maximum(slack[1:], slack[:-1])
+    is_new = np.diff(values[order]) + np.diff(tails[order]) > np.maximum(slack[1:], slack[:-1])
     if kinds is not None:
         is_new |= np.diff(kinds[order]) != 0
     numbers = np.zeros(len(values), np.int64)

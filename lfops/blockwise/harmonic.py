@@ -1,50 +1,86 @@
 """The parts A(ω) of a coupling as polynomials, where H has no interaction.
 
-Then every J between one emitter's eigenstates, and every a, has one frequency. The bath is an
-ordinary Lindbladian, at any N and for every method.
+Then every J between one emitter's eigenstates, and every a about its displaced centre, has one
+frequency. The bath is an ordinary Lindbladian, at any N and for every method.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from lfops.algebra.polynomial import Kind, Letter, Polynomial, ordinary
 from lfops.algebra.sites import ensembles
+from lfops.blockwise.close_lines import (
+    TYPED,
+    UNRESOLVED,
+    Lines,
+    neighbours,
+    warn_of_close_lines,
+)
 from lfops.blockwise.davies import Coupling, rates_at
 from lfops.blockwise.eigen import clusters
+from lfops.krylov.base import EPS
 from lfops.lattice.rows import groups
 from lfops.runtime.checks import ROUNDING
 
 _NOISE = 1e-14  # of the largest entry; a margin over the rounding of a change of basis
+_COMMENSURATE = 16 * EPS  # of the energies: what rounding leaves between 0.1 + 0.2 and 0.3
 
-Spectra = dict[int, tuple[np.ndarray, np.ndarray]]
-"""For each site's key, the energies and eigenvectors of one emitter. A mode has 0 and ω."""
+
+class OneBody(NamedTuple):
+    """The eigenstates of one emitter, with the energies offsets + values. A mode has 0 and ω."""
+
+    offsets: np.ndarray
+    values: np.ndarray
+    vectors: np.ndarray
+    centre: complex = 0
+    """The ⟨a⟩ about which a mode turns."""
+
+
+Spectra = dict[int, OneBody]
+"""By the sites' keys."""
+
+Frequency = tuple[float, ...]
+"""Its terms, which are added exactly."""
+
+
+def _diagonalised(h: np.ndarray, centre: complex) -> OneBody:
+    """Coupled levels are taken from the lowest among them, so that a carrier costs no digits."""
+    offsets, values, vectors = h.diagonal().real.copy(), np.zeros(len(h)), np.eye(len(h)) + 0j
+    is_diagonal = np.count_nonzero(h) == np.count_nonzero(h.diagonal())
+    for part in () if is_diagonal else groups(connected_components(h != 0, False)[1]):
+        offsets[part], at = offsets[part].min(), np.ix_(part, part)
+        values[part], vectors[at] = np.linalg.eigh(h[at] - np.diag(offsets[part]))
+    return OneBody(offsets, values, vectors, centre)
 
 
 def one_body(H: Polynomial) -> Spectra | None:
-    """None unless H is a sum of J and of a†a."""
+    """None unless H is a sum of J, of a†a, and of a and a† on modes that have a frequency."""
     matrices = {site.key: np.zeros((getattr(site, "M", 2),) * 2, complex) for site in H.sites}
-    emitters = {site.key for site in ensembles(H.sites)}
+    emitters, forces = {site.key for site in ensembles(H.sites)}, dict[int, complex]()
     for (_, word), value in H.terms.items():
-        letters = [(x.site, x.i, x.j) for x in ordinary(word)]
-        if len(letters) < len(word):
+        letters = ordinary(word)
+        if len(letters) < len(word) or len({x.site for x in letters}) > 1:
             return None
-        key = letters[0][0] if letters else None
-        if key in emitters and len(letters) == 1:
-            matrices[key][letters[0][1:]] += value
-        elif key is not None and key not in emitters and letters == [(key, 1, 0), (key, 0, 1)]:
+        if not letters:
+            continue
+        key, steps = letters[0].site, sorted((x.i, x.j) for x in letters)
+        if key in emitters and len(steps) == 1:
+            matrices[key][steps[0]] += value
+        elif key not in emitters and steps == [(0, 1), (1, 0)]:
             matrices[key][1, 1] += value
-        elif letters:
+        elif len(steps) > 1:
             return None
-    return {
-        key: (h.diagonal().real, np.eye(len(h)))
-        if np.count_nonzero(h) == np.count_nonzero(h.diagonal())
-        else np.linalg.eigh(h)
-        for key, h in matrices.items()
-    }
+        elif steps == [(1, 0)]:
+            forces[key] = value
+    if not all(matrices[key][1, 1] for key in forces):
+        return None
+    centres = {key: -force / matrices[key][1, 1].real for key, force in forces.items()}
+    return {key: _diagonalised(h, centres.get(key, 0)) for key, h in matrices.items()}
 
 
 def _cleaned(matrix: np.ndarray, size: float) -> np.ndarray:
@@ -52,62 +88,88 @@ def _cleaned(matrix: np.ndarray, size: float) -> np.ndarray:
     return np.asarray(real + 1j * imag)
 
 
-def _pieces(
-    A: np.ndarray, energies: np.ndarray, U: np.ndarray
-) -> Iterator[tuple[float, np.ndarray]]:
+def _pieces(A: np.ndarray, states: OneBody) -> Iterator[tuple[Frequency, np.ndarray]]:
     """(ω, matrix) for each element of A between eigenstates."""
+    offsets, values, U, _ = states
     dressed = _cleaned(U.conj().T @ A @ U, float(abs(A).max()))
     for p, q in np.argwhere(dressed).tolist():
-        yield energies[q] - energies[p], dressed[p, q] * np.outer(U[:, p], U[:, q].conj())
+        omega = offsets[q], -offsets[p], values[q], -values[p]
+        yield omega, dressed[p, q] * np.outer(U[:, p], U[:, q].conj())
 
 
-def _collective(op: Polynomial, spectra: Spectra) -> Iterator[tuple[float, Polynomial]]:
-    def parts(letter: Any) -> Iterator[tuple[float, Polynomial]]:
-        A = np.zeros_like(spectra[letter.site][1])
+def _collective(op: Polynomial, spectra: Spectra) -> Iterator[tuple[Frequency, Polynomial]]:
+    def parts(letter: Any) -> Iterator[tuple[Frequency, Polynomial]]:
+        states = spectra[letter.site]
+        A = np.zeros_like(states.vectors)
         A[letter.i, letter.j] = 1
-        for omega, matrix in _pieces(A, *spectra[letter.site]):
+        centre = Polynomial.constant(states.centre.conjugate() if letter.i else states.centre)
+        for omega, matrix in _pieces(A, states):
             entries = np.argwhere(matrix).tolist()
             words = (((Letter(letter.site, Kind.LEFT, p, q),), matrix[p, q]) for p, q in entries)
-            yield omega, Polynomial.of(op.sites, words)
+            yield omega, Polynomial.of(op.sites, words) - centre
+        if states.centre:
+            yield (), centre
 
     for (_, word), value in op.terms.items():
         for choice in itertools.product(*map(parts, word)):
             product = Polynomial.of(op.sites, [((), value)])
             for _, factor in choice:
                 product = product @ factor
-            yield math.fsum(omega for omega, _ in choice), product
+            yield sum((omega for omega, _ in choice), ()), product
+
+
+def _amplitude(jump: Any) -> float:
+    """About the matrix element for a single quantum, which √N emitters enhance if they share it."""
+    if not isinstance(jump, Polynomial):
+        return float(abs(jump).max())
+    roots = {site.key: site.N**0.5 for site in ensembles(jump.sites)}
+    terms = ((word, abs(c)) for (_, word), c in jump.terms.items() if word)
+    return max(c * math.prod(roots.get(x.site, 1) for x in word) for word, c in terms)
 
 
 def harmonic_jumps(
     spectra: Spectra, op: Coupling, spectrum: Any, resolution: float
 ) -> Iterator[tuple[Any, float]]:
     """Each jump, as a polynomial or as a local matrix, with its rate."""
-    found: list[tuple[float, Any]]
+    found: list[tuple[Frequency, Any]]
     if isinstance(op, Polynomial):
         found = list(_collective(op, spectra))
     else:
-        found = list(_pieces(op[1], *spectra[op[0].key]))
-    omegas = np.array([omega for omega, _ in found])
-    slack = ROUNDING * max(abs(energies).max() for energies, _ in spectra.values())
-    omegas[abs(omegas) <= slack] = 0
+        found = list(_pieces(op[1], spectra[op[0].key]))
+    omegas = np.array([math.fsum(terms) for terms, _ in found])
+    tails = np.array([math.fsum([*terms, -x]) for (terms, _), x in zip(found, omegas, strict=True)])
+    carriers = {abs(x) for states in spectra.values() for x in states.offsets.tolist()} | {0.0}
+    slack = ROUNDING * max(abs(states.values).max() for states in spectra.values())
+    slack += _COMMENSURATE * max(carriers) * (len(carriers) > 2)
+    is_zero = abs(omegas) <= slack
+    omegas[is_zero] = tails[is_zero] = 0
     # Terms of one frequency may cancel, and the spectrum is then not asked for it.
-    lines, same = [], clusters(omegas, slack)
-    for members in groups(same) if found else ():
+    parts, firsts = [], []
+    for members in groups(clusters(omegas, slack, tails=tails)) if found else ():
         if (part := _sum([(1.0, found[k][1]) for k in members], op)) is not None:
-            lines.append((omegas[members[0]], part))
-    omegas = np.array([omega for omega, _ in lines])
+            parts.append(part)
+            firsts.append(members[0])
+    if not parts:
+        return
+    omegas, tails = omegas[firsts], tails[firsts]
     rates = rates_at(spectrum, omegas)
-    for members in groups(clusters(omegas, resolution)) if lines else ():
+    amplitudes = np.sqrt(rates) * [_amplitude(part) for part in parts]
+    slack = np.minimum(TYPED * max(carriers), UNRESOLVED * amplitudes**2).clip(resolution)
+    jumps = clusters(omegas, slack, tails=tails)
+    lines = Lines(omegas, tails, amplitudes, jumps, 0 * jumps)
+    pairs = neighbours(lines)
+    warn_of_close_lines(lines, pairs.chosen(pairs.gaps < pairs.rates))
+    for members in groups(jumps):
         if rate := float(rates[members].max()):
-            yield _sum([((rates[k] / rate) ** 0.5, lines[k][1]) for k in members], op), rate
+            yield _sum([((rates[k] / rate) ** 0.5, parts[k]) for k in members], op), rate
 
 
 def _sum(parts: list[tuple[float, Any]], op: Coupling) -> Any:
-    """None if nothing is left."""
+    """None if nothing is left but a number, which makes no jump."""
     if not isinstance(op, Polynomial):
         matrix = _cleaned(np.sum([c * part for c, part in parts], axis=0), float(abs(op[1]).max()))
         return matrix if matrix.any() else None
     terms = [(term, c * value) for c, part in parts for term, value in part.terms.items()]
     floor, total = _NOISE * max(abs(value) for _, value in terms), Polynomial(op.sites, terms)
     kept = [(term, value) for term, value in total.terms.items() if abs(value) > floor]
-    return Polynomial(op.sites, kept) if kept else None
+    return Polynomial(op.sites, kept) if any(word for (_, word), _ in kept) else None

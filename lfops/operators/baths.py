@@ -51,17 +51,19 @@ def bath(
         on each emitter.
     spectrum
         The rate S(ω) ≥ 0: of emission for ω > 0, and of absorption for ω < 0. It is asked for
-        ω = 0 exactly if ``op`` has such a part.
+        ω = 0 exactly if ``op`` has such a part. Put any factor of the rates here, since the check
+        of ``resolution`` does not see one that multiplies the bath.
     resolution
         Transitions whose frequencies form a chain with steps no larger than this make one jump,
-        each with its own √S(ω). By default only those do that are equal to 1e-12 of ‖H‖. Set it to
-        a linewidth to keep the interference of nearly equal transitions; the Gibbs state is then
-        steady only to the order of β times their spread.
+        each with its own √S(ω). By default only those do that are equal to 1e-12 of ‖H‖, not
+        counting a carrier frequency. Transitions that stay apart although they are closer than
+        their rates give `AccuracyWarning`, which names the value that keeps their interference.
+        The Gibbs state is then steady only to the order of β times their spread.
 
     Returns
     -------
     Superoperator
-        If H is a sum of J and a†a, it is a polynomial, which every method takes at any N.
+        If H is a sum of J, a†a, a and a†, it is a polynomial, which every method takes at any N.
         Otherwise the blocks of H are diagonalised when it is used.
 
     Raises
@@ -76,7 +78,8 @@ def bath(
     >>> atoms = lf.Ensemble(4, ("g", "e"))
     >>> n = atoms.J("e", "e")
     >>> H = n + 0.2 * n @ n
-    >>> L = lf.liouvillian(H) + lf.bath(H, atoms.local([[0, 1], [1, 0]]), lambda w: np.exp(w / 2))
+    >>> flip = atoms.local([[0, 1], [1, 0]])
+    >>> L = lf.liouvillian(H) + lf.bath(H, flip, lambda w: 0.01 * np.exp(w / 2))
     >>> lf.trace_distance(lf.steady_state(L), lf.gibbs_state(H, 1.0)) < 1e-8
     True
     """

@@ -43,7 +43,8 @@ def function(f: Callable[[Any], Any], A: Operator) -> Operator:
     Returns
     -------
     Operator
-        It works wherever an operator does, except in `lfops.phase_space`.
+        It works wherever an operator does, except in `lfops.phase_space`. A mean that is lost in
+        the rounding of much larger values of f gives `AccuracyWarning`.
 
     Raises
     ------
@@ -126,7 +127,8 @@ def projector(A: Operator, value: float) -> Operator:
     A
         A Hermitian operator that does not depend on time.
     value
-        One of its eigenvalues, to nine digits. Any other number raises `ValueError`.
+        One of its eigenvalues. Nine digits are enough, unless another eigenvalue shares them. Any
+        other number raises `ValueError`.
 
     Returns
     -------
@@ -146,8 +148,8 @@ def projector(A: Operator, value: float) -> Operator:
     0.375
     """
     polynomial = hermitian_polynomial(A, "A")
-    exact = eigenvalue_near(polynomial, checks.real(value, "the eigenvalue"))
-    return Operator(as_polynomial(EigenProjector(polynomial, exact)))
+    exact, tail = eigenvalue_near(polynomial, checks.real(value, "the eigenvalue"))
+    return Operator(as_polynomial(EigenProjector(polynomial, exact, tail)))
 
 
 def edge_probes(operator: Polynomial) -> dict[Oscillator, tuple[Polynomial, Polynomial]]:

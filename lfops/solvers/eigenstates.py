@@ -1,19 +1,27 @@
 """The energies of a Hamiltonian, its ground state and its thermal states."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import Oscillator
 from lfops.assembly.ket_operators import matrix_on
-from lfops.basis.cutoff import limiting_modes, warn_of_weight
-from lfops.basis.kets import whole_space
+from lfops.basis.cutoff import climb, limiting_modes, warn_of_weight, widened
+from lfops.basis.kets import KetSpace, ket_space, whole_space
+from lfops.blockwise.carrier import Carried
+from lfops.blockwise.degeneracy import GroundLevel
 from lfops.blockwise.eigen import diagonalised, parts_of
 from lfops.blockwise.levels import Levels, LowestLevels, batches, levels_in
+from lfops.errors import CUTOFF_WEIGHT, AccuracyWarning, CutoffWarning, warn
 from lfops.kernels.threads import serial_blas
+from lfops.krylov.base import EPS
+from lfops.lattice.rows import distinct
 from lfops.operators.expression import Operator, hermitian_polynomial
 from lfops.runtime import checks, memory
 from lfops.runtime.info import Info
@@ -22,6 +30,9 @@ from lfops.states.state import State, from_piece
 
 _LEFT_OUT = 1e-15  # the weight of all the eigenstates that a Gibbs state drops
 _ENTRY_BYTES = 100  # for each amplitude of a Gibbs state, with the copies on the way
+_FAR = (1, 1.5, 2, 4, 8, 16, 64)  # times a cutoff: the Fock states at which H's diagonal is read
+_SAMPLE = 200  # kets of the other subsystems there, spread over the state and over the space
+_BLUR = 1e-6  # an amplitude that rounding may change; as for a cutoff, six digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +59,134 @@ class Energies:
         return iter((self.values, self.multiplicities))
 
 
-def _watched(H: Polynomial, piece: Kets) -> dict[str, float]:
-    """Warn of weight at a cutoff, and give the entry for ``.info``."""
-    joint, weights = piece.joint, []
+class _Solution(NamedTuple):
+    """The lowest levels or a Gibbs state, in the terms in which a cutoff is judged."""
+
+    piece: Kets
+    levels: Levels
+    """The lowest levels; of a Gibbs state, the likeliest one with ln Z from there as its copies."""
+    beta: float = math.inf
+
+    def differs(self, other: "_Solution") -> bool:
+        own, new = self.levels, other.levels
+        if len(own.values) != len(new.values):
+            return True
+        shifts, gains = new.above(own.values, own.tails), new.logs - own.logs
+        if self.beta != math.inf:
+            return bool(abs(gains - self.beta * shifts)[0] > CUTOFF_WEIGHT)
+        is_moved = abs(shifts) > own.slack + new.slack
+        return bool((is_moved | (abs(gains) > CUTOFF_WEIGHT)).any())
+
+    def lacks(self, energies: np.ndarray, logs: np.ndarray) -> bool:
+        """Whether states with these mean energies, and ln of copies, would have to be in it."""
+        top, _, slack, total = (x[-1] for x in self.levels)
+        if self.beta == math.inf:
+            return bool((energies < top - slack - 8 * EPS * abs(top)).any())
+        return bool((logs - self.beta * (energies - top) - total > math.log(CUTOFF_WEIGHT)).any())
+
+
+def _far_states(H: Polynomial, piece: Kets, mode: Oscillator) -> tuple[np.ndarray, np.ndarray]:
+    """The mean energies of some kets far beyond a mode's cutoff, and ln of their copies."""
+    column, rng = piece.space.on(piece.joint.part(mode)[1])[0], np.random.default_rng(0)
+    samples = [piece.kets, piece.space.polytope.sample()]
+    kets = np.vstack([x[rng.permutation(len(x))[:_SAMPLE]] for x in samples])
+    kets = np.repeat(kets, len(_FAR), axis=0)
+    kets[:, column] = np.resize(mode.cutoff * np.array(_FAR), len(kets))
+    kets = distinct(kets)[0]
+    space = ket_space(widened(piece.joint, {mode: 2 * int(_FAR[-1]) * mode.cutoff}))
+    return matrix_on(H, space, kets).diagonal().real, space.log_multiplicity(kets)
+
+
+def _watched(
+    H: Polynomial, found: _Solution, solve: Callable[[KetSpace], _Solution]
+) -> dict[str, float]:
+    """Warn if a cutoff changes the solution, and give the entry for ``.info``.
+
+    Where H leads past the cutoff, the weight there tells. Otherwise the states found are exact, but
+    others may be missing: if the last Fock state is in use, the cutoff is doubled to find out.
+    """
+    piece, joint, weights = found.piece, found.piece.joint, []
     modes = limiting_modes(joint, H.words, None)
-    for mode, rise in (modes and limiting_modes(joint, H.words, piece.support(joint))).items():
+    cut = modes and limiting_modes(joint, H.words, piece.support(joint))
+    for mode in (site for site in H.sites if isinstance(site, Oscillator)):
         photons = piece.kets[:, piece.space.on(joint.part(mode)[1])[0]]
-        weights.append(float(piece.populations[photons >= mode.cutoff - rise].sum()))
-        warn_of_weight(weights[-1], mode)
+        rise = max(1, climb(H.words, mode).rise)
+        steps = np.minimum((mode.cutoff - 1 - photons) // rise, 2)
+        last, before, _ = np.bincount(steps, piece.populations, 3).tolist()
+        # A thermal tail falls slowly, and then far more lies beyond the last state than in it.
+        beyond = last * min(last / max(before - last, EPS * last), mode.cutoff) if last else 0.0
+        weight = min(1.0, max(last, beyond if found.beta != math.inf else 0.0))
+        if mode in cut:
+            weights.append(weight)
+        if weight > CUTOFF_WEIGHT and (
+            mode in cut or found.differs(solve(ket_space(widened(joint, {mode: mode.cutoff}))))
+        ):
+            weights.append(weight)
+            warn_of_weight(weight, mode)
+        elif not H.recipes and found.lacks(*_far_states(H, piece, mode)):
+            warn(
+                f"H has states beyond the last Fock state of {mode!r} that would change this "
+                "result; raise the cutoff, and check that H is bounded",
+                CutoffWarning,
+            )
     return {"cutoff_weight": max(weights)} if weights else {}
 
 
-def _lowest(H: Polynomial, count: int) -> tuple[Levels, Kets]:
-    """The levels, and the equal mixture of all their states."""
+def _search(H: Carried, count: int, space: KetSpace) -> LowestLevels:
     with serial_blas():
-        search = LowestLevels(H, count)
-    total, columns = logsumexp(search.levels.logs), []
-    for kets, parts, logs in search.found:
-        shares = np.where(parts.values <= search.ceiling, logs[parts.rows[:, :1]] - total, -np.inf)
-        columns.append((kets[parts.rows], parts.vectors * np.exp(shares / 2)[:, None]))
-    return search.levels, Kets.of_columns(search.space, columns)
+        return LowestLevels(H, space, count)
+
+
+def _mixture(search: LowestLevels, counts_copies: bool = True) -> _Solution:
+    """The equal mixture of all the levels' states, or of those in one copy of each block."""
+    shares = [
+        np.where(search.holds(x.offsets, x.values), x.logs * counts_copies, -np.inf)
+        for x in search.found
+    ]
+    total = logsumexp(np.concatenate([share.ravel() for share in shares]))
+    columns = [
+        (x.kets, x.vectors * np.exp((share - total) / 2)[:, None])
+        for x, share in zip(search.found, shares, strict=True)
+    ]
+    return _Solution(Kets.of_columns(search.space, columns), search.levels)
+
+
+def _lowest(H: Carried, count: int, space: KetSpace) -> _Solution:
+    return _mixture(_search(H, count, space), counts_copies=False)
+
+
+def _thermal(H: Carried, beta: float, space: KetSpace) -> tuple[_Solution, float]:
+    """The Gibbs state and its mean energy."""
+    memory.require(_ENTRY_BYTES * space.polytope.census[-1], "The Gibbs state")
+    # First the energies alone, which tell in which few blocks the vectors are needed.
+    found = [(kets, levels_in(H, matrix, logs)) for kets, matrix, logs in batches(H, space)]
+    levels = Levels.joined([some for _, some in found])
+    nearby = levels.values.min() if beta >= 0 else levels.values.max()
+    first = levels.chosen([(beta * levels.above(nearby)).argmin()])
+    origin, tail, slack, _ = (float(x[0]) for x in first)
+
+    def heights(above: np.ndarray) -> np.ndarray:
+        """A degenerate level stays one, however cold it is."""
+        return np.where(abs(above) <= slack, 0, above)
+
+    above = heights(levels.above(origin, tail))
+    total = float(logsumexp(exponents := levels.logs - beta * above))
+    least, columns = total + math.log(_LEFT_OUT / len(exponents)), []
+    for kets, some in found:
+        if not (count := (some.logs - beta * heights(some.above(origin, tail)) > least).sum()):
+            continue
+        (matrix, offsets), logs = H.on(space, kets), space.log_multiplicity(kets)
+        for index in parts_of(matrix):
+            memory.require(_ENTRY_BYTES * index.shape[1] * int(count), "The Gibbs state")
+            _, values, vectors = diagonalised(matrix, index)
+            shares = logs[index] - beta * heights((offsets[index] - origin) + (values - tail))
+            roots = np.exp(np.where(shares > least, shares - total, -np.inf) / 2)
+            used = roots.any(axis=0)
+            columns.append((kets[index], vectors[..., used] * roots[:, None, used]))
+    piece = Kets.of_columns(space, columns)
+    piece.root /= piece.populations.sum() ** 0.5
+    energy = origin + (tail + float(np.exp(exponents - total) @ above))
+    return _Solution(piece, first._replace(logs=np.array([total])), beta), energy
 
 
 def energies(H: Operator, k: int | None = None) -> Energies:
@@ -80,12 +199,13 @@ def energies(H: Operator, k: int | None = None) -> Energies:
         depend on the cutoff.
     k
         Find only the k lowest distinct levels. That works in far larger blocks, and gives
-        `CutoffWarning` if they reach a cutoff.
+        `CutoffWarning` if a cutoff changes them.
 
     Returns
     -------
     Energies
-        Levels closer than 1e-12 of ‖H‖ count as one.
+        Levels that rounding cannot tell apart count as one: about 1e-13 of ‖H‖, not counting a
+        large constant or a carrier frequency on a conserved charge.
 
     Raises
     ------
@@ -101,14 +221,17 @@ def energies(H: Operator, k: int | None = None) -> Energies:
     ([0.0, 1.0, 2.0, 3.0], [1.0, 3.0, 3.0, 1.0])
     """
     polynomial = hermitian_polynomial(H, "the Hamiltonian H")
-    if k is not None:
-        levels, piece = _lowest(polynomial, checks.integer(k, "k", least=1))
-        _watched(polynomial, piece)
-        return Energies(levels.values, levels.logs)
-    space = whole_space(polynomial)
-    memory.require(_ENTRY_BYTES * space.polytope.census[-1], "All energies", "Pass k.")
-    found = [levels_in(polynomial, matrix, logs) for _, matrix, logs in batches(polynomial, space)]
-    levels = Levels.joined(found).merged()
+    count = None if k is None else checks.integer(k, "k", least=1)
+    carried, space = Carried(polynomial), whole_space(polynomial)
+    if count is None:
+        memory.require(_ENTRY_BYTES * space.polytope.census[-1], "All energies", "Pass k.")
+        some = [levels_in(carried, matrix, logs) for _, matrix, logs in batches(carried, space)]
+        levels = Levels.joined(some).merged()
+    else:
+        solve = partial(_lowest, carried, count)
+        _watched(polynomial, found := solve(space), solve)
+        levels = found.levels
+    carried.warn_of_hidden_terms(levels.slack.max())
     return Energies(levels.values, levels.logs)
 
 
@@ -116,7 +239,8 @@ def ground_state(H: Operator) -> State:
     """The state of lowest energy, in whichever block it lies.
 
     A degenerate level gives the equal mixture of all its states, which is the Gibbs state at zero
-    temperature. So do two levels closer than 1e-12 of ‖H‖, as past a symmetry-breaking transition.
+    temperature. So do levels that rounding cannot tell apart, as past a symmetry-breaking
+    transition; they give `AccuracyWarning`, unless a symmetry shows that they are degenerate.
 
     Parameters
     ----------
@@ -127,8 +251,8 @@ def ground_state(H: Operator) -> State:
     -------
     State
         It is held as kets, so means, distributions and entropies need no density matrix. Its
-        ``info`` has the ``energy``, and ``log_degeneracy``. Weight at a cutoff gives
-        `CutoffWarning`.
+        ``info`` has the ``energy``, ``log_degeneracy``, and ``unresolved_levels``: how many levels
+        it may mix, which is normally 1. A cutoff that changes it gives `CutoffWarning`.
 
     Raises
     ------
@@ -142,9 +266,29 @@ def ground_state(H: Operator) -> State:
     -10.0
     """
     polynomial = hermitian_polynomial(H, "the Hamiltonian H")
-    levels, piece = _lowest(polynomial, 1)
-    facts = {"energy": float(levels.values[0]), "log_degeneracy": float(levels.logs[0])}
-    return from_piece(piece, Info(**facts, **_watched(polynomial, piece)))
+    carried = Carried(polynomial)
+    search = _search(carried, 1, whole_space(polynomial))
+    level, found = GroundLevel(search), _mixture(search)
+    if (unresolved := level.unresolved()) > 1:
+        warn(
+            f"the ground state is an equal mixture of {unresolved} levels that lie within "
+            f"{found.levels.slack[0]:.1e}, where rounding cannot tell them apart. To choose one, "
+            "add a small term to H, such as a multiple of a parity, or apply a projector.",
+            AccuracyWarning,
+        )
+    elif (blur := level.blur()) > _BLUR:
+        warn(
+            f"the next level is so close that rounding can mix it into the ground state, with an "
+            f"amplitude of {min(blur, 1):.1e}. Add a small term to H that separates them.",
+            AccuracyWarning,
+        )
+    info = Info(
+        energy=float(found.levels.values[0]),
+        log_degeneracy=float(found.levels.logs[0]),
+        unresolved_levels=unresolved,
+        **_watched(polynomial, found, partial(_lowest, carried, 1)),
+    )
+    return from_piece(found.piece, info)
 
 
 def gibbs_state(H: Operator, beta: float) -> State:
@@ -161,7 +305,7 @@ def gibbs_state(H: Operator, beta: float) -> State:
     -------
     State
         It is held as the eigenstates that have all but 1e-15 of the weight. Its ``info`` has the
-        mean ``energy``, and ``log_partition``, which is ln Z. Weight at a cutoff gives
+        mean ``energy``, and ``log_partition``, which is ln Z. A cutoff that changes them gives
         `CutoffWarning`.
 
     Raises
@@ -178,27 +322,9 @@ def gibbs_state(H: Operator, beta: float) -> State:
     polynomial = hermitian_polynomial(H, "the Hamiltonian H")
     if checks.is_number(beta) and beta == math.inf:
         return ground_state(H)
-    beta, space = checks.real(beta, "beta"), whole_space(polynomial)
-    memory.require(_ENTRY_BYTES * space.polytope.census[-1], "The Gibbs state")
-    # First the energies alone, which tell in which few blocks the vectors are needed.
-    found = [(kets, levels_in(polynomial, *rest)) for kets, *rest in batches(polynomial, space)]
-    levels = Levels.joined([some for _, some in found])
-    origin = levels.values.min() if beta >= 0 else levels.values.max()
-    total = float(logsumexp(exponents := levels.logs - beta * (levels.values - origin)))
-    least, columns = total + math.log(_LEFT_OUT / len(exponents)), []
-    for kets, some in found:
-        if (count := int((some.logs - beta * (some.values - origin) > least).sum())) == 0:
-            continue
-        matrix, logs = matrix_on(polynomial, space, kets), space.log_multiplicity(kets)
-        for index in parts_of(matrix):
-            memory.require(_ENTRY_BYTES * index.shape[1] * count, "The Gibbs state")
-            _, values, vectors = diagonalised(matrix, index)
-            shares = logs[index[:, :1]] - beta * (values - origin)
-            roots = np.exp(np.where(shares > least, shares - total, -np.inf) / 2)
-            used = roots.any(axis=0)
-            columns.append((kets[index], vectors[..., used] * roots[:, None, used]))
-    piece = Kets.of_columns(space, columns)
-    piece.root /= piece.populations.sum() ** 0.5
-    energy = float(np.exp(exponents - total) @ levels.values)
-    facts = {"energy": energy, "log_partition": float(total - beta * origin)}
-    return from_piece(piece, Info(**facts, **_watched(polynomial, piece)))
+    beta, carried = checks.real(beta, "beta"), Carried(polynomial)
+    found, energy = _thermal(carried, beta, whole_space(polynomial))
+    origin, tail, _, total = (float(x[0]) for x in found.levels)
+    watched = _watched(polynomial, found, lambda space: _thermal(carried, beta, space)[0])
+    facts = {"energy": energy, "log_partition": total - beta * tail - beta * origin}
+    return from_piece(found.piece, Info(**facts, **watched))

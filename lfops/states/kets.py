@@ -12,12 +12,14 @@ from lfops.algebra.outline import outline
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters, Site
 from lfops.assembly.conversion import converted_support
-from lfops.assembly.ket_operators import image_of, linked, onto_kets, times
+from lfops.assembly.ket_operators import Image, image_of, linked, onto_kets, times
+from lfops.assembly.rounding import word_bounds
 from lfops.assembly.terms import sparse
 from lfops.basis.joint import JointBasis
 from lfops.basis.kets import KetSpace, ket_space
 from lfops.basis.reduction import invariant_subspace
 from lfops.basis.site_bases import EnsembleBasis
+from lfops.krylov.base import EPS
 from lfops.lattice import integers
 from lfops.lattice.rows import distinct, find, groups
 from lfops.lattice.support import Support
@@ -122,6 +124,22 @@ class Kets(Piece):
                 found = image_of(Polynomial.of(self.sites, [(word, 1)]), self.space, kets)
                 total[k] += root.conj().multiply(times(onto_kets(found, kets), root)).sum()
         return total
+
+    def rounding(self, word: Word) -> float:
+        """An eigenvector's amplitudes are rounded against its norm, which the word may magnify."""
+        if not self.joint.holds(outline([word])):
+            return super().rounding(word)
+        total = 0.0
+        for rows in self._strips():
+            kets, root = self.kets[rows], abs(self.root[rows])
+            ends, sizes, errors, _ = word_bounds(word, self.space, kets)
+            if errors.nnz:
+                sizes, errors = (onto_kets(Image(ends, x), kets) for x in (sizes, errors))
+                blur = root.copy()
+                blur.data = EPS * np.bincount(root.indices, root.data**2)[root.indices] ** 0.5
+                total += root.multiply(times(errors, root)).sum()
+                total += blur.multiply(times(sizes + sizes.T, root + blur)).sum()
+        return float(total)
 
     def traced(self, keep: Sequence[Site]) -> "Kets":
         """The other sites' kets join the columns."""

@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
 from lfops.algebra.ordering import Pair
+from lfops.algebra.polynomial import Word
 from lfops.algebra.sites import Emitters, Oscillator
+from lfops.assembly.rounding import can_cancel
 from lfops.basis import gelfand
 from lfops.basis.joint import JointBasis, joint_basis_of
 from lfops.basis.schur import SchurBasis
@@ -23,9 +25,7 @@ from lfops.states.pieces import Piece
 from lfops.states.product import EnsemblePiece
 
 _TAIL = 1e-15  # relative size; smaller entries are cut, so a generous cutoff costs no unknowns
-# By Bernstein's bound, coherent amplitudes are below _TAIL from about n = ⟨n⟩ + 12 √⟨n⟩ + 46 on.
-_DEVIATIONS = 14  # standard deviations of n
-_EXTRA = 50  # Fock states
+_FAR_TAIL = 1e-100  # the same under a function such as exp(a†a), which can magnify the tail
 
 Counts = tuple[int, ...]
 
@@ -153,18 +153,33 @@ class GaussianField(Field):
 
     @cached_property
     def _cut(self) -> Field:
+        return self._down_to(_TAIL)
+
+    def moments(self, words: Sequence[Word]) -> np.ndarray:
+        if any(map(can_cancel, words)):
+            return self._down_to(_FAR_TAIL).moments(words)
+        return super().moments(words)
+
+    def rounding(self, word: Word) -> float:
+        return self._down_to(_FAR_TAIL).rounding(word)
+
+    def _down_to(self, tail: float) -> Field:
+        """The entries without weights, or amplitudes, that are relatively smaller than this."""
         alpha, thermal, site = complex(self.parameters[0]), self.parameters[1].real, self.sites[0]
         assert isinstance(site, Oscillator)
         if thermal:
-            # ratioⁿ ≤ exp(−n / (1 + mean)), which tells where the weights are below _TAIL.
-            count = min(self.cutoff, math.ceil(-math.log(_TAIL) * (1 + thermal)))
+            # ratioⁿ ≤ exp(−n / (1 + mean)), which tells where the weights are below the tail.
+            count = min(self.cutoff, math.ceil(-math.log(tail) * (1 + thermal)))
             weights = (thermal / (1 + thermal)) ** np.arange(count)
-            n = np.flatnonzero(weights > _TAIL)
+            n = np.flatnonzero(weights > tail)
             return Field(site, np.column_stack([n, n]), weights[n] / weights[n].sum())
-        n = np.arange(min(self.cutoff, int(abs(alpha) ** 2 + _DEVIATIONS * abs(alpha) + _EXTRA)))
+        # By Bernstein's bound, the weights are below exp(−d) from ⟨n⟩ + √(2d⟨n⟩) + 2d/3 on.
+        depth = -2.5 * math.log(tail)
+        count = abs(alpha) ** 2 + (2 * depth) ** 0.5 * abs(alpha) + 2 * depth / 3
+        n = np.arange(min(self.cutoff, int(count)))
         logs = xlogy(n, abs(alpha)) - gammaln(n + 1.0) / 2
         sizes = np.exp(logs - logs.max())
-        n = n[sizes > _TAIL]
+        n = n[sizes > tail]
         memory.require(48 * len(n) ** 2, "The coherent state")  # bytes: three complex matrices
         ket = sizes[n] * (alpha / abs(alpha) if alpha else 1) ** n / np.linalg.norm(sizes)
         return Field.of_matrix(site, np.outer(ket, ket.conj()), n[0])

@@ -12,7 +12,7 @@ from lfops.algebra.ordering import Pair
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters, Site, ensembles
 from lfops.assembly.conversion import converted_support, converted_values
-from lfops.assembly.functionals import functionals
+from lfops.assembly.functionals import error_rows, functionals
 from lfops.basis.joint import JointBasis
 from lfops.basis.reduction import invariant_subspace, reachable_basis
 from lfops.basis.site_bases import EnsembleBasis, OccupationBasis
@@ -64,6 +64,16 @@ class Piece(ABC):
     def moments(self, words: Sequence[Word]) -> np.ndarray:
         """Tr(word · piece) for each word."""
         return self.stored.moments(words)
+
+    def rounding(self, word: Word) -> float:
+        """A bound on the rounding error in the moment of a word that `can_cancel`."""
+        stored = self.stored
+        row = error_rows([Polynomial.of(self.sites, [(word, 1)])], stored.subspace)
+        return float((row @ self._entry_scales())[0]) if row.nnz else 0.0
+
+    def _entry_scales(self) -> np.ndarray:
+        """The size against which each of the stored numbers is rounded."""
+        return abs(self.stored.vector)
 
 
 class StoredVector(Piece):

@@ -8,18 +8,23 @@ import numpy as np
 from scipy.special import gammaln
 
 from lfops.algebra.ordering import Pair, distinct_form
-from lfops.algebra.polynomial import Word, has_blocks
+from lfops.algebra.polynomial import BlockLetter, Word, has_blocks
 from lfops.algebra.sites import Emitters
+from lfops.assembly.ket_operators import OperatorRecipe
 from lfops.basis import gelfand
 from lfops.basis.joint import JointBasis
+from lfops.basis.kets import ket_space
 from lfops.basis.multiplet import log_power, tensor_power
 from lfops.basis.schur import Group, SchurBasis, rank
 from lfops.basis.site_bases import EnsembleBasis, OccupationBasis
+from lfops.krylov.base import EPS
 from lfops.lattice.moves import apply_forms
+from lfops.lattice.rows import distinct
 from lfops.lattice.support import Support
 from lfops.states.pieces import Piece
 
 _NEGLIGIBLE = -60.0  # ln of a weight; blocks below 1e-26 are lost in the rounding of the trace
+_ORDINARY = 10.0  # summed terms of one emitter's mean; up to here its rounding is that of one
 
 
 class EnsemblePiece(Piece):
@@ -50,6 +55,13 @@ class EnsemblePiece(Piece):
     def _in_schur(self, site_basis: SchurBasis, points: np.ndarray) -> np.ndarray: ...
 
 
+def _power(base: complex, N: int) -> complex:
+    try:
+        return base**N if base.imag else base.real**N
+    except OverflowError:
+        raise OverflowError("expm overflows; subtract a number from its argument") from None
+
+
 class Product(EnsemblePiece):
     """ρ₁^⊗N for the one-emitter density matrix ``matrix``."""
 
@@ -60,8 +72,40 @@ class Product(EnsemblePiece):
     def pairs(self, site: Emitters) -> frozenset[Pair]:
         return frozenset((p, q) for p, q in np.argwhere(self.matrix).tolist())
 
+    def _one_mean(self, word: Word) -> tuple[complex, float] | None:
+        """If the word is u^⊗N: Tr(uρ₁), and the summed size of its terms."""
+        product, sizes = self.matrix, abs(self.matrix)
+        for x in reversed(word):
+            if not isinstance(x, BlockLetter) or not isinstance(x.recipe, OperatorRecipe):
+                return None
+            if (u := x.recipe.on_one_emitter(self.site)) is None:
+                return None
+            u = u.conj().T if x.is_adjoint else u
+            product, sizes = u @ product, abs(u) @ sizes
+        trace = self.matrix.trace().real
+        return complex(product.trace() / trace), float(sizes.trace())
+
+    def rounding(self, word: Word) -> float:
+        if (found := self._one_mean(word)) is None:
+            return super().rounding(word)
+        N, (mean, gross) = self.site.N, found
+        return N * EPS * gross * (abs(mean) + EPS * gross) ** (N - 1) if gross > _ORDINARY else 0.0
+
+    def _entry_scales(self) -> np.ndarray:
+        """A mixed state's blocks are rounded against their largest entry, and faint ones cut."""
+        sizes, subspace = super()._entry_scales(), self.stored.subspace
+        is_diagonal = np.count_nonzero(self.matrix) == np.count_nonzero(self.matrix.diagonal())
+        if is_diagonal or rank(self.matrix) == 1:
+            return sizes
+        joint, points = subspace.joint, subspace.points(np.arange(subspace.dim))
+        block = distinct(points[:, ket_space(joint).columns[ket_space(joint).labels]])[1]
+        np.maximum.at(largest := np.zeros(block.max() + 1), block, sizes)
+        return np.where(largest > 0, largest, math.exp(_NEGLIGIBLE) / EPS)[block]
+
     def moments(self, words: Sequence[Word]) -> np.ndarray:
         def moment(word: Word) -> complex:
+            if has_blocks(word) and (found := self._one_mean(word)):
+                return _power(found[0], self.site.N)
             if has_blocks(word):
                 return complex(self.stored.moments([word])[0])
             return sum(

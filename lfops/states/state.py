@@ -2,14 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from lfops.algebra.cancellation import high_part, warn_of_cancellation
+from lfops.algebra.cancellation import high_part, warn_of_cancellation, warn_of_lost_mean
 from lfops.algebra.ordering import Pair
 from lfops.algebra.polynomial import BlockLetter, Polynomial, Word
 from lfops.algebra.sites import Emitters, Site, ensembles, union
+from lfops.assembly.rounding import can_cancel
 from lfops.basis.joint import JointBasis
 from lfops.basis.reduction import invariant_subspace, reachable_basis
 from lfops.basis.site_bases import EnsembleBasis
@@ -258,20 +259,42 @@ def _joined(pieces: tuple[Piece, ...], spans: list[set[int]]) -> tuple[Piece, ..
     return pieces
 
 
-def moments(words: Sequence[Word], state: State) -> np.ndarray:
-    """Tr(word · ρ) for each word. Tensor products are evaluated factor by factor."""
-    total = np.zeros(len(words), complex)
+def _factors(
+    words: Sequence[Word], state: State
+) -> Iterator[tuple[complex, list[tuple[Piece, list[Word]]]]]:
+    """For each summand: its weight, and each of its pieces with its share of every word."""
     letters = {x for word in words for x in word}
     acts_on = {
         x: {s.key for s in x.recipe.arguments[0].sites} if isinstance(x, BlockLetter) else {x.site}
         for x in letters
     }
     for weight, pieces in state._summands if words else ():
-        values = np.full(len(words), complex(weight))
+        shares = []
         for piece in _joined(pieces, [keys for keys in acts_on.values() if len(keys) > 1]):
             keys = {site.key for site in piece.sites}
-            values *= piece.moments([tuple(x for x in w if acts_on[x] <= keys) for w in words])
+            shares.append((piece, [tuple(x for x in w if acts_on[x] <= keys) for w in words]))
+        yield weight, shares
+
+
+def moments(words: Sequence[Word], state: State) -> np.ndarray:
+    """Tr(word · ρ) for each word. Tensor products are evaluated factor by factor."""
+    total = np.zeros(len(words), complex)
+    for weight, shares in _factors(words, state):
+        values = np.full(len(words), complex(weight))
+        for piece, own in shares:
+            values *= piece.moments(own)
         total += values
+    return total
+
+
+def _rounding(word: Word, state: State) -> float:
+    """A bound on the rounding error in the moment of a word that `can_cancel`."""
+    total = 0.0
+    for weight, shares in _factors([word], state):
+        for piece, (own,) in shares:
+            if can_cancel(own) and (error := piece.rounding(own)):
+                others = (abs(p.moments(words)[0]) for p, words in shares if p is not piece)
+                total += abs(weight) * error * math.prod(others)
     return total
 
 
@@ -289,6 +312,9 @@ def expectation(operator: Polynomial, state: State) -> complex:
     if (high := high_part(operator)) is not None:
         gross = abs(terms[[term in high.terms for term in operator.terms]]).sum()
         warn_of_cancellation(operator, gross, abs(terms.sum()))
+    risky = [(word, abs(c)) for (_, word), c in operator.terms.items() if can_cancel(word)]
+    if risky:
+        warn_of_lost_mean(sum(size * _rounding(w, state) for w, size in risky), abs(terms.sum()))
     return complex(terms.sum())
 
 

@@ -23,6 +23,8 @@ import lfops as lf
 from lfops.blockwise import levels
 
 pytestmark = pytest.mark.filterwarnings("ignore::lfops.CutoffWarning")
+crowded = pytest.mark.filterwarnings("ignore:this bath separates transitions")
+"""For models whose secular generator is compared, whether or not it suits their rates."""
 BETA = 0.7
 
 
@@ -166,6 +168,7 @@ def test_large_eigenstates():
     )
 
 
+@crowded
 @pytest.mark.parametrize("is_local", [False, True])
 @pytest.mark.parametrize("kind", ["interacting", "diagonal", "free"])
 @pytest.mark.parametrize("shapes", SHAPES, ids=str)
@@ -189,6 +192,7 @@ def test_a_bath_is_the_davies_generator(shapes, kind, is_local):
         assert_close(lf.density_matrix(lf.steady_state(L.ours)), gibbs(H, BETA), 1e-8)
 
 
+@crowded
 def test_a_bath_beside_other_terms():
     world, H, rng = hamiltonian([(2, 2), 4], 2)
     a = world.a(world.systems[1])
@@ -202,6 +206,7 @@ def test_a_bath_beside_other_terms():
     assert np.vdot(y, L.ours @ x) == pytest.approx(np.vdot(L.ours.H @ y, x))
 
 
+@crowded
 def test_close_frequencies_can_be_grouped():
     world = World(atoms := lf.Ensemble(3))
     n, x = world.J(atoms, 1, 1), hermitian(world.J(atoms, 0, 1))
@@ -215,6 +220,7 @@ def test_close_frequencies_can_be_grouped():
     assert abs(found[0] - found[1]).max() > 1e-3
 
 
+@crowded
 def test_against_bloch_redfield():
     world, H, _ = hamiltonian([(2, 2), 4], 3)
     atoms, mode = world.systems
@@ -244,6 +250,7 @@ def test_against_bloch_redfield():
     )
 
 
+@crowded
 def test_a_thermal_dicke_model_too_large_to_assemble():
     N, atoms, a = 6, lf.Ensemble(6), lf.Mode(16).a
     x = atoms.J(0, 1) + atoms.J(1, 0)

@@ -267,7 +267,7 @@ def test_mistakes(tmp_path):
         lf.save(tmp_path / "f", lf.expm(z))
     atoms, x, *_ = spins(50_000)
     with pytest.raises(lf.TooLargeError, match="50001 rows"):
-        lf.expect(lf.expm(1j * x), atoms.product_state("g"))
+        lf.expect(lf.expm(1j * x), atoms.dicke_state(1))
 
 
 @pytest.mark.parametrize(("N", "M", "density"), [(4, 2, 1), (3, 3, 0.04), (1, 2, 1)])

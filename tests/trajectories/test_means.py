@@ -146,6 +146,7 @@ def test_functions_of_operators_and_pairs():
     agree(L, atoms.product_state("e"), [n, root, down, down.dag() @ down])
 
 
+@pytest.mark.filterwarnings("ignore:this bath separates transitions")
 @pytest.mark.parametrize("is_local", [False, True])
 def test_a_dressed_bath(is_local):
     atoms, down, n = spin(4)
