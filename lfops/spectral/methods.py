@@ -187,11 +187,13 @@ def solve_foreign(A: ForeignOperator, query: Query) -> tuple[Eigenpairs, str]:
             units = np.eye(A.dim, dtype=A.dtype)
             return two_sided(A, units, units), "dense"
         try:
-            twin = ForeignOperator(A.operator.H)
+            # SciPy makes an adjoint even without rmatvec, and its products then fail obscurely.
+            A.operator.rmatvec(np.zeros(A.dim, A.dtype))
         except NotImplementedError:
             raise TypeError(
                 "the error of an eigenvalue cannot be judged without L.rmatvec"
             ) from None
+        twin = ForeignOperator(A.operator.H)
         T = ExponentialTransform(A, _MOST_APPLICATIONS)
         adjoint = partial(ExponentialTransform, twin, _MOST_APPLICATIONS)
         pairs = both_sides(T, lambda: adjoint(T.duration), A, query, np.zeros((0, A.dim)))

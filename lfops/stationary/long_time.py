@@ -106,6 +106,8 @@ class _Relaxation:
                 return np.inf if is_draining else error
             error += min(subspace.trace_norm_bound(change), lost / self._rate) * (not is_balanced)
             resolution = unsettled(change, self.x)
+        else:
+            error = np.inf if is_draining else error
         if is_state and (resolution < np.inf or not size):
             self.facts["resolution"] = resolution if size else 0.0
         return error
