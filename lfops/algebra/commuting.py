@@ -59,16 +59,6 @@ def derivative(f: Function, k: int) -> Function:
     }
 
 
-def restricted(f: Function, kept: Sequence[int]) -> Function:
-    """With the other variables set to zero, and these numbered from 0."""
-    position = {k: at for at, k in enumerate(kept)}
-    return {
-        (channel, tuple(position[k] for k in m)): value
-        for (channel, m), value in f.items()
-        if all(k in position for k in m)
-    }
-
-
 def written(f: Function, names: Sequence[str]) -> str:
     terms = []
     for (channel, m), value in sorted(f.items(), key=lambda term: (len(term[0][1]), term[0])):

@@ -40,12 +40,11 @@ def can_index(size: float, entries: float, fill: float = 0, careful: bool = Fals
     return max(work, _FIRST_GUESS * entries, fill) <= _LARGEST_INDEX
 
 
-def require_indices(size: float, entries: float, fill: float = 0, careful: bool = False) -> None:
+def require_indices(size: float, entries: float, careful: bool = False) -> None:
     """Raise `TooLargeError` unless `can_index`."""
-    if not can_index(size, entries, fill, careful):
-        factors = f", with about {fill:.2g} in its factors," if fill else ""
+    if not can_index(size, entries, careful=careful):
         raise TooLargeError(
-            f"a matrix of {size:.3g} unknowns and {entries:.2g} entries{factors} is too large for "
+            f"a matrix of {size:.3g} unknowns and {entries:.2g} entries is too large for "
             f"SuperLU, whose 32-bit indices end at {_LARGEST_INDEX:.2g} and must also cover its "
             f"workspace. {_REMEDY}"
         )
