@@ -38,13 +38,18 @@ def noise(dim: int, dtype: Any, seed: int = 0) -> np.ndarray:
 
 
 def estimate_norm(apply: Apply, dim: int, dtype: Any) -> float:
-    """The order of magnitude of ‖A‖, from below, by a few steps of the power method."""
+    """The order of magnitude of ‖A‖, from below, by a few steps of the power method.
+
+    It is infinite if a product is not finite.
+    """
     x, largest = noise(dim, dtype), 0.0
     y = np.empty_like(x)
     for _ in range(_POWER_STEPS):
         apply(x, y)
         if (size := norm(y)) < TINY:
             break
+        if not np.isfinite(size):
+            return np.inf
         largest = max(largest, size)
         np.multiply(y, 1 / size, out=x)
     return largest

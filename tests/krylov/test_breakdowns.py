@@ -1,8 +1,11 @@
 """Singular systems and exact breakdowns give no answer, never a wrong one."""
 
 import numpy as np
+import pytest
 from numerics import assert_close, normal, product
 
+import lfops as lf
+from lfops.krylov.base import estimate_norm
 from lfops.krylov.shared import SharedBasis
 from lfops.krylov.shifted import _lanczos, _settled, readings
 
@@ -37,3 +40,15 @@ def test_a_singular_tridiagonal_matrix_has_an_infinite_residual():
     columns = np.array([[0, 0, 1, 1], [1, 0, 1, 1]], complex)  # Its eigenvalues are ±1.
     assert _settled(columns, [1, 0], 1, False, 2)[1] == np.inf
     assert_close(_settled(columns, [1, 0], 2, False, 2)[0], np.array(2 / 3))
+
+
+@pytest.mark.parametrize("entry", [np.nan, np.inf])
+def test_a_norm_is_infinite_if_a_product_is_not_finite(entry):
+    assert estimate_norm(lambda x, out: out.fill(entry), 2, float) == np.inf
+
+
+def test_rates_that_overflow_do_not_leave_the_state_unchanged():
+    atoms = lf.Ensemble(100, "ge")
+    L = lf.dissipator(atoms.J("g", "e"), 1e306)
+    with pytest.raises(lf.ConvergenceError, match="range of floating point"):
+        lf.evolve(L, atoms.product_state("e"), [0, 1e-306])
