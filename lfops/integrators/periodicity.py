@@ -1,5 +1,7 @@
 """The check that coefficients repeat with a stated period."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from lfops.integrators.timeline import Timeline
@@ -46,16 +48,18 @@ def require_period(timeline: Timeline, hints: np.ndarray) -> None:
     times = np.append(middles, timeline.times)
     samples = np.vstack([timeline.values(middles), timeline.samples])
     found = _first_mismatch(timeline, times, samples, np.ones(len(times)))
-    try:
-        if found is None:
-            turns, marks = np.divmod(hints[(hints > period) & (hints < _PERIODS * period)], period)
-            # Just past each hint, clear of the rounding that `_first_mismatch` forgives at a jump.
-            marks = (marks + 4 * _AGREEMENT * period * turns) % period
-            turns = np.append(1 + np.arange(len(times)) % _PERIODS, turns)
-            samples = np.vstack([samples, timeline.values(marks)])
-            found = _first_mismatch(timeline, np.append(times, marks), samples, turns, may_end=True)
-    except ValueError:
-        pass  # Sampled coefficients need not reach that far.
+    # Sampled coefficients need not reach far, and are compared as far as they do.
+    for periods in range(_PERIODS, 1, -1) if found is None else ():
+        turns, marks = np.divmod(hints[(hints > period) & (hints < periods * period)], period)
+        # Just past each hint, clear of the rounding that `_first_mismatch` forgives at a jump.
+        marks = (marks + 4 * _AGREEMENT * period * turns) % period
+        turns = np.append(1 + np.arange(len(times)) % periods, turns)
+        with suppress(ValueError):
+            expected = np.vstack([samples, timeline.values(marks)])
+            found = _first_mismatch(
+                timeline, np.append(times, marks), expected, turns, may_end=True
+            )
+            break
     if found is not None:
         raise ValueError(
             f"the coefficients of L do not repeat with the period {period:g}: at t = {found:.9g} "

@@ -112,3 +112,10 @@ def test_a_taylor_step_reports_overflow():
 def test_a_taylor_step_reports_a_step_below_the_resolution_of_time():
     with pytest.raises(lf.ConvergenceError, match="below the resolution of time at t = 1000"):
         taylor_step(-1e20, 1.0, 1000.0, 1001.0)
+
+
+def test_a_short_record_that_stops_repeating_is_refused():
+    atoms, times = lf.Ensemble(2, "ge"), np.arange(21) / 2
+    rate = lf.sampled(times, 1 + np.arange(21) % 2 * np.where(times > 3, 5, 1), kind="linear")
+    with pytest.raises(ValueError, match=r"do not repeat with the period 1: at t = 3\."):
+        lf.steady_state(lf.dissipator(atoms.local("e", "g"), rate), period=1)
