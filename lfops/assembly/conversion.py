@@ -1,8 +1,8 @@
 """An operator's vector in another basis: occupation or Schur, or with other groups of levels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -133,15 +133,39 @@ def into_blocks(subspace: Subspace, words: Sequence[Word]) -> tuple[Subspace, An
     return inner, sparse(weight, owner, subspace.index(origins), (inner.dim, subspace.dim))
 
 
+def _kept_forms(
+    old: SiteBasis, new: SiteBasis, most: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Forms on the old basis, and forms on the new one that have the same values in a state.
+
+    They are the weights, and the diagram of a new group whose emitters were all in one old group.
+    ``most`` gives the largest value of some old forms in that state.
+    """
+    if _renames(old, new):
+        return _renaming(old, new).T, np.eye(new.size, dtype=np.int64)
+    before, after = [old.weights], [new.weights]
+    if isinstance(old, SchurBasis) and isinstance(new, SchurBasis):
+        levels = set(np.flatnonzero(most(old.weights[: old.site.M]) > 0).tolist())
+        for group in new.groups:
+            filled = [own for own in old.groups if levels.intersection(own, group)]
+            if len(filled) == 1 and set(filled[0]) <= set(group):
+                rows = old.diagrams(filled[0], np.eye(old.size, dtype=np.int64)).T
+                before.append(np.pad(rows, [(0, len(group) - len(rows)), (0, 0)]))
+                after.append(new.diagrams(group, np.eye(new.size, dtype=np.int64)).T)
+    return np.vstack(before), np.vstack(after)
+
+
 def converted_support(support: Support, old: JointBasis, new: JointBasis) -> Support:
-    """A support in another basis. Of a site whose basis changes, only the weights carry over."""
+    """A support in another basis. Of a site whose basis changes, only `_kept_forms` carry over."""
     if old.site_bases == new.site_bases:
         return support
+
+    def most(columns: list[int], forms: np.ndarray) -> np.ndarray:
+        return -support.floor(-integers.in_columns(forms, columns, old.size))
+
     shared = [
-        (_renaming(a, b).T, np.eye(b.size, dtype=np.int64))
-        if _renames(a, b)
-        else (a.weights, b.weights)
-        for a, b in zip(old.site_bases, new.site_bases, strict=True)
+        _kept_forms(a, b, partial(most, columns))
+        for (a, columns), b in zip(old.parts(), new.site_bases, strict=True)
     ]
     before, after = old.lifted(a for a, _ in shared), new.lifted(b for _, b in shared)
     whole = new.polytope

@@ -13,12 +13,14 @@ from lfops.algebra.polynomial import Word, has_blocks
 from lfops.algebra.reach import phase_locked, reached
 from lfops.algebra.sites import Site, ensembles
 from lfops.basis.joint import JointBasis, build_joint_basis
+from lfops.basis.site_bases import EnsembleBasis
 from lfops.basis.subspace import Subspace
 from lfops.lattice import integers
 from lfops.lattice.support import Support
 from lfops.runtime import checks
 
 BASES = ("auto", "occupation", "schur")
+_SAME_SIZE = 1.1  # of two estimated sizes; beyond, the subspaces differ and need not be counted
 _MOST_PARTS = 64  # of a sector; more would cost more to set up than they save (a guess)
 
 
@@ -63,6 +65,16 @@ def invariant_subspace(joint: JointBasis, words: Sequence[Word], support: Suppor
     floors = support.floor(forms)
     useful = floors > joint.everything.floor(forms)
     return Subspace(joint, polytope.cut(forms[useful], -floors[useful]))
+
+
+def is_closed(subspace: Subspace, words: Sequence[Word]) -> bool:
+    """Whether the words' shifts show that they never lead out of the subspace."""
+    joint = subspace.joint
+    pairs = {own.site: own.pairs for own in joint.site_bases if isinstance(own, EnsembleBasis)}
+    if reachable_basis(joint.sites, words, pairs, joint.basis).site_bases != joint.site_bases:
+        return False
+    reached = invariant_subspace(joint, words, subspace.support)
+    return reached.estimate < _SAME_SIZE * subspace.estimate and reached.dim == subspace.dim
 
 
 def neutral_subspace(sites: Sequence[Site], words: Sequence[Word], basis: str) -> Subspace:

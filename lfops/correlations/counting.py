@@ -1,144 +1,192 @@
-"""The counts in one channel, from the generator L + (z − 1) 𝒥 with 𝒥ρ = rate · AρA†."""
+"""The counts in one channel, from the generator L + (z − 1) 𝒥 with 𝒥ρ = rate · AρA†.
+
+Each problem here has 𝒥 as the one click of its question.
+"""
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from lfops.algebra.ordering import traced
 from lfops.algebra.polynomial import Polynomial
+from lfops.assembly.functionals import functionals
 from lfops.assembly.matrices import build_kernel
-from lfops.basis.reduction import visible_part
-from lfops.errors import ConvergenceError
+from lfops.errors import ROUNDING_LIMIT, ConvergenceError
 from lfops.evolution import methods
+from lfops.evolution.events import applied_to
+from lfops.evolution.flow import TIGHTEST
 from lfops.evolution.run import Run
 from lfops.krylov.base import EPS, norm
+from lfops.krylov.entrywise import significant
 from lfops.linear.refinement import ROUGH
 from lfops.linear.resolvent import BYTES_PER_POINT, Resolvent
 from lfops.linear.sector_operator import SectorOperator
 from lfops.operators.expression import Operator
-from lfops.operators.superoperator import Superoperator
-from lfops.problem.equation import MasterEquation
 from lfops.problem.observables import Recorder
 from lfops.problem.problem import Problem
+from lfops.problem.report import Findings
+from lfops.runtime import memory
 from lfops.runtime.progress import progress
 from lfops.states.state import State, vector_of
+from lfops.stationary.faint import CORRECTION, resolved, wanted_resolution
 
 _AIM = 1e-4  # of tol, for a residual
 _FIRST_COUNTS = 8  # beyond the mean; they double until the distribution ends within them
 _SMALL_ANGLE = 1e-6  # the phase of the generating function there gives the mean of a count
 _MOST_COUNTS = 2**16  # each two cost an evolution
+_EVOLUTION_SHARE = 0.02  # of tol, for each evolution; the test for wrapped counts sums several
+_LEAST_SEEN = (1 - 1 / math.e) / math.e  # of a count that has wrapped round, in that test
+_TABLE_BYTES = 48  # for each time and count: the generating function, and its transform
 
 
-def cumulants(
-    problem: Problem, click: Polynomial, order: int, budget: float | None
-) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-    """The derivatives c_n at s = 0 of the slowest eigenvalue of L + (eˢ − 1) 𝒥, and their errors.
+class Counts(NamedTuple):
+    values: np.ndarray
+    findings: Findings
+    facts: dict[str, object]
+
+
+class _Derivatives:
+    """The derivatives c_n at s = 0 of the slowest eigenvalue of L + (eˢ − 1) 𝒥.
 
     Its eigenvector has the traceless derivatives ρ_n, and with sums over m from 1 to n,
 
         c_n = Σ C(n, m) Tr 𝒥ρ_(n−m),      L ρ_n = Σ C(n, m) (c_m − 𝒥) ρ_(n−m).
-
-    The errors are the changes when every ρ_n is corrected for its residual once more.
     """
-    equation, rho = problem.equation, problem.rho0
-    assert isinstance(rho, State)
-    subspace = visible_part(problem.subspace, [*equation.words, *click.words], [])
-    subspace.require(2 * BYTES_PER_POINT + 32 * order, "The counting statistics")
-    matrix, kernel = (
-        SectorOperator(equation.polynomial, subspace, "gmres", budget),
-        build_kernel(click, subspace),
-    )
-    steady = vector_of(rho, subspace)
-    dtype = np.result_type(steady, matrix.dtype, float if kernel.is_real else complex)
-    resolvent = Resolvent(matrix, 0, dtype, traceless=True) if matrix.scale else None
-    states = [steady.astype(dtype), *(np.zeros(len(steady), dtype) for _ in range(order - 1))]
 
-    def correct(x: np.ndarray, b: np.ndarray, goal: float, seed: int) -> None:
-        if resolvent is not None and (
-            size := norm(r := resolvent.consistent(b - matrix @ x + matrix.rounding(x, seed)))
-        ):
-            change, _, converged = resolvent.solve(r / size, goal)
-            if not converged:
-                raise ConvergenceError(
-                    "a solve with L for the counting statistics did not converge"
-                )
-            x += size * change
+    def __init__(self, problem: Problem, order: int, budget: float | None) -> None:
+        assert isinstance(problem.rho0, State)
+        subspace = problem.read_by([])
+        subspace.require(2 * BYTES_PER_POINT + 32 * order, "The counting statistics")
+        # No entry that the trace depends on turns with a charge that L and 𝒥 conserve.
+        self.matrix = SectorOperator(problem.symmetries.polynomial, subspace, "gmres", budget)
+        self._click = build_kernel(problem.question.clicks[0], subspace)
+        steady = vector_of(problem.rho0, subspace)
+        dtype = np.result_type(steady, self.matrix.dtype, float if self._click.is_real else complex)
+        self.states = [steady.astype(dtype), *np.zeros((order - 1, len(steady)), dtype)]
+        self._resolvent = Resolvent(self.matrix, 0, dtype, True) if self.matrix.scale else None
+        self._resolution = wanted_resolution(subspace, steady)
 
-    def sweep(goal: float, seed: int) -> np.ndarray:
-        found, clicked = list[float](), list[np.ndarray]()
+    def _solved(self, b: np.ndarray, goal: float = CORRECTION) -> np.ndarray:
+        assert self._resolvent is not None
+        x, _, converged = self._resolvent.solve(b, goal)
+        if not converged:
+            raise ConvergenceError("a solve with L for the counting statistics did not converge")
+        return x
+
+    def _corrected(self, x: np.ndarray, b: np.ndarray, goal: float, seed: int) -> np.ndarray:
+        """A better solution of L x = b, and in faint light one whose small entries are right."""
+        if self._resolvent is None:
+            return x
+        matrix = self.matrix
+        if size := norm(r := self._resolvent.consistent(b - matrix @ x + matrix.rounding(x, seed))):
+            x = x + size * self._solved(r / size, goal)
+
+        def residual(y: np.ndarray) -> np.ndarray:
+            return significant(matrix @ y - b, matrix.sizes(y) + abs(b))
+
+        return resolved(matrix.subspace, x, residual, self._solved, self._resolution)[0]
+
+    def sweep(self, goal: float, seed: int) -> np.ndarray:
+        """The c_n, after each ρ_n is corrected for its residual and a sample of rounding."""
+        found, clicked, states = list[float](), list[np.ndarray](), self.states
         for n, x in enumerate(states):
             terms = (
                 math.comb(n, m) * (found[m - 1] * states[n - m] - clicked[n - m])
                 for m in range(1, n + 1)
             )
-            correct(x, sum(terms, 0 * x), goal if n else ROUGH, seed)
-            clicked.append(np.empty_like(x))
-            kernel.apply(x, clicked[-1], kernel.weights(dtype))
-            traces = (subspace.trace_of(y).real for y in clicked)
+            states[n] = self._corrected(x, sum(terms, 0 * x), goal if n else ROUGH, seed)
+            clicked.append(applied_to(self._click, states[n]))
+            traces = (self.matrix.subspace.trace_of(y).real for y in clicked)
             found.append(sum(math.comb(n + 1, k) * trace for k, trace in enumerate(traces)))
         return np.array(found)
 
-    values = sweep(_AIM * problem.tol, 0)
+
+def cumulants(problem: Problem, order: int, budget: float | None) -> Counts:
+    """The cumulants in the user's unit. Their errors are the changes in one more sweep."""
+    derivatives, tol, (click,) = (
+        _Derivatives(problem, order, budget),
+        problem.tol,
+        problem.question.clicks,
+    )
+    values = derivatives.sweep(_AIM * tol, 0)
     for seed in (1, 2):
-        before, values = values, sweep(ROUGH, seed)
-        if (abs(values - before) <= problem.tol * np.maximum(abs(values), values[0])).all():
+        before, values = values, derivatives.sweep(ROUGH, seed)
+        errors, sizes = abs(values - before), np.maximum(abs(values), values[0])
+        if (errors <= tol * sizes).all():
             break
-    facts = {"dimension": subspace.dim, "applications": matrix.applications}
-    return values, abs(values - before), facts
+    subspace, watch, unit = derivatives.matrix.subspace, problem.watch(), problem.units.rate
+    watch.beyond = {}
+    for x, size in zip(derivatives.states, sizes, strict=True):
+        # Each order gives more weight to the bright tail, in proportion to its own size.
+        watch.look(subspace, x * (sizes[0] / size if size > 0 else 1))
+    flux = abs(functionals([traced(click)], subspace).data)
+    chance = values[0] / flux[flux > 0].min() if values[0] > 0 and flux.any() else 1.0
+    dark = EPS * max(map(abs, click.terms.values()), default=0)
+    doubts = [
+        f"the cumulant of order {k + 1}, {unit * values[k]:.6g}, is accurate only to about "
+        f"{unit * errors[k]:.1e}: its terms cancel, or L has a very slow mode"
+        for k in np.flatnonzero(errors > max(tol, ROUNDING_LIMIT) * sizes + dark)[:1]
+    ]
+    facts = {
+        "errors": unit * errors,
+        "dimension": subspace.dim,
+        "applications": derivatives.matrix.applications,
+    }
+    return Counts(unit * values, Findings([watch], chance=chance, doubts=doubts), facts)
 
 
-def tilted_means(
-    problem: Problem, click: Polynomial, z: complex, times: np.ndarray, operator: Polynomial
-) -> tuple[np.ndarray, Run]:
-    """Tr[operator · ρ(t)] under L + (z − 1) 𝒥."""
-    equation = MasterEquation(
-        Superoperator(problem.equation.polynomial + click.scaled(z - 1)), "auto"
-    )
-    tilted = replace(
-        problem, equation=equation, timeline=equation.survey(times, (), None, problem.tol)
-    )
-    recorder = Recorder(Operator(operator), times)
-    run = methods.start(tilted, recorder, [], False, None, False)
-    run.finish()
-    return recorder.results(len(times), False)[0], run
+def _tilted_run(problem: Problem, z: complex, times: np.ndarray, operator: Polynomial) -> Run:
+    """A run under L + (z − 1) 𝒥 that records the operator's mean. It has not begun."""
+    question = problem.question._replace(observables=[operator])
+    equation = problem.equation.plus(question.clicks[0].scaled(z - 1))
+    tilted = replace(problem, equation=equation, question=question)
+    return methods.start(tilted, Recorder(Operator(operator), times), [], False, None, False)
 
 
-def distribution(
-    problem: Problem, click: Polynomial, times: np.ndarray
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """[time, count], by a Fourier transform of Σ P(n) zⁿ on the unit circle.
+def waiting_density(problem: Problem, times: np.ndarray) -> Counts:
+    """Tr 𝒥ρ(t) under L − 𝒥."""
+    run = _tilted_run(problem, 0, times, traced(problem.question.clicks[0]))
+    methods.solve(run)
+    values = run.recorder.results(len(times), False)[0].real
+    return Counts(values, methods.findings(run), {"dimension": run.statistics.dimension})
 
-    Counts beyond the range would wrap round. So it grows until its last quarter is empty, and the
-    mean agrees with the one that the slope at z = 1 gives.
+
+def distribution(problem: Problem, times: np.ndarray) -> Counts:
+    """[time, count], by a Fourier transform of G(z) = Σ P(n) zⁿ on the unit circle.
+
+    Counts beyond a range of K wrap round. At z = exp(−1/K), each that has done so makes the sum
+    over the range exceed G(z), and none makes it less. So the range grows until the two agree.
     """
     one, tol = Polynomial.constant(1), problem.tol
-    problem = replace(problem, tol=max(tol / 10, EPS))
+    problem = replace(problem, tol=max(_EVOLUTION_SHARE * tol, EPS))
 
-    def generating(angle: float) -> tuple[np.ndarray, Run]:
-        return tilted_means(problem, click, complex(np.exp(1j * angle)), times, one)
+    def generating(z: complex) -> tuple[np.ndarray, Run]:
+        run = _tilted_run(problem, z, times, one)
+        run.least_size = 1.0  # The transform needs G to an absolute error only.
+        run.finish()
+        return run.recorder.results(len(times), False)[0], run
 
-    near, run = generating(_SMALL_ANGLE)
-    facts = problem.cutoff_facts(run.watch, run.statistics.rounding / EPS)
-    means, known = np.angle(near) / _SMALL_ANGLE, {0.0: np.ones(len(times), complex)}
-    count = 2 ** math.ceil(math.log2(abs(means).max() + _FIRST_COUNTS))
+    near, run = generating(complex(np.exp(1j * _SMALL_ANGLE)))
+    findings, known = methods.findings(run), {0.0: np.ones(len(times), complex)}
+    noise, evolutions = max(TIGHTEST, EPS * findings.span), 1
+    count = 2 ** math.ceil(math.log2(abs(np.angle(near)).max() / _SMALL_ANGLE + _FIRST_COUNTS))
     while count <= _MOST_COUNTS:
+        memory.require(_TABLE_BYTES * count * len(times), "The counts", "Ask for fewer durations.")
         turns = np.fft.rfftfreq(count).tolist()
         with progress("counting_distribution", len(turns)) as report:
             for k, turn in enumerate(turns):
                 if turn not in known:
-                    known[turn] = generating(-2 * np.pi * turn)[0]
+                    known[turn] = generating(complex(np.exp(-2j * np.pi * turn)))[0]
                 report(k)
         chances = np.fft.irfft([known[turn] for turn in turns], axis=0).T
-        tail, lost = (
-            abs(chances[:, -count // 4 :].sum(axis=1)).max(),
-            means - chances @ np.arange(count),
-        )
-        if tail < tol and abs(lost).max() < count * max(
-            tol, problem.tol / _SMALL_ANGLE, _SMALL_ANGLE
-        ):
+        damped, evolutions = generating(math.exp(-1 / count))[0].real, evolutions + 1
+        excess = chances @ np.exp(-np.arange(count) / count) - damped
+        if excess.max() < max(_LEAST_SEEN * tol, noise):
             last = np.flatnonzero((chances > tol / count).any(axis=0)).max()
-            return chances[:, : last + 1].clip(0), facts | {"evolutions": len(known)}
+            facts: dict[str, object] = {"evolutions": evolutions + len(known) - 1}
+            return Counts(chances[:, : last + 1].clip(0), findings, facts)
         count *= 2
     raise ConvergenceError(
         f"the counts reach beyond {_MOST_COUNTS}; use counting_cumulants or monte_carlo"

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from lfops.assembly.matrices import build_kernel
-from lfops.correlations.resolvent_spectrum import Computed
-from lfops.correlations.two_time import TwoTimeProblem
+from lfops.correlations.two_time import Computed, TwoTimeProblem
 from lfops.evolution.flow import Flow
 from lfops.evolution.scaled_flow import ScaledFlow
 from lfops.integrators.step import Step
@@ -29,6 +28,7 @@ class Detectors:
     ) -> None:
         self._kernels, self._turns = kernels, -1j * omegas
         self._setup, self._duration, self.applications = setup, duration, 0
+        self.span = 0.0
         # Scaled so that the three parts are of one size, and share one tolerance.
         strengths = [duration * (x or 1) for x in (abs(setup.kick).max(), norm(setup.row))]
         self._kick, self._row = setup.kick / strengths[0], setup.row / strengths[1]
@@ -75,6 +75,7 @@ class Detectors:
         tol = SIGNAL * setup.problem.tol * norm(setup.x)
         x = flow.propagate(start, 0, self._duration, tol, look)
         self.applications += flow.applications * (1 + count)
+        self.span = max(self.span, flow.span)
         return x[first:-count].reshape(count, -1), x[-count:]
 
 
@@ -101,8 +102,6 @@ def by_integration(setup: TwoTimeProblem, omegas: np.ndarray, duration: float) -
         values = np.concatenate([system.run(kind)[1] for system in systems])
         if abs(values).max() > SIGNAL**2:
             break
-    return systems[0].unit * values, setup.facts(1.0) | {
-        "coherent": 0.0,
-        "applications": sum(system.applications for system in systems),
-        "error": setup.problem.tol,
-    }
+    applications = sum(system.applications for system in systems)
+    facts = {"coherent": 0.0, "applications": applications, "error": setup.problem.tol}
+    return setup.computed(systems[0].unit * values, facts, span=systems[0].span)

@@ -6,9 +6,9 @@ import numpy as np
 
 from lfops.correlations.regression import Estimate, Regression
 from lfops.evolution.flow import TIGHTEST
+from lfops.problem.report import USEFUL
 
 PESSIMISM = 1e4  # of the error bounds, which take the largest entry of each operator for all
-USEFUL = 1e-3  # the largest relative error that is ever passed without a warning
 _DEPTHS = (1e-30, 1e-60, 1e-200)
 """The smallest entries that are followed in turn, beside the largest. Each decade costs steps."""
 _GAIN = 10  # in accuracy; if one depth brings less, the error has another cause

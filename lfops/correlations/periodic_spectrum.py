@@ -8,14 +8,13 @@ period from there gives the spectrum. The elastic part of y is ρ Tr y, and is l
 import numpy as np
 
 from lfops.correlations.detectors import SIGNAL, Detectors, batches, in_frame
-from lfops.correlations.methods import USEFUL
-from lfops.correlations.resolvent_spectrum import Computed
-from lfops.correlations.two_time import TwoTimeProblem
-from lfops.errors import AccuracyWarning, ConvergenceError, warn
+from lfops.correlations.two_time import Computed, TwoTimeProblem
+from lfops.errors import ConvergenceError
 from lfops.evolution.flow import TIGHTEST, Flow
 from lfops.integrators.step import Step
 from lfops.krylov.base import norm
 from lfops.krylov.shared import SharedBasis
+from lfops.problem.report import USEFUL
 from lfops.runtime import memory
 from lfops.states.state import State, vector_of
 
@@ -90,14 +89,12 @@ def by_periods(setup: TwoTimeProblem, omegas: np.ndarray) -> Computed:
         gain = max(1.0, np.linalg.norm(starts, axis=1).max() / (size or 1))
         error = max(error, gain * max(SIGNAL * tol, TIGHTEST) * norm(setup.x) * detectors.unit)
         residual, applications = goal / (size or 1), applications + detectors.applications
+    doubts = []
     if (error := error / period) > USEFUL * abs(values).max(initial=0):
-        warn(
+        doubts.append(
             f"the incoherent light is too faint to resolve: this spectrum may be off by "
-            f"{2 * error:.0e}. Pass a smaller tol.",
-            AccuracyWarning,
+            f"{2 * error * setup.unit:.0e}. Pass a smaller tol."
         )
-    return values, setup.facts(1.0) | {
-        "coherent": coherent,
-        "applications": applications + before.applications + after.applications,
-        "residual": residual,
-    }
+    applications += before.applications + after.applications
+    facts = {"coherent": coherent, "applications": applications, "residual": residual}
+    return setup.computed(values, facts, doubts=doubts)

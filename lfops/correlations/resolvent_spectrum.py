@@ -1,17 +1,17 @@
 """Spectra over infinite time, from the resolvent (iω − L)⁻¹."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lfops.basis.subspace import Subspace
-from lfops.correlations.methods import USEFUL
 from lfops.correlations.scan import scan
-from lfops.correlations.two_time import TwoTimeProblem
+from lfops.correlations.two_time import Computed, TwoTimeProblem
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.flow import TIGHTEST
 from lfops.krylov.base import EPS, norm
 from lfops.linear.sector_operator import SectorOperator
+from lfops.problem.frames import TurningPart, turning_parts
+from lfops.problem.report import USEFUL
 from lfops.problem.undamped import relaxes_to_one_state
 from lfops.stationary.long_time import long_time_average
 from lfops.stationary.null_space import USELESS
@@ -21,12 +21,10 @@ _DARK = 1e-20  # of that light; what the long-time limit leaves in a dark state 
 _STATIONARY = 1e-8  # of ‖L‖ ‖ρ‖: the residual of a steady state at the default tolerance
 _MOSTLY_ELASTIC = 0.1  # of Bρ; if less is left, the error of the subtraction matters
 _SCAN_SHARE = 0.01  # of tol, for the residuals; a narrow line magnifies them
-_FAST = 10  # times ‖L‖ in the rotating frame; no mode is then steady in the laboratory
 _NOISE = 10  # times the estimated rounding, or noise floor, of a state's entries
-Computed = tuple[np.ndarray, dict[str, Any]]
 
 
-def _settled(
+def settled(
     matrix: SectorOperator, x: np.ndarray, tol: float, source: Any = 0, kick: Any = None
 ) -> np.ndarray:
     """Where dx/dt = L x + source settles. With a ``kick``, only what that keeps has to be right."""
@@ -41,7 +39,7 @@ def _settled(
         if again.error < np.inf:
             error = norm(kick @ (again.x - found.x)) / seen
     if not error < USELESS:
-        raise ConvergenceError("the long-time limit did not converge; pass duration= instead")
+        raise ConvergenceError("the long-time limit did not converge: L has a very slow mode")
     if error > tol:
         warn(f"the long-time limit is accurate only to about {error:.1e}", AccuracyWarning)
     return size * found.x
@@ -50,7 +48,7 @@ def _settled(
 def _emitted(first: SectorOperator, setup: TwoTimeProblem, tol: float) -> np.ndarray:
     """∫ (ρ(t) − ρ(∞)) dt."""
     x, subspace = setup.x, setup.first
-    final, intensity = _settled(first, x, tol), setup.row @ setup.kick
+    final, intensity = settled(first, x, tol), setup.row @ setup.kick
     # Only rounding is left in a state that is really dark, and faint light is not.
     left, size = abs(intensity @ final), abs(intensity).max() * max(norm(x), norm(final))
     is_resolved = left > tol * (abs(intensity) @ (abs(x) + abs(final))) + _DARK * size
@@ -61,7 +59,7 @@ def _emitted(first: SectorOperator, setup: TwoTimeProblem, tol: float) -> np.nda
         )
     source = x - final
     source -= final * np.real_if_close(subspace.trace_of(source) / subspace.trace_of(final))
-    x = _settled(first, 0 * final, tol, source, setup.kick)
+    x = settled(first, 0 * final, tol, source, setup.kick)
     setup.watch.look(subspace, x / (subspace.trace_norm_bound(x) or 1))
     return x
 
@@ -74,80 +72,92 @@ def _is_stationary(first: SectorOperator, x: np.ndarray, noise: float) -> bool:
     )
 
 
-def _warn_if_lost(setup: TwoTimeProblem, x: np.ndarray, weight: float, noise: float) -> None:
-    """The incoherent ``weight`` is a difference, and far smaller than its terms in weak light."""
+def _lost_light(setup: TwoTimeProblem, x: np.ndarray, weight: float, noise: float) -> list[str]:
+    """A doubt if the incoherent ``weight``, a difference, is too small beside its terms."""
     light = abs(setup.row) @ (abs(setup.kick) @ abs(x))
     error = _NOISE * EPS * light + noise * setup.gain
-    if light < _FAINT * setup.gain and error > USEFUL * weight:
-        warn(
-            f"the incoherent light is below {error / USEFUL:.0e}, where the errors of rho begin to "
-            "show, so this spectrum gives only its order of magnitude at most",
-            AccuracyWarning,
-        )
+    if light >= _FAINT * setup.gain or error <= USEFUL * weight:
+        return []
+    return [
+        f"the incoherent light is below {error * setup.unit / USEFUL:.0e}, where the errors of rho "
+        "begin to show, so this spectrum gives only its order of magnitude at most"
+    ]
 
 
-def _in_frame(setup: TwoTimeProblem, subspace: Subspace) -> tuple[SectorOperator, float]:
-    """L + iω and ω, if the subspace turns at one ω that is zero or far above the rest of L."""
-    if (found := setup.frame(subspace)) is not None:
-        matrix, omega = SectorOperator(found[0], subspace), found[1]
-        if not omega or abs(omega) > _FAST * matrix.scale > 0:
-            return matrix, omega
-    return SectorOperator(setup.problem.equation.polynomial, subspace), 0.0
+class _Line(NamedTuple):
+    """The light from one part of the second subspace."""
+
+    values: np.ndarray
+    residual: float
+    coherent: float
+    incoherent: complex | None
+    """The weight under the values; None if there is nothing but the coherent light."""
 
 
-def by_resolvent(
-    setup: TwoTimeProblem, omegas: np.ndarray, transient: bool, noise: float
-) -> Computed:
-    """``noise`` is the size below which the state's entries mean nothing."""
-    equation, tol = setup.problem.equation, setup.problem.tol
-    (first, _), (second, carrier) = (_in_frame(setup, s) for s in (setup.first, setup.second))
-    x = setup.x
-    setup.watch.look(setup.first, x)
-    if transient:
-        x = _emitted(first, setup, tol)
-    elif not _is_stationary(first, x, noise):
-        raise ValueError(
-            "rho is not stationary under L. Pass lfops.steady_state(L) for the stationary "
-            "spectrum, or transient=True for the light emitted as rho relaxes."
-        )
-    b = setup.kick @ x
+def _line(
+    setup: TwoTimeProblem, part: TurningPart, kicked: np.ndarray, omegas: np.ndarray
+) -> _Line:
+    problem, matrix, subspace = setup.problem, part.matrix, part.matrix.subspace
+    b, row, equation = kicked[part.indices], setup.row[part.indices], problem.equation
     # Where L provably has one steady state, a sector without a trace has nothing steady.
-    is_damped = not len(setup.second.trace[0]) and equation.is_lindblad
-    is_damped &= set(setup.second.joint.sites) == set(equation.sites)
-    is_damped = bool(carrier) or (is_damped and relaxes_to_one_state(setup.problem))
+    is_damped = not len(subspace.trace[0]) and equation.is_lindblad
+    is_damped &= set(subspace.joint.sites) == set(equation.sites)
+    is_damped = bool(part.carrier) or (is_damped and relaxes_to_one_state(problem))
 
-    def steady_part(y: np.ndarray, matrix: SectorOperator = second) -> np.ndarray:
-        return 0 * y if is_damped or not matrix.dim else _settled(matrix, y, tol)
+    def steady_part(y: np.ndarray, generator: SectorOperator = matrix) -> np.ndarray:
+        return 0 * y if is_damped or not generator.dim else settled(generator, y, problem.tol)
 
     elastic = steady_part(b)
     inelastic = b - elastic if norm(b - elastic) > TIGHTEST * norm(b) else 0 * b
     if norm(inelastic) < _MOSTLY_ELASTIC * norm(b):
         # What the subtraction left of the steady part is no longer small beside the rest.
         inelastic = inelastic - steady_part(inelastic)
-    if inelastic.any():
-        _warn_if_lost(setup, x, abs(setup.row @ inelastic), noise * (not transient))
-    # Near ω = 0 a solution may hold any amount of a steady state, which this row does not see.
-    adjoint = second.twin
-    row = setup.row - steady_part(setup.row.conj(), adjoint).conj()
 
     def look(y: np.ndarray) -> None:
-        setup.second_watch.look(setup.second, y, size=norm(y) * norm(b) / norm(inelastic))
+        setup.second_watch.look(subspace, y, size=norm(y) * norm(kicked) / norm(inelastic))
 
+    # Near ω = 0 a solution may hold any amount of a steady state, which this row does not see.
     values, residual = scan(
-        second,
-        row,
+        matrix,
+        row - steady_part(row.conj(), matrix.twin).conj(),
         inelastic,
-        1j * (omegas + carrier),
-        _SCAN_SHARE * tol,
+        1j * (omegas / problem.units.rate + part.carrier),
+        omegas,
+        _SCAN_SHARE * problem.tol,
         steady_part,
         look if setup.second_watch.weights else None,
     )
-    applications = first.applications + second.applications + adjoint.applications
-    coherent = float((setup.row @ elastic).real)
+    incoherent = complex(row @ inelastic) if inelastic.any() else None
+    return _Line(values, residual, float((row @ elastic).real), incoherent)
+
+
+def by_resolvent(
+    setup: TwoTimeProblem, omegas: np.ndarray, transient: bool, noise: float
+) -> Computed:
+    """``noise`` is the size below which the state's entries mean nothing."""
+    problem, x, rate = setup.problem, setup.x, setup.problem.units.rate
+    first, *others = (part.matrix for part in turning_parts(problem, setup.first))
+    first = SectorOperator(problem.equation.polynomial, setup.first) if others else first
+    setup.watch.look(setup.first, x)
+    if transient:
+        x = _emitted(first, setup, problem.tol)
+    elif not _is_stationary(first, x, noise):
+        raise ValueError(
+            "rho is not stationary under L. Pass lfops.steady_state(L) for the stationary "
+            "spectrum, or transient=True for the light emitted as rho relaxes."
+        )
+    b, parts = setup.kick @ x, turning_parts(problem, setup.second)
+    lines = [_line(setup, part, b, omegas) for part in parts]
+    weights = [line.incoherent for line in lines if line.incoherent is not None]
+    coherent, incoherent = sum(line.coherent for line in lines), abs(sum(weights))
     # Beside an elastic line, the rest is of the next order in a weak drive.
-    chance = setup.chance(abs(setup.row @ b)) ** (2 if coherent > abs(setup.row @ inelastic) else 1)
-    return values, setup.facts(chance) | {
-        "coherent": coherent,
-        "applications": applications,
-        "residual": residual,
+    chance = setup.chance(abs(setup.row @ b)) ** (2 if coherent > incoherent else 1)
+    time = 1 / rate if transient else 1.0
+    facts = {
+        "coherent": time * coherent,
+        "applications": first.applications + sum(part.matrix.all_applications for part in parts),
+        "residual": max(line.residual for line in lines),
     }
+    doubts = _lost_light(setup, x, incoherent, noise * (not transient)) if weights else []
+    values = time / rate * np.sum([line.values for line in lines], axis=0)
+    return setup.computed(values, facts, chance, doubts=doubts)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lfops.correlations.methods import USEFUL
 from lfops.errors import ConvergenceError
 from lfops.krylov.base import EPS, norm
 from lfops.krylov.entrywise import envelope, significant
@@ -12,6 +11,7 @@ from lfops.krylov.shifted import FEWEST, readings
 from lfops.linear.costs import product_time
 from lfops.linear.resolvent import Resolvent
 from lfops.linear.sector_operator import SectorOperator
+from lfops.problem.report import USEFUL
 
 _MOST_VECTORS = 48  # then the basis starts afresh, since least squares cost their cube
 NEAR_ZERO = 1e-7  # of ‖L‖; nearer to z = 0, rounding adds a visible steady part
@@ -44,7 +44,7 @@ def _least_squares(R: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _solved(
-    matrix: SectorOperator, z: complex, b: np.ndarray, tol: float, is_faint: bool
+    matrix: SectorOperator, z: complex, omega: float, b: np.ndarray, tol: float, is_faint: bool
 ) -> tuple[np.ndarray, float]:
     """(z − L)⁻¹ b and its residual; if ``is_faint``, with each entry to its own digits."""
     # A correction need not be free of steady parts, so the system must not be singular.
@@ -53,7 +53,7 @@ def _solved(
     x, residual, converged = resolvent.solve(-b, _SOLVE_SHARE * tol)
     if not converged or residual > USEFUL:
         raise ConvergenceError(
-            f"the resolvent did not converge at ω = {z.imag:g}: is there an undamped line at that "
+            f"the resolvent did not converge at ω = {omega:g}: is there an undamped line at that "
             "frequency?"
         )
     for _ in range(_CORRECTIONS * is_faint):
@@ -75,6 +75,7 @@ def scan(
     row: np.ndarray,
     b: np.ndarray,
     points: np.ndarray,
+    omegas: np.ndarray,
     tol: float,
     steady_part: Callable[[np.ndarray], np.ndarray],
     look: Callable[[np.ndarray], None] | None,
@@ -86,6 +87,7 @@ def scan(
     in which the others are found by least squares. Each point's own residual decides when it is
     done. b must hold no steady state; ``steady_part`` finds what a solve near z = 0 adds of one.
     If the row reads only small entries, residuals are measured in units of the first solution.
+    ``omegas`` are the user's names for the points.
     """
     values, size = np.zeros(len(points), complex), norm(b)
     if not size:
@@ -102,14 +104,14 @@ def scan(
         if (is_done := residuals <= tol).any():
             worst, waiting = residuals[is_done].max(), waiting[~is_done]
             if look is not None:
-                z = points[is_done][abs(values[is_done]).argmax()]
-                x = _solved(matrix, z, b, _WATCHED, False)[0]
-                look(x - steady_part(x) if abs(z) < NEAR_ZERO * scale else x)
+                k = np.where(is_done, abs(values), -1).argmax()
+                x = _solved(matrix, points[k], omegas[k], b, _WATCHED, False)[0]
+                look(x - steady_part(x) if abs(points[k]) < NEAR_ZERO * scale else x)
         residuals = residuals.clip(max=1)
     basis = np.zeros((0, matrix.dim), complex)
     while len(waiting):
         k = waiting[residuals[waiting].argmax()]
-        x, residual = _solved(matrix, points[k], b, tol, is_faint)
+        x, residual = _solved(matrix, points[k], omegas[k], b, tol, is_faint)
         if abs(points[k]) < NEAR_ZERO * scale:
             x = x - steady_part(x)
         if look is not None:

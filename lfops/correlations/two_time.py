@@ -1,26 +1,39 @@
 """The two subspaces of a two-time average: before and after an operator is applied."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
-from lfops.assembly.functionals import functionals, traceable
+from lfops.assembly.functionals import functionals
 from lfops.assembly.matrices import matrix
-from lfops.basis.cutoff import CutoffWatch, limiting_modes
-from lfops.basis.reduction import image_support, invariant_subspace, visible_part
 from lfops.basis.subspace import Subspace
-from lfops.errors import CUTOFF_WEIGHT
 from lfops.evolution.flow import Look
 from lfops.krylov.base import norm
 from lfops.problem.problem import Problem
+from lfops.problem.question import Question
+from lfops.problem.report import Findings
 from lfops.problem.rotation import without_rotation
 from lfops.problem.sectors import phase_symmetries
 from lfops.states.pieces import warn_of_rounding
-from lfops.states.state import State, joint_basis_for, support_of, vector_of
+from lfops.states.state import State, vector_of
 
 _BYTES_PER_POINT = 400  # a complex evolution, and the assembled kick
+
+
+class Computed(NamedTuple):
+    """What a method has found for a two-time problem, in the problem's units."""
+
+    values: np.ndarray
+    findings: Findings
+    facts: dict[str, float]
+
+
+def two_time_question(A: Polynomial, B: Polynomial, C: Polynomial) -> Question:
+    """The question of Tr[A U (B ρ C)]."""
+    return Question([A], [B @ C.from_right()])
 
 
 class TwoTimeProblem:
@@ -30,39 +43,29 @@ class TwoTimeProblem:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        A: Polynomial,
-        B: Polynomial,
-        C: Polynomial,
-        is_normalised: bool = False,
+        self, problem: Problem, A: Polynomial, B: Polynomial, C: Polynomial, order: int = 0
     ) -> None:
-        """If the result ``is_normalised``, the intensity ⟨B†B⟩ is needed too."""
-        self.problem, equation, rho = problem, problem.equation, problem.rho0
+        """The problem has the `two_time_question`. ``order`` is that of g¹ or g², if it is one."""
+        self.problem, rho = problem, problem.rho0
         assert isinstance(rho, State)
-        kick, words = B @ C.from_right(), equation.words
-        joint = joint_basis_for([rho], words + kick.words, equation.basis)
-        support = support_of(rho, joint)
-        whole = invariant_subspace(joint, words, support)
-        read = [C @ A @ B, B.adjoint() @ B][: 1 + is_normalised]
-        readers = [word for op in read for word in traceable(op, joint).words]
-        self.first = visible_part(whole, words, readers)
+        (observable,), (kick,), *_ = problem.question
+        self.unit = problem.units.observables[0] * problem.units.kicks[0]
+        """That of the average, and of the intensity to the power of the order."""
+        intensities = [(B.adjoint() @ B).scaled(self.unit ** (-1 / order))] if order else []
+        self.first = problem.read_by([C @ A @ B, *intensities])
         self.first.require(_BYTES_PER_POINT, "The correlation")
-        kicked = image_support(joint, kick.words, self.first.support)
-        after = invariant_subspace(joint, words, kicked)
-        self.second = visible_part(after, words, traceable(A, joint).words, trace=False)
+        self.second, self.second_watch = problem.after_kicks(self.first)
         self.second.require(_BYTES_PER_POINT, "The correlation")
         self.loss = warn_of_rounding(self.first, 1.0, problem.tol)
         self.x = vector_of(rho, self.first)
         self.kick = _lightest(matrix(kick, self.second, self.first))
-        self.row = _lightest(functionals([A], self.second).toarray()[0])
-        self.intensities = _lightest(functionals(read[1:], self.first).toarray())
+        self.row = _lightest(functionals([observable], self.second).toarray()[0])
+        self.intensities = _lightest(functionals(intensities, self.first).toarray())
         """A row for ⟨B†B⟩, or none."""
         self.gain = float(abs(self.row).max(initial=0) * abs(self.kick).sum(axis=0).max(initial=0))
         """How much an error in ρ can change the result."""
-        self.watch = CutoffWatch(limiting_modes(joint, words + kick.words, support))
+        self.watch = problem.watch()
         self.watch.beyond = {}
-        self.second_watch = CutoffWatch(limiting_modes(joint, words, kicked, A.words))
 
     def look_after(self, kicked: np.ndarray) -> Look:
         """Watches the second leg, on the scale of the vector that it starts from."""
@@ -90,13 +93,19 @@ class TwoTimeProblem:
             return rotating, float(frequencies @ (forms @ polytope.origin))
         return None
 
-    def facts(self, chance: float) -> dict[str, Any]:
-        """``chance`` is as in `CutoffWatch.report`."""
-        dimension = max(self.first.dim, self.second.dim)
-        facts = self.watch.report(chance)
-        if facts.get("cutoff_weight", 0) <= CUTOFF_WEIGHT and (later := self.second_watch.report()):
-            facts = {name: max(weight, facts.get(name, 0)) for name, weight in later.items()}
-        return {"basis": self.first.joint.basis, "dimension": dimension, **facts}
+    def computed(
+        self,
+        values: np.ndarray,
+        facts: dict[str, float],
+        chance: float = 1.0,
+        span: float = 0.0,
+        doubts: Sequence[str] = (),
+    ) -> Computed:
+        """The values with what the watches saw. The last three arguments are as in `Findings`."""
+        findings = Findings([self.watch, self.second_watch], span, chance=chance, doubts=doubts)
+        return Computed(
+            values, findings, {"dimension": max(self.first.dim, self.second.dim)} | facts
+        )
 
 
 def _lightest(array: Any) -> Any:

@@ -10,7 +10,7 @@ from lfops.assembly.functionals import functionals, traceable
 from lfops.basis.cutoff import widened
 from lfops.basis.reduction import invariant_subspace, visible_part
 from lfops.basis.subspace import Subspace
-from lfops.evolution.flow import Flow, warn_of_span
+from lfops.evolution.flow import Flow
 from lfops.kernels.threads import serial_blas
 from lfops.operators.supervector import CutoffShift
 from lfops.problem.problem import Problem
@@ -20,8 +20,8 @@ _TWO_RUNS = 100  # times tol: two runs that differ by less may do so through the
 
 def moved_rows(
     problem: Problem, subspace: Subspace, observable: Polynomial, times: np.ndarray
-) -> list[np.ndarray]:
-    """For each time, the row whose product with the initial vector is the observable's mean."""
+) -> tuple[list[np.ndarray], float]:
+    """For each time, the row whose product with the initial vector is the mean; and ∫ ‖L‖ dt."""
     y = functionals([observable], subspace).toarray()[0].conj()
     accuracy = problem.tol * abs(y).max(initial=0) / math.exp(subspace.joint.log_condition)
     with serial_blas():
@@ -31,8 +31,7 @@ def moved_rows(
         else:
             vectors = flow.through(y, times, accuracy)
         rows = [np.conjugate(vector) for vector in vectors]
-    warn_of_span(flow.span, problem.tol)
-    return rows
+    return rows, flow.span
 
 
 def cutoff_shifts(
@@ -43,7 +42,7 @@ def cutoff_shifts(
     rows: list[np.ndarray],
 ) -> list[CutoffShift | None]:
     """Which states reach a cutoff is not known yet, so the rows are found with higher ones too."""
-    if not (modes := problem.watch(observable.words).rises):
+    if not (modes := problem.watch().rises):
         return [None] * len(rows)
     joint, words = widened(subspace.joint, modes), problem.equation.words
     larger = invariant_subspace(joint, words, subspace.support)
@@ -52,5 +51,5 @@ def cutoff_shifts(
     noise = _TWO_RUNS * problem.tol * abs(rows[0]).max(initial=0)
     return [
         CutoffShift(np.where(index < 0, 0, more[index] - row), noise, list(modes))
-        for row, more in zip(rows, moved_rows(problem, larger, observable, times), strict=True)
+        for row, more in zip(rows, moved_rows(problem, larger, observable, times)[0], strict=True)
     ]

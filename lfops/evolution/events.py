@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lfops.algebra.identities import keeps_hermiticity
-from lfops.algebra.polynomial import Polynomial, Word
+from lfops.algebra.polynomial import Polynomial, Word, word_size
 from lfops.algebra.sites import Site
 from lfops.assembly.matrices import build_kernel
-from lfops.basis.reduction import invariant_subspace, reachable_basis
-from lfops.basis.site_bases import EnsembleBasis
+from lfops.basis.reduction import is_closed
 from lfops.basis.subspace import Subspace
 from lfops.evolution.propagator import Propagator
 from lfops.kernels.base import Kernel
@@ -18,13 +17,12 @@ from lfops.operators.expression import Operator
 from lfops.operators.linear import Restricted
 from lfops.operators.superoperator import SymbolicMap
 from lfops.runtime import checks
-from lfops.states.action import act
+from lfops.states.action import act, act_unwatched
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State, from_piece, in_basis
 
 _NOISE = 1e-15  # of the largest entry; what a π pulse leaves of the coherences on its way
 _SAME_TIME = 1e-15  # of the largest time: a few roundings, as between 3 · 0.1 and 0.3
-_SAME_SIZE = 1.1  # of two estimated sizes; beyond, the subspaces differ and need not be counted
 
 
 class Change:
@@ -33,7 +31,11 @@ class Change:
     def __init__(self, action: Polynomial | Propagator) -> None:
         self.action = action
         equation = action._problem.equation if isinstance(action, Propagator) else None
-        polynomial: Any = action if equation is None else equation.polynomial
+        polynomial = (
+            action._problem.equation.polynomial if isinstance(action, Propagator) else action
+        )
+        self.polynomial = polynomial
+        """The map, or a propagator's generator."""
         self.words: list[Word] = polynomial.words
         self.sites: tuple[Site, ...] = polynomial.sites
         self.keeps_hermiticity = (
@@ -45,17 +47,22 @@ class Change:
         """None unless it keeps to the subspace, which L's words do."""
         if self._known is None or self._known[0] is not subspace:
             self._known = subspace, None
-            if isinstance(self.action, Polynomial) and self._keeps_to(subspace, words):
+            if isinstance(self.action, Polynomial) and is_closed(subspace, [*words, *self.words]):
                 self._known = subspace, build_kernel(self.action, subspace)
         return self._known[1]
 
-    def _keeps_to(self, subspace: Subspace, words: Sequence[Word]) -> bool:
-        joint, words = subspace.joint, [*words, *self.words]
-        pairs = {own.site: own.pairs for own in joint.site_bases if isinstance(own, EnsembleBasis)}
-        if reachable_basis(joint.sites, words, pairs, joint.basis).site_bases != joint.site_bases:
-            return False
-        reached = invariant_subspace(joint, words, subspace.support)
-        return reached.estimate < _SAME_SIZE * subspace.estimate and reached.dim == subspace.dim
+    @property
+    def largest_gain(self) -> float:
+        """Roughly the most by which it can enlarge anything."""
+        if isinstance(self.action, Propagator):
+            return 1.0
+        return sum(abs(c) * word_size(w, self.sites) for (_, w), c in self.action.terms.items())
+
+    def unwatched(self, subspace: Subspace, x: np.ndarray) -> StoredVector:
+        """What a map that is no propagator makes of a vector that is no state."""
+        if self._known and self._known[0] is subspace and (kernel := self._known[1]) is not None:
+            return StoredVector(subspace, applied_to(kernel, x))
+        return act_unwatched(self.polynomial, StoredVector(subspace, x))
 
     def __call__(self, state: State) -> State:
         if isinstance(self.action, Propagator):
@@ -64,11 +71,18 @@ class Change:
         return act(self.action, state)
 
 
+def applied_to(kernel: Kernel, x: np.ndarray) -> np.ndarray:
+    """A new vector, which is complex only if it has to be."""
+    x = x.astype(x.dtype if kernel.is_real else complex, copy=False)
+    kernel.apply(x, result := np.empty_like(x), kernel.weights(x.dtype))
+    return result
+
+
 def without_noise(state: State, most: float) -> State:
     """Rounding would make a state seem to fill sectors that it does not. At ``most`` is dropped."""
     stored = in_basis(state, state.info.get("basis", "schur"))
     sizes = abs(stored.vector)
-    is_noise = sizes < _NOISE * sizes.max()
+    is_noise = sizes < _NOISE * sizes.max(initial=0)
     if stored.subspace.trace_norm_bound(sizes * is_noise) > most:
         return state
     return from_piece(StoredVector(stored.subspace, stored.vector * ~is_noise))

@@ -11,7 +11,6 @@ import numpy as np
 from lfops.algebra.sites import Oscillator
 from lfops.basis.half import Half
 from lfops.basis.subspace import Subspace
-from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.evolution.rotating_frame import Phases, frame_for
 from lfops.evolution.small_sector import SMALL, SMALL_DRIVEN, ConstantSector, DrivenSector
 from lfops.evolution.stiff import RationalSteps
@@ -21,7 +20,7 @@ from lfops.integrators.panels import Panel
 from lfops.integrators.step import Step
 from lfops.integrators.timeline import Timeline
 from lfops.kernels.vectors import combine
-from lfops.krylov.base import EPS, estimate_norm
+from lfops.krylov.base import estimate_norm
 from lfops.linear.sector_operator import SectorOperator
 from lfops.problem.problem import Problem
 from lfops.runtime import memory
@@ -41,17 +40,6 @@ BYTES_PER_POINT = 8 * (runge_kutta.VECTORS + 6)
 
 Look = Callable[[Step, float], None] | None
 """Is shown each step, with the time at which it starts."""
-
-
-def warn_of_span(span: float, tol: float) -> None:
-    """``span`` is ∫ ‖L‖ dt."""
-    if EPS * span > max(tol, ROUNDING_LIMIT):
-        warn(
-            f"the time span is {span:.1e} times the fastest time scale, so rounding can change the "
-            f"state by {EPS * span:.1e}. Use a rotating frame, or steady_state for the "
-            "long-time limit.",
-            AccuracyWarning,
-        )
 
 
 class Flow:

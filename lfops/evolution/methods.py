@@ -17,12 +17,15 @@ from lfops.basis.window import wants_window
 from lfops.blockwise.exponential import MapExponential
 from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.events import Change, Event, without_noise
-from lfops.evolution.flow import BYTES_PER_POINT
+from lfops.evolution.flow import BYTES_PER_POINT, TIGHTEST
 from lfops.evolution.run import Method, Position, Run, Schedule, Statistics
+from lfops.evolution.shrinking import size_of
+from lfops.krylov.base import EPS
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.equation import MasterEquation
-from lfops.problem.observables import Recorder
+from lfops.problem.observables import FAINT, Recorder
 from lfops.problem.problem import Problem
+from lfops.problem.report import USEFUL, Findings
 from lfops.runtime.info import Info
 from lfops.runtime.parallel import run_all
 from lfops.states.action import act
@@ -33,6 +36,9 @@ _WORTH_A_WINDOW = 30_000  # unknowns; below, rebuilding the tables at each move 
 _WORTH_DEFERRING = 5_000  # unknowns; below, a second set-up costs more than the unread sectors
 _EVENT_SHARE = 10  # the tolerance is divided by this for the events, which have no steps to share
 _NEGLIGIBLE = 0.01  # of an event's tolerance, for the rounding that is dropped after it
+_WORTH_REPEATING = 100  # times tol; a relative error below this is not worth a second run
+_DENSE = 1000  # unknowns; up to here dense exponentials cross any stretch in a minute or so
+_LONGEST_SCALED = 1e7  # ∫ ‖L‖ dt; explicit steps would take hours for more
 _MOST_JOBS = 32  # each builds its own tables, so more would only add set-up
 
 
@@ -55,8 +61,10 @@ def choose(
     return Method(subspace, is_windowed, executor)
 
 
-def _after(tol: float, change: Change, state: State) -> State:
+def _after(tol: float, change: Change, state: State, is_scaled: bool) -> State:
     """A channel that begins with a master equation is run as one, so that it can have a window."""
+    if is_scaled:
+        return change(state)
     terms = list(change.action.terms.items()) if isinstance(change.action, Polynomial) else []
     first = terms[0][0][1][-1] if len(terms) == 1 and terms[0][0][1] else None
     recipe = first.recipe if isinstance(first, BlockLetter) and not first.is_adjoint else None
@@ -93,25 +101,79 @@ def start(
     return Run(problem, recorder, method(problem, bool(events)), Schedule(events, after, method))
 
 
+def _faintest(run: Run) -> float | None:
+    """The probability behind a count that stayed too small for the tolerance, if there is one."""
+    return run.recorder.faintest(run.at.subspace, run.problem.tol)
+
+
+def _can_scale(run: Run) -> bool:
+    """Whether a run in which each entry keeps its digits would end in a useful time."""
+    is_dense = run.problem.timeline is None and run.statistics.dimension <= _DENSE
+    return is_dense or run.statistics.rounding / EPS < _LONGEST_SCALED
+
+
 def solve(run: Run, checkpoint: Checkpoint | None = None) -> None:
-    """Finish the run. If a count turns out too faint for its tolerance, it is done again."""
-    method, recorder = run.method, run.recorder
+    """Finish the run. If a count or the state turns out too small for ``tol``, it is done again."""
+    method, recorder, tol = run.method, run.recorder, run.problem.tol
     if method.executor is not None:
         while run.at.done < len(recorder.times):
             run.pass_event() if run.next_event == run.at.t else _spread(run)
         return
     run.finish(checkpoint)
-    is_windowed = method.is_windowed or run.method.is_windowed
-    can_repeat = recorder.rows and checkpoint is None and not is_windowed
-    if can_repeat and recorder.faintest(run.method.subspace, run.problem.tol) is not None:
+    if checkpoint is not None:
+        return
+    limit = min(_WORTH_REPEATING * max(tol, TIGHTEST), USEFUL)
+    done = run.statistics
+    reached = max(done.truncation + done.discarded, TIGHTEST)
+    if limit < done.magnified < limit * reached / TIGHTEST:
+        run.restart(method := method._replace(tol=TIGHTEST))
+        run.finish()
+    is_coarse = run.statistics.magnified > limit or _faintest(run) is not None
+    if is_coarse and not (method.is_windowed or run.method.is_windowed) and _can_scale(run):
         run.restart(method._replace(is_scaled=True))
         run.finish()
+
+
+def _remedy(run: Run, is_saved: bool) -> str:
+    """How to get a run in which each entry keeps its digits, or why that did not help."""
+    if run.method.is_scaled:
+        return "It is a small difference of large numbers, or below the accuracy of rho0."
+    if run.method.is_windowed:
+        return "Pass window=False."
+    if is_saved or run.method.executor is not None:
+        return "Leave out checkpoint and executor, so that the run can be repeated."
+    return "The run is too long to repeat with relative accuracy; shorten it, or lower tol."
+
+
+def findings(run: Run, is_saved: bool = False) -> Findings:
+    """What the run has seen so far."""
+    problem, done, chance, doubts = run.problem, run.statistics, _faintest(run), []
+    if done.magnified > min(FAINT * max(problem.tol, TIGHTEST), USEFUL):
+        doubts.append(
+            f"the state has shrunk to {run.unit * size_of(*run.at[:2]):.1e}, so its relative error "
+            f"may be {min(done.magnified, 1):.1e}. {_remedy(run, is_saved)}"
+        )
+    elif chance and not run.method.is_scaled and chance < FAINT * done.relative:
+        doubts.append(
+            f"a count rests on a probability of only {chance:.1e}, beside an error of "
+            f"{done.relative:.1e} in the state. {_remedy(run, is_saved)}"
+        )
+    is_conditioned = EPS * run.at.subspace.whole.norm_ratio <= problem.tol
+    return Findings(
+        [run.watch],
+        done.rounding / EPS,
+        chance=(run.method.is_scaled and chance) or 1.0,
+        drift=(done.drift - done.rounding) * is_conditioned,
+        unresolved=done.unresolved if run.measures_peaks else None,
+        recorder=run.recorder,
+        doubts=doubts,
+    )
 
 
 def _job(problem: Problem, recorder: Recorder, method: Method) -> tuple[Any, ...]:
     run = Run(problem, copy.deepcopy(recorder), method)
     run.finish()
-    x = run.at.subspace.expanded(run.at.x)
+    x = run.whole_vector(run.at.x)
     return run.recorder.linear, x, astuple(run.statistics), run.watch.weights, run.integrators
 
 
@@ -121,16 +183,17 @@ def _spread(run: Run) -> None:
     due = slice(done, int(times.searchsorted(run.next_event)))
     stop = min(run.next_event, float(times[-1]))
     recorder = copy.copy(run.recorder)
-    recorder.times = np.concatenate([[t], times[due], [stop]])
-    recorder.linear = np.zeros((len(recorder.times), len(recorder.measured)), complex)
+    recorder.start(np.concatenate([[t], times[due], [stop]]))
     parts = independent_parts(subspace, run.problem.equation.words, _MOST_JOBS)
     share = (stop - t) / np.ptp(times) if stop > t else 1
-    problem = replace(run.problem, tol=share * run.problem.tol / len(parts))
+    question = run.problem.question._replace(events=())
+    problem = replace(run.problem, tol=share * run.problem.tol / len(parts), question=question)
     jobs = [partial(_job, problem, recorder, Method(part)) for part in parts]
     found = run_all(jobs, run.method.executor, "evolve")
     linear, vectors, statistics, weights, integrators = zip(*found, strict=True)
     x: Any = sum(part.transfer(y, subspace) for part, y in zip(parts, vectors, strict=True))
-    run.recorder.linear[due] = np.sum(linear, axis=0)[1:-1]
+    run.recorder.linear[due] = run.unit * np.sum(linear, axis=0)[1:-1]
+    run.recorder.units[due] = run.unit
     run.at = Position(subspace, x, stop, due.stop)
     run.integrators.update(*integrators)
     dimension = max(run.statistics.dimension, sum(row[0] for row in statistics))

@@ -5,12 +5,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from lfops.basis.cutoff import CutoffWatch
-from lfops.evolution.flow import Flow, warn_of_span
+from lfops.evolution.flow import Flow
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import norm
 from lfops.operators.linear import MatrixFree
 from lfops.operators.space import Space
 from lfops.problem.problem import Problem
+from lfops.problem.report import Findings, report
 
 _STATE = 1e-4  # how far a vector's populations may be from probabilities, for it to be watched
 
@@ -52,6 +53,5 @@ class Propagator(MatrixFree):
         with serial_blas():
             look = partial(watch.look_within, subspace)
             y = flow.propagate(x, *span, tol * norm(x) / subspace.norm_ratio, look)
-        warn_of_span(flow.span, tol)
-        watch.report()
+        report(self._problem, Findings([watch], flow.span))
         return y

@@ -7,19 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.functionals import traceable
+from lfops.assembly.matrices import build_kernel
 from lfops.basis.half import halving
 from lfops.basis.subspace import Subspace
 from lfops.basis.window import block_forms
 from lfops.evolution.checkpoint import Checkpoint
-from lfops.evolution.events import Change, Event
+from lfops.evolution.events import Change, Event, applied_to
 from lfops.evolution.flow import TIGHTEST, Flow
 from lfops.evolution.moving_window import MovingWindow
 from lfops.evolution.scaled_flow import ScaledFlow
+from lfops.evolution.shrinking import error_gain, size_of, unit_near
 from lfops.evolution.small_sector import SMALL_DRIVEN
 from lfops.integrators.step import Step
 from lfops.kernels.threads import serial_blas
-from lfops.krylov.base import EPS, norm
+from lfops.krylov.base import EPS, TINY, norm
 from lfops.problem.observables import Recorder
 from lfops.problem.problem import Problem
 from lfops.runtime.info import Info
@@ -27,7 +30,7 @@ from lfops.runtime.progress import progress
 from lfops.states.matching import relabelled
 from lfops.states.pieces import StoredVector
 from lfops.states.state import State, as_stored, from_piece
-from lfops.states.validity import SLACK
+from lfops.states.validity import SLACK, solver_noise
 
 _WORTH_HALVING = 8_000  # unknowns; below, the set-up of a half costs more than a short run
 _TRACE_ROUNDING = 4 * EPS  # of two pairwise sums of probabilities
@@ -40,6 +43,8 @@ class Method(NamedTuple):
     executor: Any = None
     is_scaled: bool = False
     """Whether small entries keep their own digits."""
+    tol: float = math.inf
+    """It replaces the problem's tolerance if it is smaller."""
 
     def name(self, integrators: set[str]) -> str:
         notes = {
@@ -62,6 +67,12 @@ class Statistics:
     rounding: float = 0.0
     discarded: float = 0.0
     drift: float = 0.0
+    unresolved: float = 0.0
+    """From peaks of the coefficients that are too narrow for floating point."""
+    relative: float = 0.0
+    """The error of the state as it is now, beside its size."""
+    magnified: float = 0.0
+    """The part of that which is due to the state's shrinking."""
 
 
 class Position(NamedTuple):
@@ -77,7 +88,8 @@ class Schedule(NamedTuple):
     """The events of a run, and how it goes on where one leads out of the subspace."""
 
     events: Sequence[Event] = ()
-    after: Callable[[Change, State], State] | None = None
+    after: Callable[[Change, State, bool], State] | None = None
+    """Is also told whether small entries matter."""
     choose: Callable[[Problem, bool], Method] | None = None
     """Is also told whether more events follow."""
 
@@ -86,7 +98,11 @@ class Run:
     """Steps from the first output time to the last, recording on the way.
 
     After an event, ``problem`` may start from the state that it left, at the time ``origin``.
+    That state is in the ``origin_unit``, and the vector of the present one in the ``unit``.
     """
+
+    least_size = 1e-60
+    """The tolerance is relative to a state that loses its trace, down to this size."""
 
     def __init__(
         self, problem: Problem, recorder: Recorder, method: Method, schedule: Schedule | None = None
@@ -95,18 +111,31 @@ class Run:
         self.restart(method)
 
     def restart(self, method: Method) -> None:
-        problem, recorder, events = self._first, self.recorder, self.schedule.events
+        problem, recorder = self._first, self.recorder
         self.statistics, self.integrators = Statistics(), set[str]()
-        read = [word for row in recorder.rows for word in row.words]
-        self.watch = problem.watch(read, [word for _, change in events for word in change.words])
+        self.watch, self.unit = problem.watch(), 1.0
         self.watch.beyond = {} if method.is_scaled else None
         self.passed, self.is_normalised, self._discarded = 0, True, 0.0
-        self._begin(problem, method, float(recorder.times[0]), 0)
+        self._peaks = self._peaks_from(start := float(recorder.times[0]))
+        self._begin(problem, method, start, 0)
+
+    @property
+    def measures_peaks(self) -> bool:
+        """Whether the steps pause at unresolved peaks of the coefficients, to see their effect."""
+        timeline = self._first.timeline
+        is_single = timeline is not None and not timeline.tiling.period
+        return is_single and self._first.equation.has_peak(self._first.tol)
+
+    def _peaks_from(self, start: float) -> dict[float, np.ndarray]:
+        timeline, stop = self._first.timeline, self.recorder.times[-1]
+        peaks = timeline.peaks if timeline and self.measures_peaks else {}
+        return {t: areas for t, areas in peaks.items() if start <= t < stop}
 
     def _begin(self, problem: Problem, method: Method, t: float, done: int) -> None:
         subspace, moving = method.subspace, None
+        self._tol = min(problem.tol, method.tol)
         if method.is_windowed and len(forms := block_forms(subspace)):
-            moving = MovingWindow(subspace, forms, problem.tol / 2)
+            moving = MovingWindow(subspace, forms, self._tol / 2)
             moving.discarded = self._discarded
             subspace = min(problem.initial_subspace, subspace, key=lambda part: part.estimate)
         x = problem.start(subspace)
@@ -116,7 +145,7 @@ class Run:
         self._flow: Flow | None = None
         self._is_hermitian: bool | None = None
         self.problem, self.method, self._moving, self.origin = problem, method, moving, t
-        self.at = Position(subspace, x, t, done)
+        self.at, self.origin_unit = Position(subspace, x, t, done), self.unit
 
     @property
     def keeps_hermiticity(self) -> bool:
@@ -131,53 +160,111 @@ class Run:
     def _go_on(self, state: State, t: float, done: int) -> None:
         """From a state that may lie in another subspace, and need another method."""
         assert self.schedule.choose is not None
-        problem = self._first.starting_from(state)
+        stored = as_stored(state)
+        assert stored is not None
+        self.unit *= (unit := unit_near(size_of(stored.subspace, stored.vector)))
+        problem = self._first.starting_from(state / unit)
         method = self.schedule.choose(problem, self.passed < len(self.schedule.events))
-        self._begin(problem, method._replace(is_scaled=self.method.is_scaled), t, done)
+        method = method._replace(is_scaled=self.method.is_scaled, tol=self.method.tol)
+        self._begin(problem, method, t, done)
 
-    def pass_event(self) -> None:
-        (subspace, x, t, done), change = self.at, self.schedule.events[self.passed].change
-        whole, before = subspace.whole, subspace.trace_of(x)
-        drift, is_here = before - self._trace, self._moving is None and not self.method.executor
+    def _rescale(self, size: float) -> None:
+        """Change the unit, so that a vector of this size is of order one."""
+        if (unit := unit_near(size)) != 1:
+            self.at = self.at._replace(x=self.at.x / unit)
+            self.unit, self._trace = self.unit * unit, self._trace / unit
+
+    def _error_shares(self, x: np.ndarray) -> np.ndarray | None:
+        """How a relative error is spread over the entries, if not evenly."""
+        statistics, flow, rho0 = self.statistics, self._flow, self._first.rho0
+        if not self.method.is_scaled and (statistics.steps or self.passed):
+            return None
+        assert isinstance(rho0, State)
+        shares = (
+            np.maximum(abs(x), flow.units * (x != 0)) if isinstance(flow, ScaledFlow) else abs(x)
+        )
+        return shares + solver_noise(rho0) / (max(statistics.relative, EPS) * len(x) ** 0.5)
+
+    def _magnify(self, factor: float) -> None:
+        statistics = self.statistics
+        if factor > 1:
+            error = max(statistics.relative, EPS)
+            statistics.magnified += error * (factor - 1)
+            statistics.relative = error * factor
+
+    def _apply_event(self, change: Change, old: np.ndarray) -> None:
+        """``old`` is the vector on the whole of its subspace."""
+        subspace, x, t, done = self.at
+        whole, is_here = subspace.whole, self._moving is None and not self.method.executor
         kernel = change.kernel_on(whole, self.problem.equation.words) if is_here else None
         if kernel is not None and change.keeps_hermiticity:
-            old = subspace.expanded(x).astype(x.dtype if kernel.is_real else complex, copy=False)
             self.watch.look(whole, old)
-            kernel.apply(old, new := np.empty_like(old), kernel.weights(old.dtype))
+            new = applied_to(kernel, old)
             self._flow = self._flow if new.dtype == x.dtype else None
             new = new if subspace is whole else whole.transfer(new, subspace)
             self.at, self.passed = Position(subspace, new, t, done), self.passed + 1
+            self._rescale(size_of(subspace, new))
         else:
             assert self.schedule.after is not None
             self._flow = None  # Frees the workspace before the event needs its own.
-            state = self.schedule.after(change, self.state(x))
+            state = self.schedule.after(change, self._state(old), self.method.is_scaled)
             self._discarded = self._discarded if self._moving is None else self._moving.discarded
             self.passed += 1
+            self.statistics.truncation += self.unit * state.info.get("error", 0.0)
             self._go_on(state, t, done)
-            self.statistics.truncation += state.info.get("error", 0.0)
+
+    def pass_event(self) -> None:
+        (subspace, x, *_), change = self.at, self.schedule.events[self.passed].change
+        unit, before, size = self.unit, subspace.trace_of(x), size_of(subspace, x)
+        drift, old = before - self._trace, subspace.expanded(x)
+        # What a window has left out is in no vector, and a propagator takes only states.
+        is_probed = self._moving is None and isinstance(change.action, Polynomial)
+        shares = self._error_shares(old) if is_probed else None
+        self._apply_event(change, old)
         self.watch.look(*self.at[:2])
-        after = self.at.subspace.trace_of(self.at.x)
-        is_kept = abs(after - before) <= max(self.problem.tol, SLACK)
+        after, ratio = self.at.subspace.trace_of(self.at.x), self.unit / unit
+        growth = ratio * size_of(*self.at[:2]) / (size or 1)
+        is_kept = abs(ratio * after - before) <= max(self.problem.tol, SLACK) * size
         self.is_normalised &= is_kept and change.keeps_hermiticity
+        if size and not (is_kept and change.keeps_hermiticity):
+            shares = None if shares is None else shares / size
+            gain = error_gain(change, subspace.whole, shares) if is_probed else change.largest_gain
+            self._magnify(gain / max(growth, EPS * EPS * gain, TINY))
         # The errors so far grow with the state, if the event makes that larger.
-        self.statistics.truncation *= max(1.0, abs(after) / (abs(before) or 1))
+        self.statistics.truncation *= max(1.0, growth)
         self._trace = after - drift
 
-    def state(self, x: np.ndarray, **facts: Any) -> State:
+    def _pass_peak(self) -> None:
+        """Measure what the unresolved part of a coefficient's peak could do to this state."""
+        (subspace, x, t, _), equation = self.at, self.problem.equation
+        whole, x = subspace.whole, subspace.expanded(x)
+        for channel, area in zip(equation.channels, self._peaks.pop(t), strict=True):
+            if area and (terms := equation.polynomial.channel(channel)).terms:
+                change = applied_to(build_kernel(terms, whole), x)
+                self.statistics.unresolved += area * whole.trace_norm_bound(change)
+
+    def _state(self, x: np.ndarray, **facts: object) -> State:
         equation, subspace = self.problem.equation, self.at.subspace.whole
         facts = facts or {
             "basis": equation.basis,
             "dimension": subspace.dim,
-            "error": self.problem.tol,
+            "error": self.problem.tol * self.unit,
         }
         is_physical = equation.keeps_trace and self.keeps_hermiticity and self.is_normalised
-        return from_piece(
-            StoredVector(subspace, self.at.subspace.expanded(x), is_physical), Info(**facts)
-        )
+        return from_piece(StoredVector(subspace, x, is_physical), Info(**facts))
+
+    def whole_vector(self, x: np.ndarray) -> np.ndarray:
+        """A new vector for x, on the whole of its subspace and in the user's unit."""
+        vector = self.at.subspace.expanded(x)
+        return vector if self.unit == 1 else self.unit * vector
+
+    def state(self, x: np.ndarray, **facts: object) -> State:
+        return self._state(self.whole_vector(x), **facts)
 
     def _record(self, k: int, x: np.ndarray) -> None:
         recorder = self.recorder
-        recorder.linear[k] = recorder.matrix(self.at.subspace) @ x
+        recorder.units[k] = self.unit
+        recorder.linear[k] = self.unit * (recorder.matrix(self.at.subspace) @ x)
         self.watch.look(self.at.subspace, x)
         if recorder.needs_states:
             recorder.record_state(k, self.state(x))
@@ -194,9 +281,10 @@ class Run:
         is_linear = not recorder.needs_states and recorder.prefers_basis(subspace, inside)
         if is_linear and (flow.is_plain or recorder.reads_populations(subspace)):
             measured = recorder.measure(subspace, step.basis[: len(step.weights(times[done]))])
+            recorder.units[due.start : due.stop] = self.unit
             for k in due:
                 weights = step.weights(times[k])
-                recorder.linear[k] = weights @ measured[: len(weights)]
+                recorder.linear[k] = self.unit * (weights @ measured[: len(weights)])
         elif due:
             for k in due:
                 flow.vector(step, start, times[k], self._spare)
@@ -244,6 +332,19 @@ class Run:
         self._spare = np.empty_like(self.at.x)
         return flow
 
+    def _follow_size(self, before: np.ndarray, error: float) -> None:
+        """Count the ``error`` of a step from ``before``, and follow a state that loses trace."""
+        statistics, (subspace, x, *_) = self.statistics, self.at
+        statistics.relative += error
+        if self.problem.equation.keeps_trace or self.least_size >= 1:
+            return
+        size = max(size_of(subspace, x), self.least_size / self.unit)
+        if size < 1:
+            # Earlier errors decay with the state, so only this step's are magnified.
+            fall = 1.0 if self.method.is_scaled else size_of(subspace, before) / size
+            statistics.magnified += error * max(fall - 1, 0)
+            self._rescale(size)
+
     def _advance(self) -> None:
         """Take one step, and move the window if that is due."""
         times, statistics, moving = self.recorder.times, self.statistics, self._moving
@@ -254,12 +355,15 @@ class Run:
             self._record(self.at.done, self.at.x)
             self.at = self.at._replace(done=self.at.done + 1)
             return
+        if self.at.t in self._peaks:
+            self._pass_peak()
         flow = self._flow = self._flow or self._new_flow()
         stop, (subspace, x, t, done) = float(times[-1]), self.at
         applications, span = flow.applications, flow.rounding
+        discarded = moving.discarded if moving else 0.0
         # Half of the tolerance is for the steps, and half for the window.
-        rate = self.problem.tol / (2 * subspace.norm_ratio * (stop - times[0]))
-        pause = min(stop, self.next_event)
+        rate = self._tol / (2 * subspace.norm_ratio * (stop - times[0]))
+        pause = min(stop, self.next_event, *self._peaks)
         outputs = times[done:]
         if pause < stop:
             outputs = np.append(times[done : times.searchsorted(pause)], pause)
@@ -278,9 +382,12 @@ class Run:
             done = self._record_within(flow, step)
             self.integrators.add(flow.integrator)
             statistics.steps += step.parts
-            statistics.truncation += step.error * subspace.norm_ratio
+            statistics.truncation += self.unit * step.error * subspace.norm_ratio
             statistics.rounding += rounding
             self.at, self._spare = Position(subspace, self._spare, step.end, done), x
+            self._follow_size(x, step.error * subspace.norm_ratio + rounding)
+        if moving is not None:
+            statistics.relative += abs(moving.discarded - discarded)
         statistics.applications += flow.applications - applications
         if moving is not None and bounds is not None and self.at.t < stop:
             self._flow = None  # Frees one workspace before the next is made.
@@ -311,7 +418,7 @@ class Run:
         subspace, x, t, done = self.at
         moving = self._moving
         return {
-            "state": from_piece(StoredVector(subspace.whole, subspace.expanded(x))),
+            "state": from_piece(StoredVector(subspace.whole, self.whole_vector(x))),
             "time": t,
             "linear": self.recorder.linear[:done, : len(self.recorder.rows)],
             "called": [values[:done] for values in self.recorder.called.values()],
@@ -345,3 +452,4 @@ class Run:
         self.statistics = Statistics(**saved["tally"])
         self.watch.weights = dict(zip(self.watch.weights, saved["cutoff_weights"], strict=True))
         self.at = Position(subspace, x, saved["time"], done)
+        self._peaks = self._peaks_from(saved["time"])

@@ -1,28 +1,34 @@
 """An evolution in which every entry keeps its own digits, however small it is."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import expm
 
+from lfops.evolution.dense_maps import exponential_time
 from lfops.evolution.flow import Flow
 from lfops.integrators.step import Step
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import norm
 from lfops.krylov.entrywise import envelope
+from lfops.linear.costs import product_time
 
 ACCURACY = 1e-12
 """Of each entry, in units of its envelope, over a whole run."""
 _FALL = 1e-3  # of an entry within one step, which loses as many of its digits
 _GROWTH = 4  # of a step over the last, so that its envelope is still close
+_EXPONENTIALS = 20  # in a dense step besides its outputs, if it is shortened and watched
+_PRODUCTS = 5  # for each unit of ‖L‖ t in explicit steps, with those for the envelope; roughly
 _SMALLEST = 1e-290  # a unit whose reciprocal, times a rate, does not overflow
 
 
 class ScaledFlow(Flow):
     """Each step is taken in units of the vector's envelope, down to ``depth`` of its largest entry.
 
-    Steps are always explicit, and their error is `ACCURACY` whatever tolerance is passed.
+    Its error is `ACCURACY` whatever tolerance is passed. Steps are explicit, but for the dense
+    exponentials of a small, constant L.
     """
 
     depth = 1e-60  # enough for two photons out of 1e-25
@@ -30,6 +36,7 @@ class ScaledFlow(Flow):
     """The envelope during the last step."""
     _length = math.inf
     _span = 0.0
+    _began = math.inf
 
     @cached_property
     def _absolute(self) -> Any:
@@ -53,15 +60,36 @@ class ScaledFlow(Flow):
 
         return envelope(sizes, x, max(self.depth * abs(x).max(initial=0), _SMALLEST))
 
+    def _prefers_dense(self, duration: float, outputs: int) -> bool:
+        if self._small is None or self._timeline is not None:
+            return False
+        price = (_EXPONENTIALS + outputs) * exponential_time(self.dim, self.dtype is float)
+        product = product_time(self.dim, np.dtype(self.dtype).itemsize)
+        return price < _PRODUCTS * self._scale * duration * product
+
+    def _dense_step(self, y: np.ndarray, s: float, stop: float) -> Step:
+        matrix = self.kernel.assembled(self.kernel.weights(self.dtype)).toarray()
+        matrix *= self.units / self.units[:, None]
+        self.integrator = "dense exponential"
+        self.rounding += self._scale * (stop - s)
+        weights = lru_cache(1)(lambda t: expm(matrix * (t - s)) @ y)
+        return Step(stop, np.eye(self.dim, dtype=self.dtype), weights, 0.0)
+
     def step(
         self, x: np.ndarray, s: float, stop: float, rate: float, outputs: np.ndarray | None = None
     ) -> Step:
         self._span, self._rational = max(self._span, stop - s), None
         panel = self._panel_at(s)
-        stop = min(stop, s + _GROWTH * self._length, panel.end)
+        self._began = min(self._began, s)
+        far = min(stop, s + _GROWTH * (s - self._began))
+        is_dense = self._prefers_dense(far - s, 0 if outputs is None else (outputs < far).sum())
+        stop = far if is_dense else min(stop, s + _GROWTH * self._length, panel.end)
         self.units = self.envelope(x, s, stop)
         y = x / self.units
-        step = super().step(y, s, stop, ACCURACY * norm(y) / self._span)
+        if is_dense:
+            step = self._dense_step(y.copy(), s, stop)
+        else:
+            step = super().step(y, s, stop, ACCURACY * norm(y) / self._span)
         end = step.end
         step.weights((s + end) / 2)  # Completes the basis of a Runge-Kutta step.
         while True:

@@ -87,6 +87,7 @@ class Cut:
         self._whole = Panel(float(edges[0]), float(edges[-1]), None)
         self.areas, self.is_real = rough_areas(times, samples), not samples.imag.any()
         self.unresolved, self.unresolved_at = np.zeros(len(self.areas)), self._whole.start
+        self.peaks: dict[float, np.ndarray] = {}
         jumps = _jumps(values, times, samples)
         # One beside a breakpoint is that breakpoint, rounded otherwise.
         near = edges.searchsorted(jumps).clip(1, len(edges) - 1)
@@ -114,6 +115,8 @@ class Cut:
         if error.max() > self.unresolved.max() / 2:
             self.unresolved_at = panel.start
         self.unresolved += error
+        if error.any():
+            self.peaks[panel.start] = error
         return panel._replace(constant=distinct[abs(distinct).sum(1).argsort()[len(sizes) // 2]])
 
     def _scanned(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

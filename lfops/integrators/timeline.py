@@ -34,6 +34,8 @@ class Timeline:
         Roughly ∫ |f| dt, for each coefficient.
     unresolved, unresolved_at
         The error of ∫ f dt from peaks narrower than the resolution of time, and one such time.
+    peaks
+        The shares of that error by their times; in the first period, if there is one.
     """
 
     def __init__(
@@ -53,11 +55,12 @@ class Timeline:
         turns = (stop - start) / period if period else 1
         self.areas, self.is_real = turns * cut.areas, cut.is_real
         self.unresolved, self.unresolved_at = turns * cut.unresolved, cut.unresolved_at
+        self.peaks = cut.peaks
         if lone_pulse is not None:
             warn(
                 f"a pulse near t = {lone_pulse:.12g} is shorter than the spacing of "
                 f"{(stop - start) / len(self.times):.1e} at which the coefficients were surveyed, "
-                "so others like it may be missed. Pass breakpoints at the pulses, or max_step.",
+                "so others like it may be missed. Pass breakpoints= at the pulses.",
                 AccuracyWarning,
             )
 

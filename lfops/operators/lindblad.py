@@ -132,7 +132,8 @@ def local_dissipator(site: Emitters, gamma: np.ndarray) -> Polynomial:
     return Lindbladian(terms, Polynomial([site]), tuple(jumps))
 
 
-def _rate(rate: Any) -> Polynomial:
+def rate_polynomial(rate: Any) -> Polynomial:
+    """A number or a function of time, checked to be a rate."""
     if isinstance(rate, RateFunction):
         return rate.polynomial
     if callable(rate) and not isinstance(rate, Expression):
@@ -192,7 +193,7 @@ def lindbladian(op: Any, rate: Any = 1) -> Lindbladian:
         jump = operator_polynomial(op, "a jump")
         terms = jump @ jump.mirrored() - _anticommutator(jump.adjoint() @ jump).scaled(0.5)
         op = op if isinstance(op, Operator) else Operator(jump)
-    rate = _rate(rate)
+    rate = rate_polynomial(rate)
     if rate.terms != _UNSCALED:
         terms = terms @ rate if rate.depends_on_time else terms.scaled(sum(rate.terms.values()))
     return Lindbladian(terms, Polynomial(terms.sites), ((op, rate),))

@@ -125,7 +125,7 @@ def _is_same_jump(a: object, b: object) -> bool:
 
 
 def named_channels(name: Jump | int, jumps: Sequence[Jump]) -> list[int]:
-    """The places in ``L.jumps`` that a user means: by index, by the jump itself, or by its equals."""
+    """The places in ``L.jumps`` that are meant by an index, by a jump, or else by its equals."""
     if checks.is_number(name):
         if not jumps:
             raise ValueError(f"the index {name} names no channel, since L lists no jumps")

@@ -1,6 +1,8 @@
 """SciPy `LinearOperator`s that are applied by the compiled kernels."""
 
+import operator
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
@@ -11,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.matrices import build_kernel
 from lfops.kernels.base import Kernel
-from lfops.operators.space import Space, subspace_of
+from lfops.operators.space import Space, is_same_space, subspace_of
 from lfops.runtime import checks, memory
 from lfops.states.action import watch_product
 from lfops.states.pieces import StoredVector
@@ -24,14 +26,20 @@ _LEAST_ROW_BYTES = 100  # of an assembled matrix: a few entries, so that it is r
 _ENTRY_BYTES = 44.0  # a complex value and its index, twice while the strips are joined
 
 
-def _as_scipy(operator: Any) -> Any:
+def _as_scipy(x: Any) -> Any:
     """A PyLops operator as SciPy's kind, which is the one that ours combine with."""
-    is_other = not isinstance(operator, LinearOperator) and hasattr(operator, "rmatvec")
-    return aslinearoperator(operator) if is_other else operator
+    is_other = not isinstance(x, LinearOperator) and hasattr(x, "rmatvec")
+    return aslinearoperator(x) if is_other else x
 
 
 class MatrixFree(LinearOperator):
-    """A complex `LinearOperator` that mixes with PyLops' too."""
+    """A complex `LinearOperator` that mixes with PyLops' too.
+
+    Its sums, products and multiples remember the space of their vectors, so that operators in
+    different bases are never combined entry by entry.
+    """
+
+    _flipped = False
 
     def __init__(self, shape: tuple[int, int]) -> None:
         super().__init__(dtype=np.dtype(complex), shape=shape)
@@ -67,17 +75,58 @@ class MatrixFree(LinearOperator):
     def _rmatmat(self, X: Any) -> np.ndarray:
         return self._columns(X, adjoint=True)
 
+    @property
+    def _vector_space(self) -> Space | None:
+        """The space that it maps to itself, if there is one."""
+        return getattr(self, "space", None) if self.shape[0] == self.shape[1] else None
+
+    def _moved_to(self, space: Space) -> "Restricted | None":
+        """The same map on another space, if it is free to act on any."""
+        return None
+
+    def _derived(self, result: Any, other: Any = None) -> Any:
+        """What SciPy has made of this operator, and perhaps of another on the same space."""
+        if not isinstance(result, LinearOperator):
+            return result
+        return Combination(result, self._vector_space or getattr(other, "_vector_space", None))
+
+    def _combined(self, other: Any, operation: Callable[[Any, Any], Any], by_scipy: Any) -> Any:
+        """A sum or a product, with both operands on one space."""
+        a, b = on_one_space(self, other)
+        is_symbolic = all(isinstance(x, Restricted) and not x._flipped for x in (a, b))
+        if is_symbolic and (a is not self or b is not other):
+            return Restricted(operation(a._polynomial, b._polynomial), a.space)
+        return a._derived(by_scipy(a, b), b)
+
     def __add__(self, other: Any) -> LinearOperator:
         is_matrix = scipy.sparse.issparse(other) or (
             isinstance(other, np.ndarray) and other.ndim == 2
         )
         other = aslinearoperator(other) if is_matrix else _as_scipy(other)
-        return LinearOperator.__add__(self, other)
+        return self._combined(other, operator.add, LinearOperator.__add__)
 
     __radd__ = __add__
 
     def __rsub__(self, other: Any) -> LinearOperator:
-        return MatrixFree.__add__(LinearOperator.__neg__(self), other)
+        return MatrixFree.__add__(-self, other)
+
+    def __neg__(self) -> LinearOperator:
+        return self._derived(LinearOperator.__neg__(self))
+
+    def __rmul__(self, other: Any) -> Any:
+        return self._derived(LinearOperator.__rmul__(self, other))
+
+    def __truediv__(self, divisor: complex) -> LinearOperator:
+        return self._derived(LinearOperator.__truediv__(self, divisor))
+
+    def __pow__(self, exponent: int) -> LinearOperator:
+        return self._derived(LinearOperator.__pow__(self, exponent))
+
+    def _adjoint(self) -> LinearOperator:
+        return self._derived(LinearOperator._adjoint(self))
+
+    def _transpose(self) -> LinearOperator:
+        return self._derived(LinearOperator._transpose(self))
 
     @overload
     def dot(self, x: np.ndarray) -> np.ndarray: ...
@@ -92,7 +141,7 @@ class MatrixFree(LinearOperator):
                 f"dimension mismatch: expected a vector or columns of length {self.shape[1]}, got "
                 f"shape {x.shape}; the operator's .space, if it has one, makes vectors from states"
             )
-        return LinearOperator.dot(self, _as_scipy(x))
+        return self._combined(_as_scipy(x), operator.matmul, LinearOperator.dot)
 
     if TYPE_CHECKING:
         __matmul__ = dot
@@ -104,10 +153,37 @@ class MatrixFree(LinearOperator):
         return pylops.FunctionOperator(self.matvec, self.rmatvec, *self.shape, dtype="complex128")
 
 
+class Combination(MatrixFree):
+    """One of SciPy's sums, products or multiples, with the ``space`` of its vectors if known."""
+
+    def __init__(self, combined: LinearOperator, space: Space | None) -> None:
+        super().__init__(combined.shape)
+        self._inner, self.space = combined, space
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Combination, (self._inner, self.space)
+
+    def _product(self, x: np.ndarray, adjoint: bool) -> np.ndarray:
+        return np.asarray(self._inner.rmatvec(x) if adjoint else self._inner.matvec(x))
+
+
+def on_one_space(a: Any, b: Any) -> tuple[Any, Any]:
+    """Both operands, with a superoperator moved onto the other's space where they differ."""
+    first, second = (getattr(x, "_vector_space", None) for x in (a, b))
+    if first is None or second is None or is_same_space(first, second):
+        return a, b
+    if (moved := b._moved_to(first)) is not None:
+        return a, moved
+    if (moved := a._moved_to(second)) is not None:
+        return moved, b
+    raise ValueError(
+        f"these operators act on different spaces, {first!r} and {second!r}, and one does not "
+        "keep to the other's. Combine the superoperators first, and then restrict the result."
+    )
+
+
 class Compiled(MatrixFree, ABC):
     """Kernels stacked one above the other, or the conjugate transpose of such a stack."""
-
-    _flipped = False
 
     @abstractmethod
     def _build(self, adjoint: bool) -> list[Kernel]:
@@ -172,7 +248,8 @@ class Restricted(Compiled):
 
     Its `H` is the conjugate transpose in the space's own coordinates. ``L @ state`` is a `State`.
     A product with a plain vector is that of the truncated matrix, and cannot watch a cutoff: such a
-    vector need not be a state.
+    vector need not be a state. A superoperator that is added or multiplied is moved onto its space,
+    or refused if it would lead out.
     """
 
     def __init__(self, polynomial: Polynomial, space: Space, flipped: bool = False) -> None:

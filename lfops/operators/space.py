@@ -152,5 +152,15 @@ class Space:
         return f"Space({sites}, basis={self.basis!r}, dim={self.dim})"
 
 
+def is_same_space(a: Space, b: Space) -> bool:
+    """Whether each entry of a vector means the same in both."""
+    first, second = a._subspace, b._subspace
+    if first.joint.site_bases != second.joint.site_bases:
+        return False
+    if first.equals(second):
+        return True
+    return first.dim == second.dim and bool((first.places(second) == np.arange(first.dim)).all())
+
+
 def subspace_of(space: Space) -> Subspace:
     return space._subspace

@@ -15,13 +15,19 @@ from lfops.algebra.polynomial import Kind, Polynomial, gain
 from lfops.algebra.sites import Oscillator, Site, ensembles
 from lfops.assembly.matrices import build_kernel
 from lfops.basis.joint import build_joint_basis
-from lfops.basis.reduction import invariant_subspace, resolve_basis
+from lfops.basis.reduction import invariant_subspace, is_closed, resolve_basis
 from lfops.basis.subspace import Subspace
 from lfops.kernels.base import Kernel
 from lfops.operators.expression import Expression, Operator
 from lfops.operators.lindblad_form import Jump, Lindbladian, listed, respelled
-from lfops.operators.linear import Compiled, MatrixFree, ModulatedRestricted, Restricted
-from lfops.operators.space import Space
+from lfops.operators.linear import (
+    Compiled,
+    MatrixFree,
+    ModulatedRestricted,
+    Restricted,
+    on_one_space,
+)
+from lfops.operators.space import Space, subspace_of
 from lfops.runtime import checks
 from lfops.states.action import act
 from lfops.states.matching import onto
@@ -202,6 +208,16 @@ class Superoperator(SymbolicMap, Compiled):
         """The occupation-number basis of N particles."""
         return Space(self._home, self.shape[0 if self._flipped else 1])
 
+    @property
+    def _vector_space(self) -> Space:
+        return self.space
+
+    def _moved_to(self, space: Space) -> Restricted | None:
+        polynomial, subspace = self._conserving, subspace_of(space)
+        is_within = set(self.subsystems) <= set(space.subsystems)
+        is_kept = is_within and is_closed(subspace, polynomial.words)
+        return Restricted(polynomial, space) if is_kept else None
+
     def _require(self, bytes_per_row: float, what: str) -> None:
         self._home.require(bytes_per_row, what)
 
@@ -285,7 +301,7 @@ class Superoperator(SymbolicMap, Compiled):
             return False
         self._require(_COMPARISON_BYTES, "The comparison")
         probe = np.random.default_rng(0).standard_normal(self.shape[1]) + 0j
-        ours, theirs = self.matvec(probe), other.matvec(probe)
+        ours, theirs = (x.matvec(probe) for x in on_one_space(self, other))
         return bool(np.linalg.norm(ours - theirs) <= checks.ROUNDING * np.linalg.norm(ours))
 
 

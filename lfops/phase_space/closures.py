@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
-from lfops.evolution.flow import warn_of_span
 from lfops.integrators.panels import Panel
 from lfops.integrators.timeline import Timeline
 from lfops.kernels.threads import serial_blas
@@ -19,6 +18,7 @@ from lfops.phase_space.system import Hierarchy, MomentEquations
 from lfops.phase_space.terms import Words, symbol
 from lfops.problem.equation import Generator, MasterEquation
 from lfops.problem.observables import Recorder
+from lfops.problem.report import warn_of_span
 from lfops.problem.results import Evolution
 from lfops.runtime import checks
 from lfops.runtime.info import Info

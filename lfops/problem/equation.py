@@ -1,5 +1,6 @@
 """A solver's first argument, converted and checked."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -35,6 +36,11 @@ _ROUGH = 1e-3  # the tolerance of a method that has none, such as sampling
 class MasterEquation:
     """The generator's polynomial, the basis, and the space if the user has fixed one."""
 
+    _moments: Sequence[float] = ()
+    """The times of the snapshots, if L depends on time."""
+    _peak = 0.0, 0.0
+    """The time of an unresolved peak, and a bound on what such peaks do to any state."""
+
     def __init__(self, L: Any, basis: str) -> None:
         self.basis = resolve_basis(basis)
         self.space: Space | None = None
@@ -57,6 +63,21 @@ class MasterEquation:
         self.channels: tuple[timed.Drives, ...] = ()
         self.include(self.polynomial.channels)
         self._snapshots = [self.polynomial]
+
+    def scaled(self, factor: float) -> "MasterEquation":
+        """The same constant equation in another unit of time."""
+        twin = copy.copy(self)
+        twin.polynomial = self.polynomial.scaled(factor)
+        twin._snapshots = [twin.polynomial]
+        return twin
+
+    def plus(self, terms: Polynomial) -> "MasterEquation":
+        """The equation with more terms, whose functions of time this one has surveyed already."""
+        twin = MasterEquation(Superoperator(self.polynomial + terms), self.basis)
+        twin.channels, twin._peak = (), self._peak
+        twin.include(self.channels)
+        twin._snapshots = [twin.polynomial.at(t) for t in self._moments] or [twin.polynomial]
+        return twin
 
     def include(self, channels: Iterable[timed.Drives]) -> None:
         """More functions of time, to be surveyed with those of L."""
@@ -117,12 +138,20 @@ class MasterEquation:
         functions = (drive.function for drive in self._drives)
         return constants_of(f for f in functions if not hasattr(f, "breakpoints"))
 
+    def _take_snapshots(self, times: Sequence[float]) -> None:
+        self._moments, self._snapshots = times, [self.polynomial.at(t) for t in times]
+
     def survey(
-        self, times: Any, breakpoints: Any, max_step: float | None = None, tol: float = _ROUGH
+        self,
+        times: Any,
+        breakpoints: Any,
+        max_step: float | None = None,
+        tol: float | None = _ROUGH,
     ) -> Timeline | None:
         """The timeline of a time-dependent L over some increasing times.
 
-        Its physical checks then use snapshots from it.
+        Its physical checks then use snapshots from it. Without a ``tol``, `warn_of_peak` is left
+        to the report.
         """
         given = np.atleast_1d([] if breakpoints is None else breakpoints)
         edges = [checks.real(t, "a breakpoint") for t in given]
@@ -131,7 +160,7 @@ class MasterEquation:
         if not self.depends_on_time:
             return None
         if times[0] == times[-1]:
-            self._snapshots = [self.polynomial.at(times[0])]
+            self._take_snapshots([times[0]])
             return None
         for drive in self._drives:
             edges += list(getattr(drive.function, "breakpoints", ()))
@@ -142,20 +171,31 @@ class MasterEquation:
         # The checks are linear in the parts, so times whose samples span all others will do.
         units = parts[:, parts.any(axis=0)] / abs(parts).max(axis=0)[parts.any(axis=0)]
         spanning = qr(units.T, mode="r", pivoting=True)[1][: units.shape[1]] if units.size else [0]
-        self._snapshots = [self.polynomial.at(t) for t in timeline.times[spanning]]
+        self._take_snapshots(timeline.times[spanning].tolist())
         error = timeline.unresolved.any() and sum(
             abs(value) * word_size(word, self.polynomial.sites) * area
             for (drives, word), value in self.polynomial.terms.items()
             if (area := timeline.unresolved[self.channels.index(drives)])
         )
+        self._peak = timeline.unresolved_at, float(error)
+        if tol is not None:
+            self.warn_of_peak(tol)
+        return timeline
+
+    def has_peak(self, tol: float) -> bool:
+        """Whether the unresolved peaks of the coefficients could matter for some state."""
+        return self._peak[1] > max(tol, ROUNDING_LIMIT)
+
+    def warn_of_peak(self, tol: float, measured: float | None = None) -> None:
+        """Warn of unresolved peaks: by their ``measured`` effect, or else by the most possible."""
+        t, error = self._peak[0], self._peak[1] if measured is None else measured
         if error > max(tol, ROUNDING_LIMIT):
             warn(
-                f"a coefficient has a peak at t = {timeline.unresolved_at:.12g} that is narrower "
-                f"than floating point resolves there, which can change the state by {error:.1e}. "
-                "Move the origin of time to the peak, or give it a finite width.",
+                f"a coefficient has a peak at t = {t:.12g} that is narrower than floating point "
+                f"resolves there, which can change the state by {error:.1e}. Give it a finite "
+                f"width{', or move the origin of time to it' * bool(t)}.",
                 AccuracyWarning,
             )
-        return timeline
 
     def warn_if_unphysical(self) -> None:
         if not self.keeps_hermiticity:

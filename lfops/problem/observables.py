@@ -18,14 +18,16 @@ from lfops.basis.subspace import Subspace
 from lfops.krylov.base import EPS, TINY
 from lfops.operators.expression import Expression, LocalJump, Operator, operator_polynomial
 from lfops.operators.functions import edge_probes
+from lfops.runtime import memory
 from lfops.states.state import State
 
 Observable = Operator | complex | np.ndarray | Callable[[Any], Any]
 Observables = Mapping[Any, Observable] | Sequence[Observable] | Observable | None
 
 _SHARED_CALL = 2**14  # entries; up to here, copying vectors together costs less than a call each
+_TABLE_BYTES = 48  # for each mean: the complex record, the result, and a temporary
 _SPARSE_COST = 8  # entries of a linear combination, for the time of one of a sparse matrix
-_FAINT = 1e4  # times the tolerance; a smaller result would have fewer than four digits
+FAINT = 1e4  # times the tolerance; a smaller result would have fewer than four digits
 _DEFAULT_TOL = 1e-10  # who asks for less accuracy than this wants no second run for it
 _OF_PAIRS: list[Callable[..., Any]] = []
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -51,7 +53,7 @@ class Recorder:
             raise TypeError(
                 f"observables must map names to operators, got {type(observables).__name__}"
             )
-        self.names, self.times = list(observables), times
+        self.names = list(observables)
         self.functions: dict[Hashable, Callable[[State], Any]] = {}
         self.operators: dict[Hashable, Polynomial] = {}
         self.rows: list[Polynomial] = []
@@ -70,13 +72,22 @@ class Recorder:
         for mode, probes in (item for row in self.rows for item in edge_probes(row).items()):
             self._probes.append((mode, len(self.measured)))
             self.measured += probes
-        self.linear = np.zeros((len(times), len(self.measured)), complex)
+        self.start(times)
         self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
         self.store_states, self.states = store_states, list[State]()
         self.needs_states = bool(self.functions or store_states)
         self._subspace: Subspace | None = None
         self._matrix: Any = None
         self._is_diagonal: bool | None = None
+
+    def start(self, times: np.ndarray) -> None:
+        """Make empty tables for these times."""
+        count = len(self.measured) + len(self.functions)
+        what = f"A table of {count} means at {len(times)} times"
+        memory.require(_TABLE_BYTES * (count + 1) * len(times), what, "Ask for fewer times.")
+        self.times, self.linear = times, np.zeros((len(times), len(self.measured)), complex)
+        self.units = np.ones(len(times))
+        """The order of the state's size at each time, beside which a mean is faint or not."""
 
     def matrix(self, subspace: Subspace) -> Any:
         if subspace is not self._subspace:
@@ -118,9 +129,10 @@ class Recorder:
     def faintest(self, subspace: Subspace, tol: float) -> float | None:
         """The probability behind a count, such as ⟨a†²a²⟩, that stayed too small for ``tol``."""
         matrix, chances = self.matrix(subspace), []
-        for k, peak in enumerate(abs(self.linear[:, : len(self.rows)]).max(axis=0)):
+        for k, column in enumerate(self.linear[:, : len(self.rows)].T):
+            peak = (abs(column) / self.units).max()
             row = slice(*matrix.indptr[k : k + 2])
-            entries, least = matrix.data[row], _FAINT * min(tol, _DEFAULT_TOL)
+            entries, least = matrix.data[row], FAINT * min(tol, _DEFAULT_TOL)
             if peak < least * abs(entries).max(initial=0):
                 counts = entries[np.isin(matrix.indices[row], subspace.trace[0]) & (entries != 0)]
                 if len(counts) and (counts.real > 0).all() and peak < least * counts.real.min():
@@ -138,7 +150,7 @@ class Recorder:
         """That a function in an observable runs into."""
         for mode, k in self._probes:
             at_edge, total = abs(self.linear[:, k : k + 2]).T
-            warn_of_weight(float((at_edge / total.clip(1)).max()), mode)
+            warn_of_weight(float((at_edge / np.maximum(total, self.units)).max()), mode)
 
     def measure(self, subspace: Subspace, vectors: np.ndarray) -> np.ndarray:
         """One row of values for each vector. Short ones share a call, which copies them."""

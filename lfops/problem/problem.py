@@ -1,7 +1,6 @@
 """One problem for a solver: the equation, the state that it starts from, and where that can go."""
 
 import copy
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -15,18 +14,25 @@ from lfops.algebra.sites import Site, union
 from lfops.assembly.functionals import traceable
 from lfops.basis.cutoff import CutoffWatch, limiting_modes
 from lfops.basis.joint import build_joint_basis
-from lfops.basis.reduction import invariant_subspace, neutral_subspace, visible_part
+from lfops.basis.reduction import (
+    image_support,
+    invariant_subspace,
+    neutral_subspace,
+    visible_part,
+)
 from lfops.basis.subspace import Subspace
-from lfops.errors import CUTOFF_WEIGHT
 from lfops.integrators.periodicity import require_period
 from lfops.integrators.timeline import Timeline
 from lfops.lattice.support import Support
-from lfops.problem.bright_branch import warn_of_bright_branch
 from lfops.problem.equation import MasterEquation
+from lfops.problem.question import Question, in_units, unit_of, words_of
 from lfops.problem.rotation import without_rotation
 from lfops.problem.sectors import phase_symmetries
 from lfops.runtime import checks
 from lfops.states.state import State, joint_basis_for, support_of, vector_of
+from lfops.states.validity import above_noise
+
+PASS_PERIOD = ", or pass period= if it is periodic"
 
 
 class NoState(Enum):
@@ -48,6 +54,18 @@ class Symmetries(NamedTuple):
     """What each charge counts, as in `phase_symmetries`."""
 
 
+class Units(NamedTuple):
+    """What the user's operators were divided by. A solver multiplies its result by them."""
+
+    observables: Sequence[float] = ()
+    kicks: Sequence[float] = ()
+    rate: float = 1.0
+    """That of L and of the clicks."""
+
+
+_NO_QUESTION, _NO_UNITS = Question(), Units()
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """All of it is checked. The subspace is found on first use, and enumerated only later."""
@@ -56,35 +74,45 @@ class Problem:
     rho0: State | NoState
     tol: float
     sites: tuple[Site, ...]
-    """Those of L and of the observables."""
+    """Those of L and of the question."""
     timeline: Timeline | None = None
     max_step: float | None = None
     period: float | None = None
+    question: Question = _NO_QUESTION
+    """Its observables and kicks are of order one."""
+    units: Units = _NO_UNITS
 
     def __reduce__(self) -> tuple[object, ...]:
         return Problem, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
     @cached_property
+    def words(self) -> list[Word]:
+        """All that can act on the state again and again."""
+        return list(dict.fromkeys([*self.equation.words, *words_of(self.question.clicks)]))
+
+    @property
+    def _given(self) -> Subspace | None:
+        """The user's space. It is closed under L alone, so it serves only if nothing else acts."""
+        return None if self.question.kicks or self.question.clicks else self.equation.subspace
+
+    @cached_property
     def _origin(self) -> tuple[Subspace, Support | None]:
-        equation, given = self.equation, self.equation.subspace
+        basis, given = self.equation.basis, self._given
         if isinstance(self.rho0, State):
-            joint = (
-                given.joint
-                if given
-                else joint_basis_for([self.rho0], equation.words, equation.basis)
-            )
+            acting = self.words + words_of(self.question.kicks)
+            joint = given.joint if given else joint_basis_for([self.rho0], acting, basis)
             support = support_of(self.rho0, joint)
-            return given or invariant_subspace(joint, equation.words, support), support
+            return given or invariant_subspace(joint, self.words, support), support
         if given:
             return given, None
         if self.rho0 is NoState.NEUTRAL_SECTOR:
-            return neutral_subspace(self.sites, equation.words, equation.basis), None
-        return Subspace(build_joint_basis(self.sites, equation.basis)), None
+            return neutral_subspace(self.sites, self.words, basis), None
+        return Subspace(build_joint_basis(self.sites, basis)), None
 
     @property
     def subspace(self) -> Subspace:
-        """The user's own, or else the smallest one found that L never leads out of."""
-        return self.equation.subspace or self._origin[0]
+        """The user's own, or else the smallest one found that L and the clicks never leave."""
+        return self._given or self._origin[0]
 
     @property
     def initial_subspace(self) -> Subspace:
@@ -96,7 +124,7 @@ class Problem:
     def start(self, subspace: Subspace) -> np.ndarray:
         """The state as a new vector; in the user's space, checked to lie within it."""
         assert isinstance(self.rho0, State)
-        if self.equation.space is None or subspace is not self.subspace:
+        if self.equation.space is None or subspace is not self._given:
             return vector_of(self.rho0, subspace)
         vector = self.equation.space.vector(self.rho0)
         return vector if vector.imag.any() else vector.real.copy()
@@ -104,43 +132,51 @@ class Problem:
     def read_by(self, operators: Sequence[Polynomial], trace: bool = True) -> Subspace:
         """The sectors on which the means of these operators, and perhaps the trace, depend."""
         words = [word for op in operators for word in traceable(op, self.subspace.joint).words]
-        return visible_part(self.subspace, self.equation.words, words, trace)
+        return visible_part(self.subspace, self.words, words, trace)
 
     @cached_property
     def symmetries(self) -> Symmetries:
-        charges, forms, mixes = phase_symmetries(self.subspace.joint, self.equation.words)
+        charges, forms, mixes = phase_symmetries(self.subspace.joint, self.words)
         # Floquet exponents are defined only up to 2πi/T, so they are left in the user's frame.
         turning = charges if self.period is None else []
         return Symmetries(
             charges, forms, *without_rotation(self.equation.polynomial, turning), mixes
         )
 
-    def watch(self, read: Sequence[Word] = (), more: Sequence[Word] = ()) -> CutoffWatch:
-        """For the modes whose cutoff L, ``more`` words, or those that are ``read`` can run into."""
-        joint, words = self.subspace.joint, [*self.equation.words, *more]
-        if modes := limiting_modes(joint, words, None, read):
-            support = self._origin[1] or (self.subspace.support if self.equation.space else None)
-            # More words may need another basis, in which they reach further.
-            modes = modes if more else limiting_modes(joint, words, support, read)
+    def watch(self) -> CutoffWatch:
+        """A new watch for every mode whose cutoff L or the question can run into."""
+        joint, (observables, kicks, _, events) = self.subspace.joint, self.question
+        words, read = self.words + words_of([*kicks, *events]), words_of(observables)
+        modes = limiting_modes(joint, words, None, read)
+        # An event may need another basis, in which it reaches further.
+        if modes and not events:
+            support = self._origin[1] or (self.subspace.support if self._given else None)
+            modes = limiting_modes(joint, words, support, read)
         return CutoffWatch(modes)
+
+    def after_kicks(self, source: Subspace) -> tuple[Subspace, CutoffWatch]:
+        """Where the kicks and then L lead from a subspace, as far as the observables see it.
+
+        The watch is for the vectors there.
+        """
+        assert isinstance(self.rho0, State)
+        joint, words, (observables, kicks, *_) = source.joint, self.words, self.question
+        kicked, read = image_support(joint, words_of(kicks), source.support), words_of(observables)
+        seen = words_of(traceable(operator, joint) for operator in observables)
+        target = visible_part(invariant_subspace(joint, words, kicked), words, seen, trace=False)
+        modes = limiting_modes(joint, words, kicked, read)
+        if modes and (filled := above_noise(self.rho0)) is not self.rho0:
+            # A solver's noise fills every Fock state, even where it has found the vacuum.
+            reached = invariant_subspace(joint, words, support_of(filled, joint))
+            kicked = image_support(joint, words_of(kicks), reached.support)
+            modes = limiting_modes(joint, words, kicked, read)
+        return target, CutoffWatch(modes)
 
     def starting_from(self, state: State) -> "Problem":
         """The same from an unchecked state, which need not lie in the user's space."""
         equation = copy.copy(self.equation)
         equation.space = None
         return replace(self, equation=equation, rho0=state)
-
-    def cutoff_facts(
-        self, watch: CutoffWatch, span: float = math.inf, chance: float = 1.0
-    ) -> dict[str, float]:
-        """Warn of cutoffs, and give the entry for ``.info``. ``span`` is ∫ ‖L‖ dt."""
-        # A trickle across the cutoff, kept up for long, could fill a branch beyond it.
-        least = CUTOFF_WEIGHT / span if span else math.inf
-        hidden = [
-            mode for mode, weight in watch.weights.items() if least <= weight <= CUTOFF_WEIGHT
-        ]
-        warn_of_bright_branch(self.equation.polynomial, self.subspace.joint, hidden)
-        return watch.report(chance)
 
     def detached(self) -> "Problem":
         """For work that is done later: it never calls the user's functions again."""
@@ -152,35 +188,61 @@ def prepare(
     rho0: Any,
     basis: str,
     tol: float,
+    question: Question = _NO_QUESTION,
     times: Any = None,
     breakpoints: Any = (),
     max_step: float | None = None,
-    also: Sequence[Site] = (),
     name: str = "rho0",
 ) -> Problem:
-    """Check the user's arguments. With ``times``, L's coefficients are surveyed over them.
+    """The first step of every solver: check the arguments, and scale the question to order one.
 
-    ``also`` are the sites of any observables, and ``name`` is the state's in the user's call.
+    With ``times``, the coefficients are surveyed over them. ``name`` is what the user's call
+    calls the state.
     """
-    equation, tol = MasterEquation(L, basis), checks.tolerance(tol)
+    equation, tol, also = MasterEquation(L, basis), checks.tolerance(tol), question.sites
     sites = union(equation.sites, also)
     if not isinstance(rho0, NoState):
         rho0 = equation.accept(rho0, name, also)
     elif equation.space is not None and sites != equation.sites:
-        raise ValueError(f"L is restricted to {equation.sites}, but op acts on {tuple(also)}")
+        raise ValueError(f"L is restricted to {equation.sites}, but op acts on {also}")
     elif not also:
         equation.require_sites()
-    timeline = None if times is None else equation.survey(times, breakpoints, max_step, tol)
-    return Problem(equation, rho0, tol, sites, timeline, max_step)
+    timeline = None
+    if times is not None:
+        equation.include(channel for click in question.clicks for channel in click.channels)
+        timeline = equation.survey(times, breakpoints, max_step, None)
+    (observables, read_units), (kicks, kick_units) = map(in_units, question[:2])
+    question, units = (
+        question._replace(observables=observables, kicks=kicks),
+        (read_units, kick_units),
+    )
+    return Problem(equation, rho0, tol, sites, timeline, max_step, None, question, Units(*units))
 
 
-def stationary(problem: Problem, period: float | None, breakpoints: Any, user: str) -> Problem:
-    """The same for a question about long times, which needs a constant or a periodic L."""
+def stationary(
+    problem: Problem, user: str, period: float | None = None, breakpoints: Any = (), hint: str = ""
+) -> Problem:
+    """The same for a question about long times, which needs a constant or a periodic L.
+
+    A constant L has no clock of its own, so it is scaled to rates of order one too. ``hint`` is
+    what else the ``user`` offers for an L that depends on time.
+    """
     equation = problem.equation
-    if period is None:
-        equation.require_constant(user, ", or pass period= if it is periodic")
+    if period is not None:
+        period = checks.positive(period, "period")
+        if timeline := equation.survey([0, period], breakpoints, tol=None):
+            require_period(timeline, equation.hints)
+        return replace(problem, timeline=timeline, period=period)
+    equation.require_constant(user, hint)
+    # The real parts hold the rates. The imaginary ones can hold an optical frequency.
+    values = equation.polynomial.terms.values()
+    rate = unit_of([abs(value.real) for value in values if value.real] or map(abs, values))
+    if rate == 1:
         return problem
-    period = checks.positive(period, "period")
-    if timeline := equation.survey([0, period], breakpoints, tol=0.0):
-        require_period(timeline, equation.hints)
-    return replace(problem, timeline=timeline, period=period)
+    clicks = [click.scaled(1 / rate) for click in problem.question.clicks]
+    return replace(
+        problem,
+        equation=equation.scaled(1 / rate),
+        question=problem.question._replace(clicks=clicks),
+        units=problem.units._replace(rate=rate),
+    )

@@ -97,10 +97,11 @@ def warn_if_only_slow(problem: Problem, floor: float, consequence: str) -> None:
 
     ``floor`` is the rate that it cannot tell from zero.
     """
-    floor = floor if problem.period is None else _FLOQUET_ZERO / problem.period
+    unit = problem.units.rate
+    floor = unit * floor if problem.period is None else _FLOQUET_ZERO / problem.period
     if relaxes_to_one_state(problem):
         reason = "L's jumps leave only one steady state, so a rate"
-    elif (weakest := _weakest_rate(_averaged(problem))) < floor:
+    elif (weakest := unit * _weakest_rate(_averaged(problem))) < floor:
         reason = f"L has terms that may act as slowly as {weakest:.0e}, so a rate"
     else:
         return

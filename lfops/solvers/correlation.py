@@ -8,20 +8,20 @@ from numpy.typing import ArrayLike
 from lfops.algebra.polynomial import Polynomial
 from lfops.correlations import methods
 from lfops.correlations.regression import Regression
-from lfops.correlations.two_time import TwoTimeProblem
-from lfops.errors import AccuracyWarning, warn
-from lfops.evolution.flow import warn_of_span
+from lfops.correlations.two_time import TwoTimeProblem, two_time_question
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.phase_space.regression import Lines, is_approximate
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.problem import prepare
-from lfops.runtime import checks
-from lfops.runtime.info import Curve, Info
+from lfops.problem.report import USEFUL, report
+from lfops.runtime import checks, memory
+from lfops.runtime.info import Curve
 from lfops.states.state import State
-from lfops.stationary.faint import noise_floor
+from lfops.states.validity import noise_floor
 
 _TOL = 1e-10  # the default; a tighter one is not held against g¹ and g²
+_GRID_BYTES = 250  # for each value: its time, errors and intensities, and their temporaries
 
 
 class _Options(TypedDict, total=False):
@@ -183,25 +183,26 @@ def _two_time(
         raise ValueError("taus must not be negative; use ⟨A(t) B(t+τ)⟩ = ⟨B†(t+τ) A†(t)⟩*")
     if times[0] < 0:
         raise ValueError("t must not be negative: rho is the state at time 0")
+    what = f"A correlation at {len(times)} times and {len(taus)} delays"
+    memory.require(_GRID_BYTES * len(times) * len(taus), what, "Ask for fewer times or delays.")
     if is_approximate(rho):
         return _by_cumulants(L, rho, taus, operators, np.shape(t), order)
     outputs = np.union1d([0, *times], times[[0, -1], None] + taus)
-    sites = [site for operator in operators for site in operator.sites]
-    basis = basis_for(L, basis, tol, solves=False)
-    problem = prepare(L, rho, basis, tol, outputs, breakpoints, max_step, sites, "rho")
+    basis, question = basis_for(L, basis, tol, solves=False), two_time_question(*operators)
+    problem = prepare(L, rho, basis, tol, question, outputs, breakpoints, max_step, "rho")
     problem.equation.warn_if_unphysical()
-    run = Regression(setup := TwoTimeProblem(problem, *operators, is_normalised=order > 0))
+    run = Regression(setup := TwoTimeProblem(problem, *operators, order))
     result = methods.solve(run, times, taus, order, problem.tol)
-    warn_of_span(run.span, problem.tol)
     if order:
-        _warn_of_darkness(result, noise_floor(rho) * setup.gain, order, problem.tol)
-    work = {"applications": run.applications, "error": 2 * problem.tol + setup.loss}
-    values = result.values.real if order == 2 else result.values
-    if order:
+        values = result.values.real if order == 2 else result.values
         chance = setup.chance(result.brightest, setup.intensities[0]) ** order
+        doubts = _doubts(result, setup, noise_floor(rho), order)
     else:
-        chance = setup.chance(float(abs(values).max()))
-    info = Info(method=run.method, **setup.facts(chance), **work)
+        values, doubts = setup.unit * result.values, []
+        chance = setup.chance(float(abs(result.values).max()))
+    work = {"applications": run.applications, "error": 2 * problem.tol + setup.loss}
+    found = setup.computed(values, work, chance, run.span, doubts)
+    info = report(problem, found.findings, method=run.method, **found.facts)
     return Curve(values.reshape(np.shape(t) + taus.shape), info)
 
 
@@ -223,18 +224,20 @@ def _by_cumulants(
     return Curve(np.broadcast_to(values, shape + taus.shape).copy(), lines.info)
 
 
-def _warn_of_darkness(result: methods.Correlation, noise: float, order: int, tol: float) -> None:
-    """``noise`` is what the error of the initial state can add to the numerator."""
-    if result.brightest and noise > methods.USEFUL * result.brightest**order:
-        warn(
-            f"the light (an intensity of {result.brightest:.1e}) is too faint for the accuracy of "
-            f"rho, so g{order} may be far off. Pass a result of steady_state, or the initial state "
-            "and t.",
-            AccuracyWarning,
-        )
-    elif (error := result.errors.max()) > min(methods.PESSIMISM * max(tol, _TOL), methods.USEFUL):
-        warn(
+def _doubts(
+    result: methods.Correlation, setup: TwoTimeProblem, noise: float, order: int
+) -> list[str]:
+    """Whether the light is too faint for g¹ or g². ``noise`` is that of the state's entries."""
+    if result.brightest and noise * setup.gain > USEFUL * result.brightest**order:
+        intensity = result.brightest * setup.unit ** (1 / order)
+        return [
+            f"the light (an intensity of {intensity:.1e}) is too faint for the accuracy of rho, so "
+            f"g{order} may be far off. Pass a result of steady_state, or the initial state and t."
+        ]
+    error = result.errors.max()
+    if error > min(methods.PESSIMISM * max(setup.problem.tol, _TOL), USEFUL):
+        return [
             f"g{order} has a relative error of up to {min(error, 1):.1e}: the light is too "
-            "faint, or a small difference of large amplitudes",
-            AccuracyWarning,
-        )
+            "faint, or a small difference of large amplitudes"
+        ]
+    return []

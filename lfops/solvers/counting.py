@@ -1,90 +1,74 @@
 """The statistics of the clicks in one channel, without sampling."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.algebra.ordering import traced
-from lfops.algebra.polynomial import Polynomial
 from lfops.correlations import counting
-from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
+from lfops.correlations.channel import Channel, checked_factor, named_channel
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import EPS
-from lfops.operators.expression import LocalJump, Operator, operator_polynomial
-from lfops.operators.lindblad import recycling
-from lfops.operators.lindblad_form import DressedJumps, Lindbladian
+from lfops.operators.expression import LocalJump, Operator
+from lfops.operators.lindblad import Rate
 from lfops.problem.equation import Generator, MasterEquation
-from lfops.problem.problem import Problem, prepare
+from lfops.problem.problem import Problem, prepare, stationary
+from lfops.problem.question import Question
+from lfops.problem.report import report
 from lfops.runtime import checks
 from lfops.runtime.info import Curve, Info
-from lfops.solvers.steady import steady_state
+from lfops.solvers.steady import steady_state_for
 from lfops.states.action import act
 from lfops.states.state import State, expectation
+from lfops.states.validity import noise_floor
 
 _HIGHEST = 8  # order; each loses digits to cancellation
-_EXCESS = 1e-9  # of a channel's rate; more than L has of it by this much is no rounding
+_ABOVE_NOISE = 100  # times the error of the flux of clicks; a smaller flux may be none
+_RESTRICT = "Pass L.restrict(rho0), to count in the steady state that rho0 reaches."
 
 
-def _entries(jump: Any) -> dict[Any, complex]:
-    if not isinstance(jump, LocalJump):
-        return dict(jump._polynomial.terms) if isinstance(jump, Operator) else {}
-    where, scale = np.argwhere(jump._matrix).tolist(), jump._scale.terms.items()
-    return {
-        (jump._site, type(jump), f, p, q): c * jump._matrix[p, q]
-        for p, q in where
-        for f, c in scale
-    }
+def _in_steady_state(
+    L: Generator, channel: Channel, tol: float, user: str, hint: str, memory: float | None = None
+) -> Problem:
+    """The problem that starts from the steady state. ``hint`` is the way round a varying L."""
+    equation = MasterEquation(L, "auto")
+    equation.require_constant(user, hint)
+    if channel.click.depends_on_time:
+        raise ValueError(f"{user} needs a jump and a rate that do not depend on time{hint}")
+    click = channel.click.scaled(checked_factor(equation, channel, np.ones((1, 1))))
+    rho = steady_state_for(L, None, _RESTRICT, equation.basis, tol, memory)
+    return prepare(L, rho, equation.basis, tol, Question(clicks=[click]))
 
 
-def _warn_unless_in(form: Polynomial, jump: Any, rate: float) -> None:
-    """What is left of L without the channel has to have no negative rate."""
-    if not isinstance(form, Lindbladian) or any(r.depends_on_time for _, r in form.jumps):
-        return
-    own = _entries(jump)
-    channels = [(_entries(A), sum(r.terms.values(), 0j).real) for A, r in form.jumps] + [
-        (own, -rate)
-    ]
-    keys = list({key for entries, _ in channels for key in entries})
-    vectors = np.array([[entries.get(key, 0) for key in keys] for entries, _ in channels], complex)
-    vectors /= abs(vectors).max(axis=0)
-    left = (vectors.T * [r for _, r in channels]) @ vectors.conj()
-    if (
-        keys
-        and np.linalg.eigvalsh(left)[0]
-        < -_EXCESS * rate * np.linalg.norm(vectors[-1]) ** 2 - checks.ROUNDING * abs(left).max()
-    ):
-        warn(
-            f"L does not seem to hold the channel {rate:g} · D[{jump!r:.60}], so these are not the "
-            "statistics of any clicks; pass the jump and the rate that L was given, or a lower rate"
-        )
-
-
-def _prepared(
-    L: Any, jump: Any, rate: Any, rho0: State | None, tol: float, is_steady: bool, user: str,
-    memory: float | None = None,
-) -> tuple[Problem, Polynomial]:  # fmt: skip
-    equation, rate = MasterEquation(L, "auto"), checks.positive(rate, "rate")
-    if isinstance(jump, DressedJumps):
-        raise TypeError("the jumps of a bath can be counted only by monte_carlo")
-    if not isinstance(jump, LocalJump):
-        operator_polynomial(jump, "jump")
-    click = recycling(jump).scaled(rate)
-    if others := [site for site in click.sites if site not in equation.sites]:
-        raise ValueError(f"the jump acts on {others[0]!r}, which L does not mention")
-    _warn_unless_in(equation.polynomial, jump, rate)
-    if is_steady or rho0 is None:
-        equation.require_constant(user, "" if is_steady else ", or pass rho0")
-        if click.depends_on_time:
-            raise ValueError(f"{user} needs a jump that does not depend on time")
-        rho0 = steady_state(L, rho0, basis=equation.basis, tol=tol, memory=memory)
-    return prepare(L, rho0, equation.basis, tol), click
+def _in_time(
+    L: Generator,
+    jump: Operator | LocalJump | int,
+    rate: Rate | None,
+    rho0: State | None,
+    tol: float,
+    times: np.ndarray,
+    breakpoints: ArrayLike,
+    user: str,
+) -> Problem:
+    """The problem that starts from ``rho0``, or else from the steady state."""
+    channel = named_channel(equation := MasterEquation(L, "auto"), jump, rate)
+    if rho0 is None:
+        return _in_steady_state(L, channel, tol, user, ", or pass rho0")
+    # The rate in L is surveyed too, even if it cancels against that of another jump.
+    rates = [] if channel.listed_rate is None else [channel.listed_rate]
+    question = Question(clicks=[channel.click, *rates])
+    problem = prepare(L, rho0, equation.basis, tol, question, times, breakpoints)
+    timeline, equation = problem.timeline, problem.equation
+    samples = equation.drives(times[:1]) if timeline is None else timeline.samples
+    click = channel.click.scaled(checked_factor(equation, channel, samples))
+    return replace(problem, question=Question(clicks=[click]))
 
 
 def counting_cumulants(
     L: Generator,
-    jump: Operator | LocalJump,
-    rate: float = 1.0,
+    jump: Operator | LocalJump | int,
+    rate: float | None = None,
     order: int = 2,
     *,
     tol: float = 1e-8,
@@ -99,9 +83,12 @@ def counting_cumulants(
     ----------
     L
         A constant superoperator with one steady state; if it has several, ``L.restrict(rho0)``.
-    jump, rate
-        The channel rate · D[A] of L that is counted. It may be local. For a detector that misses
-        clicks, multiply the rate by its efficiency.
+    jump
+        The jump A that is counted, as it was given to L, or its index in ``L.jumps``. It may be
+        local, or a mixture of the jumps of L such as the light behind a beam splitter.
+    rate
+        By default, the rate at which L has that channel. For a detector that misses clicks, pass
+        that rate times its efficiency.
     order
         How many cumulants.
     tol
@@ -118,6 +105,8 @@ def counting_cumulants(
     ------
     NonUniqueSteadyStateError
         If L has several steady states, since the variance then grows faster than t.
+    ValueError
+        If L has no such channel.
 
     Examples
     --------
@@ -129,19 +118,11 @@ def counting_cumulants(
     [2.       0.666667] 0.333333
     """
     order = checks.integer(order, "order", 1, _HIGHEST)
-    problem, click = _prepared(L, jump, rate, None, tol, True, "counting_cumulants", memory)
+    channel, user = named_channel(MasterEquation(L, "auto"), jump, rate), "counting_cumulants"
+    problem = stationary(_in_steady_state(L, channel, tol, user, "", memory), user)
     with serial_blas():
-        values, errors, facts = counting.cumulants(problem, click, order, memory)
-    sizes = np.maximum(abs(values), values[0])
-    floor = EPS * abs(sum(click.terms.values(), 0j))
-    if (doubt := errors > max(problem.tol, ROUNDING_LIMIT) * sizes + floor).any():
-        k = int(doubt.argmax())
-        warn(
-            f"the cumulant of order {k + 1}, {values[k]:.6g}, is accurate only to about "
-            f"{errors[k]:.1e}: its terms cancel, or L has a very slow mode",
-            AccuracyWarning,
-        )
-    return Curve(values, Info(method="solves with L", errors=errors, **facts))
+        values, findings, facts = counting.cumulants(problem, order, memory)
+    return Curve(values, report(problem, findings, method="solves with L", **facts))
 
 
 def _from_zero(times: ArrayLike, name: str) -> np.ndarray:
@@ -153,12 +134,13 @@ def _from_zero(times: ArrayLike, name: str) -> np.ndarray:
 
 def counting_distribution(
     L: Generator,
-    jump: Operator | LocalJump,
+    jump: Operator | LocalJump | int,
     duration: ArrayLike,
-    rate: float = 1.0,
+    rate: Rate | None = None,
     *,
     rho0: State | None = None,
     tol: float = 1e-8,
+    breakpoints: ArrayLike = (),
 ) -> Curve:
     """The probability P(n) of n clicks between t = 0 and ``duration``.
 
@@ -170,9 +152,11 @@ def counting_distribution(
     L
         The Liouvillian. With ``rho0``, it may depend on time.
     jump, rate
-        The channel, as for `counting_cumulants`.
+        The channel, as for `counting_cumulants`. With ``rho0``, the rate may be a function of time.
     duration
         One time, or increasing times.
+    breakpoints
+        As in `evolve`.
     rho0
         The state at t = 0; by default, the steady state.
     tol
@@ -196,19 +180,21 @@ def counting_distribution(
     [0.25, 0.5, 0.25]
     """
     times = _from_zero(duration, "duration")
-    problem, click = _prepared(L, jump, rate, rho0, tol, False, "counting_distribution")
-    chances, facts = counting.distribution(problem, click, times)
-    return Curve(chances[1:] if np.ndim(duration) else chances[1], Info(**facts))
+    problem = _in_time(L, jump, rate, rho0, tol, times, breakpoints, "counting_distribution")
+    chances, findings, facts = counting.distribution(problem, times)
+    info = report(problem, findings, **facts)
+    return Curve(chances[1:] if np.ndim(duration) else chances[1], info)
 
 
 def waiting_times(
     L: Generator,
-    jump: Operator | LocalJump,
+    jump: Operator | LocalJump | int,
     taus: ArrayLike,
-    rate: float = 1.0,
+    rate: Rate | None = None,
     *,
     rho0: State | None = None,
     tol: float = 1e-8,
+    breakpoints: ArrayLike = (),
 ) -> Curve:
     """The probability density w(τ) = Tr[𝒥 e^((L − 𝒥)τ) ρ] of the wait for the next click.
 
@@ -219,13 +205,15 @@ def waiting_times(
     L
         The Liouvillian. With ``rho0``, it may depend on time.
     jump, rate
-        The channel, as for `counting_cumulants`.
+        The channel, as for `counting_cumulants`. With ``rho0``, the rate may be a function of time.
     taus
         Increasing delays, from 0 on.
+    breakpoints
+        As in `evolve`.
     rho0
         The state ρ at t = 0, for the wait until the first click.
     tol
-        The error allowed in the states, in trace norm.
+        The error allowed in the states, in trace norm, relative to the chance of no click so far.
 
     Returns
     -------
@@ -245,14 +233,22 @@ def waiting_times(
     [3.0, 0.1494]
     """
     times = _from_zero(taus, "taus")
-    problem, click = _prepared(L, jump, rate, rho0, tol, False, "waiting_times")
-    flux, start = traced(click), problem.rho0
-    assert isinstance(start, State)
+    problem = _in_time(L, jump, rate, rho0, tol, times, breakpoints, "waiting_times")
     if rho0 is None:
-        mean = expectation(flux, start).real
-        if not mean > EPS * sum(map(abs, flux.terms.values())):
-            raise ValueError("the steady state gives no clicks; pass rho0 for the wait from there")
-        problem = problem.starting_from(act(click, start) / mean)
-    values, run = counting.tilted_means(problem, click, 0, times, flux)
-    facts = problem.cutoff_facts(run.watch, run.statistics.rounding / EPS)
-    return Curve(values.real[1:], Info(dimension=run.statistics.dimension, **facts))
+        problem = problem.starting_from(_after_a_click(problem))
+    values, findings, facts = counting.waiting_density(problem, times)
+    return Curve(values[1:], report(problem, findings, **facts))
+
+
+def _after_a_click(problem: Problem) -> State:
+    """The normalised state that a click leaves of the steady one."""
+    steady, (click,) = problem.rho0, problem.question.clicks
+    assert isinstance(steady, State)
+    flux = traced(click)
+    mean, size = expectation(flux, steady).real, sum(map(abs, flux.terms.values()))
+    error = size * min(noise_floor(steady), EPS)
+    if not mean > _ABOVE_NOISE * error:
+        raise ValueError("the steady state gives no clicks; pass rho0 for the wait from there")
+    state = act(click, steady) / mean
+    state.info = Info(error=error / mean)
+    return state

@@ -7,18 +7,19 @@ from lfops.algebra.polynomial import Polynomial
 from lfops.correlations.detectors import by_integration
 from lfops.correlations.periodic_spectrum import by_periods
 from lfops.correlations.resolvent_spectrum import by_resolvent
-from lfops.correlations.two_time import TwoTimeProblem
+from lfops.correlations.two_time import TwoTimeProblem, two_time_question
 from lfops.kernels.threads import serial_blas
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.phase_space.regression import Lines, is_approximate
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.problem import prepare, stationary
+from lfops.problem.report import report
 from lfops.problem.results import EmissionSpectrum
 from lfops.runtime import checks
 from lfops.runtime.info import Info
 from lfops.states.state import State
-from lfops.stationary.faint import noise_floor
+from lfops.states.validity import noise_floor
 
 
 def emission_spectrum(
@@ -89,29 +90,31 @@ def emission_spectrum(
         spectrum, coherent = lines.spectrum(omegas)
         return EmissionSpectrum(spectrum, Info(**lines.info, coherent=coherent))
     basis = basis_for(L, basis, tol, solves=True)
-    problem = prepare(L, rho, basis, tol, span, breakpoints, None, B.sites, "rho")
-    if period is not None:
-        if transient or span:
-            raise ValueError(
-                "period= gives a stationary spectrum; leave out transient and duration"
-            )
-        problem = stationary(problem, period, breakpoints, "emission_spectrum")
-    elif span is None:
-        problem.equation.require_constant("emission_spectrum", ", or pass period= or duration=")
-    is_periodic = period is not None and problem.timeline is not None
+    operators = B.adjoint(), B, Polynomial.constant(1)
+    question = two_time_question(*operators)
+    problem = prepare(L, rho, basis, tol, question, span, breakpoints, name="rho")
+    if period is not None and (transient or span):
+        raise ValueError("period= gives a stationary spectrum; leave out transient and duration")
+    if span is None:
+        period = period if period is None else checks.positive(period, "period")
+        period = period if problem.equation.depends_on_time else None
+        hint = ", or pass period= or duration="
+        problem = stationary(problem, "emission_spectrum", period, breakpoints, hint)
     problem.equation.warn_if_unphysical()
-    setup = TwoTimeProblem(problem, B.adjoint(), B, Polynomial.constant(1))
+    setup = TwoTimeProblem(problem, *operators)
     with serial_blas():
         if not setup.kick.nnz:
-            values, facts = (
-                0j * omegas,
-                setup.facts(1.0) | {"coherent": 0.0, "applications": 0, "residual": 0.0},
+            setup.watch.look(setup.first, setup.x)
+            found = setup.computed(
+                0j * omegas, {"coherent": 0.0, "applications": 0, "residual": 0.0}
             )
-        elif is_periodic:
-            values, facts = by_periods(setup, omegas)
+        elif period is not None:
+            found = by_periods(setup, omegas)
         elif span is None:
-            values, facts = by_resolvent(setup, omegas, transient, noise_floor(rho))
+            found = by_resolvent(setup, omegas, transient, noise_floor(rho))
         else:
-            values, facts = by_integration(setup, omegas, span[1])
-    method = "resolvent" if span is None and not is_periodic else "a filter for each frequency"
-    return EmissionSpectrum(2 * values.real, Info(method=method, **facts))
+            found = by_integration(setup, omegas, span[1])
+    method = "resolvent" if span is None and period is None else "a filter for each frequency"
+    facts = found.facts | {"coherent": setup.unit * found.facts["coherent"]}
+    info = report(problem, found.findings, method=method, **facts)
+    return EmissionSpectrum(2 * setup.unit * found.values.real, info)

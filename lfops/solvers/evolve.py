@@ -1,20 +1,18 @@
 """The state as a function of time."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfops.algebra.sites import union
-from lfops.errors import AccuracyWarning, warn
 from lfops.evolution import methods
 from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.events import checked_events
-from lfops.evolution.flow import warn_of_span
 from lfops.evolution.foreign import evolve_vector
 from lfops.evolution.identity import Identity
 from lfops.evolution.propagator import Propagator
@@ -27,13 +25,13 @@ from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
 from lfops.problem.observables import Observables, Recorder
 from lfops.problem.problem import Problem, prepare
+from lfops.problem.question import Question
+from lfops.problem.report import report
 from lfops.problem.results import Evolution
 from lfops.runtime import checks
 from lfops.runtime.info import Info
 from lfops.runtime.parallel import check_executor
 from lfops.states.state import State
-
-_LEAST_DRIFT = 1e-11  # of the trace; summing a long vector can be off by this much
 
 
 def evolve(
@@ -77,9 +75,10 @@ def evolve(
     basis
         ``"auto"``, ``"schur"`` or ``"occupation"``.
     tol
-        The error allowed in the state, in trace norm, over the whole run. If a population or
-        photon count stays too small for that, as under weak driving, the run is repeated with
-        relative accuracy, unless it has a window, a checkpoint or an executor.
+        The error allowed in the state, in trace norm, over the whole run; after an event, relative
+        to what that leaves. If an outcome is too rare for that, or a population or photon count
+        stays too small, the run is repeated with relative accuracy. With a window, a checkpoint or
+        an executor, `AccuracyWarning` may be given instead.
     store_states
         Whether to keep the state at every time.
     breakpoints, max_step
@@ -137,8 +136,9 @@ def evolve(
     schedule = checked_events(events, times)
     if not (window or checkpoint or schedule):
         basis = basis_for(L, basis, tol, solves=False)
-    sites = union(recorder.sites, *(change.sites for _, change in schedule))
-    problem = prepare(L, rho0, basis, tol, times, breakpoints, max_step, sites)
+    changes = dict.fromkeys(change for _, change in schedule)
+    question = Question(recorder.rows, events=[change.polynomial for change in changes])
+    problem = prepare(L, rho0, basis, tol, question, times, breakpoints, max_step)
     problem.equation.warn_if_unphysical()
     run = methods.start(problem, recorder, schedule, window, executor, checkpoint is not None)
     file = None
@@ -148,56 +148,57 @@ def evolve(
     try:
         methods.solve(run, file)
     except KeyboardInterrupt as interruption:
-        interruption.partial = _report(run, window)  # type: ignore[attr-defined]
+        interruption.partial = _result(run, window, file is not None)  # type: ignore[attr-defined]
         interruption.add_note(
             f"evolve stopped at t = {run.at.t:g}. The result so far is this exception's .partial "
             "(at a prompt, sys.last_value.partial)."
         )
         raise
-    return _report(run, window)
+    return _result(run, window, file is not None)
 
 
-def _facts(run: Run) -> dict[str, Any]:
-    """The entries of ``.info``, after warning of anything that exceeds the tolerance."""
-    problem, done, tol = run.problem, run.statistics, run.problem.tol
+def _info(run: Run, is_saved: bool = False) -> Info:
+    done = run.statistics
     loss = EPS * run.at.subspace.whole.norm_ratio
-    if loss <= tol and done.drift - done.rounding > max(2 * tol, _LEAST_DRIFT):
-        warn(f"the trace has drifted by {done.drift:.1e}, with tol = {tol:.1e}", AccuracyWarning)
-    warn_of_span(done.rounding / EPS, tol)
-    chance = run.recorder.faintest(run.at.subspace, tol) if run.method.is_scaled else None
-    return {
-        "method": run.method.name(run.integrators),
-        "basis": problem.equation.basis,
-        "dimension": done.dimension,
-        "applications": done.applications,
-        "steps": done.steps,
-        "error": done.truncation + max(done.drift, done.discarded) + loss,
-        "discarded_weight": done.discarded,
-        **problem.cutoff_facts(run.watch, done.rounding / EPS, chance or 1.0),
-    }
-
-
-def _report(run: Run, window: bool | None) -> Evolution:
-    """All that is done so far."""
-    problem, recorder, (_, x, t, done), facts = run.problem, run.recorder, run.at, _facts(run)
-    recorder.warn_of_cancellation()
-    recorder.warn_of_cutoffs()
-    final: Any = run.state(x, **facts) if run.method.subspace is problem.subspace else None
-    final = final or partial(
-        _whole_state, problem.detached(), [run.origin, t], window, run.is_normalised
+    return report(
+        run.problem,
+        methods.findings(run, is_saved),
+        method=run.method.name(run.integrators),
+        dimension=done.dimension,
+        applications=done.applications,
+        steps=done.steps,
+        error=done.truncation + max(done.drift, done.discarded) + done.unresolved + loss,
+        discarded_weight=done.discarded,
     )
+
+
+def _result(run: Run, window: bool | None, is_saved: bool) -> Evolution:
+    """All that is done so far."""
+    problem, recorder, (_, x, t, done), facts = (
+        run.problem,
+        run.recorder,
+        run.at,
+        _info(run, is_saved),
+    )
+    final: State | Callable[[], State]
+    if run.method.subspace is problem.subspace:
+        final = run.state(x, **facts)
+    else:
+        rest = replace(problem.detached(), question=Question())
+        final = partial(
+            _whole_state, rest, [run.origin, t], window, run.is_normalised, run.origin_unit
+        )
     expect = recorder.results(done, run.keeps_hermiticity)
     states = recorder.states[:done] if recorder.store_states else None
     return Evolution(recorder.times[:done], expect, final, states, Info(**facts, final_time=t))
 
 
 def _whole_state(
-    problem: Problem, span: Sequence[float], window: bool | None, is_normalised: bool
+    problem: Problem, span: Sequence[float], window: bool | None, is_normalised: bool, unit: float
 ) -> State:
     """The final state in every sector, for a run that followed only those that were read."""
     recorder = Recorder(None, np.array(span))
-    methods.solve(
-        run := Run(problem, recorder, methods.choose(problem, recorder, window, None, False))
-    )
-    run.is_normalised = is_normalised
-    return run.state(run.at.x, **_facts(run))
+    run = Run(problem, recorder, methods.choose(problem, recorder, window, None, False))
+    methods.solve(run)
+    run.is_normalised, run.unit = is_normalised, unit * run.unit
+    return run.state(run.at.x, **_info(run))

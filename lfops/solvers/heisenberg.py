@@ -10,6 +10,8 @@ from lfops.operators.supervector import Supervector
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.problem import NoState, prepare
+from lfops.problem.question import Question
+from lfops.problem.report import Findings, report
 from lfops.runtime import checks
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State
@@ -62,14 +64,15 @@ def heisenberg(
     """
     times, observable = checks.grid(times, "times"), operator_polynomial(op, "op", constant=True)
     basis = basis_for(L, basis, tol, solves=False)
-    problem = prepare(
-        L, NoState.ALL_SECTORS, basis, tol, times, breakpoints, max_step, observable.sites
-    )
+    question = Question([observable])
+    problem = prepare(L, NoState.ALL_SECTORS, basis, tol, question, times, breakpoints, max_step)
     subspace = problem.equation.subspace or problem.read_by([observable], trace=False)
     subspace.require(16 * len(times) + 2 * BYTES_PER_POINT, "The supervectors")
     warn_of_rounding(subspace, 1.0, problem.tol)
-    rows = moved_rows(problem, subspace, observable, times)
+    rows, span = moved_rows(problem, subspace, observable, times)
+    # Cutoffs are judged when a state is known, by these shifts.
     pairs = zip(rows, cutoff_shifts(problem, subspace, observable, times, rows), strict=True)
+    report(problem, Findings([], span))
     return [Supervector(subspace, row, problem.equation.space, shift) for row, shift in pairs]
 
 
@@ -119,9 +122,8 @@ def propagator(
     1.4715
     """
     span = checks.grid([start, t], "start and t")
-    problem = prepare(
-        L, NoState.ALL_SECTORS if rho0 is None else rho0, basis, tol, span, breakpoints
-    )
+    start_state = NoState.ALL_SECTORS if rho0 is None else rho0
+    problem = prepare(L, start_state, basis, tol, times=span, breakpoints=breakpoints)
     problem.subspace.require(2 * BYTES_PER_POINT, "The propagator")
     warn_of_rounding(problem.subspace, 1.0, problem.tol)
     return Propagator(problem.detached(), *span)

@@ -9,17 +9,22 @@ from numpy.typing import ArrayLike
 from lfops.algebra.identities import is_hermitian, keeps_hermiticity, keeps_trace
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import union
-from lfops.correlations.susceptibility import Susceptibility
-from lfops.errors import AccuracyWarning, warn
+from lfops.correlations.susceptibility import susceptibility
 from lfops.kernels.threads import serial_blas
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator, MasterEquation
-from lfops.problem.problem import prepare
+from lfops.problem.problem import prepare, stationary
+from lfops.problem.question import Question
+from lfops.problem.report import report
 from lfops.runtime import checks
-from lfops.runtime.info import Curve, Info
-from lfops.solvers.steady import steady_state
+from lfops.runtime.info import Curve
+from lfops.runtime.memory import require
+from lfops.solvers.steady import steady_state_for
+from lfops.states.state import State
+
+_TABLE_BYTES = 64  # for each value: itself, its copies, and its residual
 
 
 @overload
@@ -29,6 +34,7 @@ def response(  # type: ignore[overload-overlap]
     op: Operator,
     omegas: float = 0,
     *,
+    rho0: State | None = None,
     basis: str = "auto",
     tol: float = 1e-8,
     memory: float | None = None,
@@ -40,6 +46,7 @@ def response(
     op: Operator,
     omegas: ArrayLike = 0,
     *,
+    rho0: State | None = None,
     basis: str = "auto",
     tol: float = 1e-8,
     memory: float | None = None,
@@ -50,6 +57,7 @@ def response(
     op: Operator,
     omegas: ArrayLike = 0,
     *,
+    rho0: State | None = None,
     basis: str = "auto",
     tol: float = 1e-8,
     memory: float | None = None,
@@ -62,12 +70,15 @@ def response(
     Parameters
     ----------
     L
-        A constant superoperator with one steady state; if it has several, ``L.restrict(rho0)``.
+        A constant superoperator.
     dL
         A superoperator that preserves the trace, such as ``liouvillian(V)`` for a change V of the
         Hamiltonian; or a list of them, which share the work.
     op, omegas
         The observable, and one frequency or an array of them.
+    rho0
+        If L has several steady states: ρ is the one that this state reaches. The change of L then
+        acts only once ρ is reached.
     basis, memory
         As in `steady_state`.
     tol
@@ -82,9 +93,10 @@ def response(
     Raises
     ------
     ValueError
-        If L or dL depends on time, or dL does not preserve the trace.
+        If L or dL depends on time, dL does not preserve the trace, or χ(0) diverges because dL
+        changes a quantity that L conserves.
     NonUniqueSteadyStateError
-        If L has several steady states.
+        If L has several steady states, and there is no ``rho0``.
     TooLargeError
         If the problem does not fit in memory. A result that may miss ``tol`` gives
         `AccuracyWarning`, and weight at a cutoff `CutoffWarning`.
@@ -106,18 +118,20 @@ def response(
     basis = basis_for(L, basis, tol, solves=True)
     equation = MasterEquation(L, basis)
     equation.require_constant("response")
-    if others := [s for x in (A, *changes) for s in x.sites if s not in equation.sites]:
+    sites = equation.sites if rho0 is None else equation.accept(rho0).subsystems
+    if others := [s for x in (A, *changes) for s in x.sites if s not in sites]:
         raise ValueError(f"op or dL acts on {union(others)}, of which L has no steady state")
-    rho = steady_state(L, basis=basis, tol=tol, memory=memory)
-    problem = prepare(L, rho, basis, tol)
+    what = f"The response to {len(changes)} changes at {len(frequencies)} frequencies"
+    require(_TABLE_BYTES * len(changes) * len(frequencies), what, "Ask for fewer omegas.")
+    remedy = (
+        "Pass the initial state as rho0=, for the response of the steady state that it reaches."
+    )
+    rho = steady_state_for(L, rho0, remedy, basis, tol, memory)
+    problem = stationary(prepare(L, rho, basis, tol, Question([A], changes)), "response")
     with serial_blas():
-        values, facts = Susceptibility(problem, changes, A, memory)(-1j * frequencies)
-    if facts["error"] > problem.tol:
-        warn(
-            f"the response is accurate only to about {facts['error']:.1e} of its terms, against "
-            f"tol = {problem.tol:.1e}: L has a mode that is too slow beside its fastest",
-            AccuracyWarning,
-        )
+        values, findings, facts = susceptibility(problem, frequencies, rho0 is None, memory)
+    info, units = report(problem, findings, **facts), problem.units
+    values *= np.array(units.kicks)[:, None] * (units.observables[0] / units.rate)
     if (
         not frequencies.any()
         and is_hermitian(A)
@@ -126,7 +140,7 @@ def response(
         values = values.real
     values = values if np.ndim(omegas) else values[:, 0]
     values = values if is_list else values[0]
-    return Curve(values, Info(basis=equation.basis, **facts)) if values.ndim else values.item()
+    return Curve(values, info) if values.ndim else values.item()
 
 
 def _checked(dL: Any) -> Polynomial:

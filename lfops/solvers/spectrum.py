@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,8 @@ from lfops.operators.supervector import Supervector
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
-from lfops.problem.problem import NoState, Problem, prepare, stationary
+from lfops.problem.problem import PASS_PERIOD, NoState, Problem, prepare, stationary
+from lfops.problem.report import Findings, report
 from lfops.problem.results import Gap, Spectrum
 from lfops.problem.undamped import warn_if_only_slow
 from lfops.runtime import checks
@@ -111,6 +113,7 @@ def spectrum(
     problem = _prepared(L, rho0, basis, tol, period, breakpoints, "spectrum")
     found, info = _solve(problem, query, sectors, method, memory, executor)
     residuals, conditions = np.array([mode.quality() for mode in found]).T
+    residuals *= problem.units.rate
     vectors = [(mode.subspace, *_normalised(mode)) for mode in found]
     return Spectrum(
         np.array([mode.value for mode in found], complex),
@@ -196,7 +199,7 @@ def _prepared(
     problem = prepare(L, NoState.ALL_SECTORS if rho0 is None else rho0, basis, tol)
     if rho0 is not None and problem.equation.space is not None:
         raise ValueError("L is already restricted to a space; pass either that or rho0, not both")
-    return stationary(problem, period, breakpoints, user)
+    return stationary(problem, user, period, breakpoints, PASS_PERIOD)
 
 
 def _solve(
@@ -210,10 +213,10 @@ def _solve(
     check_options(method, memory)
     check_executor(executor)
     chosen = _chosen(sectors, [Operator(charge) for charge in problem.symmetries.charges])
+    unit, solve = problem.units.rate, partial(solve_sector, problem, method, memory)
+    query = query if query.near is None else replace(query, near=query.near / unit)
     try:
-        modes, facts = search(
-            problem, query, chosen, partial(solve_sector, problem, method, memory), executor
-        )
+        modes, facts = search(problem, query, chosen, solve, executor)
     except Exhausted as failure:
         raise ConvergenceError(
             f"{'gap' if query.is_gap else 'spectrum'} did not converge: {failure}. Remove fast "
@@ -221,9 +224,11 @@ def _solve(
         ) from None
     if floor := facts.pop("undamped"):
         warn_if_only_slow(problem, floor, "a slower mode than those reported may exist")
-    facts |= problem.cutoff_facts(_watched(problem, modes))
+    modes = [replace(mode, value=unit * mode.value, error=unit * mode.error) for mode in modes]
     error = _warn_of_errors([m.value for m in modes], [m.error for m in modes], query, problem.tol)
-    return modes, Info(basis=problem.equation.basis, error=error, **facts)
+    return modes, report(
+        problem, Findings([_watched(problem, modes)], is_final=True), error=error, **facts
+    )
 
 
 def _sector(problem: Problem, mode: Eigenmode) -> tuple[int, ...]:

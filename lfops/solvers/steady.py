@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.basis.subspace import Subspace
-from lfops.errors import AccuracyWarning, ConvergenceError, warn
+from lfops.errors import ConvergenceError, NonUniqueSteadyStateError
 from lfops.evolution.monodromy import watch_period
 from lfops.krylov.base import norm
 from lfops.linear.resolvent import check_options
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
-from lfops.problem.problem import NoState, Problem, prepare, stationary
+from lfops.problem.problem import PASS_PERIOD, NoState, Problem, prepare, stationary
+from lfops.problem.report import Findings, report
 from lfops.runtime import checks
-from lfops.runtime.info import Curve, Info
+from lfops.runtime.info import Curve
 from lfops.states.pieces import StoredVector, warn_of_rounding
 from lfops.states.state import State, from_piece
 from lfops.stationary.foreign import limit_of_vector
@@ -111,7 +112,7 @@ def steady_state(
     check_options(method, memory)
     basis = basis_for(L, basis, tol, solves=True)
     problem = prepare(L, NoState.NEUTRAL_SECTOR if rho0 is None else rho0, basis, tol)
-    problem = stationary(problem, period, breakpoints, "steady_state")
+    problem = stationary(problem, "steady_state", period, breakpoints, PASS_PERIOD)
     search = Search(problem, method, memory, _checked(problem, guess))
     state = _report(problem, *search.solve(window), search.applications)
     if search.history is not None:
@@ -139,8 +140,14 @@ def _report(problem: Problem, subspace: Subspace, found: NullVector, application
     watch.look(subspace, found.x)
     watch_period(problem, watch, subspace, found.x)
     error = found.error + warn_of_rounding(subspace, min(norm(found.x), 1), tol)
-    work = {"basis": equation.basis, "dimension": subspace.dim, "applications": applications}
-    info = Info(**found.facts, **work, error=error, **problem.cutoff_facts(watch))
+    doubts = []
+    if tol < found.error < USELESS:
+        doubts.append(
+            f"the steady state is accurate only to about {error:.1e}, against tol = {tol:.1e}: "
+            "its slowest relaxation is too slow beside its fastest for double precision"
+        )
+    work = {"dimension": subspace.dim, "applications": applications, "error": error}
+    info = report(problem, Findings([watch], is_final=True, doubts=doubts), **found.facts, **work)
     state = from_piece(StoredVector(subspace, found.x, equation.keeps_hermiticity), info)
     if not found.error < max(USELESS, tol):
         remedy = "a larger memory= (if that much is free), method='direct'"
@@ -150,10 +157,17 @@ def _report(problem: Problem, subspace: Subspace, found: NullVector, application
             f"{error:.1e}. Try {remedy}, or evolve. The best iterate is this error's .best.",
             state,
         )
-    if found.error > tol:
-        warn(
-            f"the steady state is accurate only to about {error:.1e}, against tol = {tol:.1e}: "
-            "its slowest relaxation is too slow beside its fastest for double precision",
-            AccuracyWarning,
-        )
     return state
+
+
+def steady_state_for(
+    L: Generator, rho0: State | None, remedy: str, basis: str, tol: float, memory: float | None
+) -> State:
+    """The steady state as another solver's start. ``remedy`` says how that one takes a state."""
+    try:
+        return steady_state(L, rho0, basis=basis, tol=tol, memory=memory)
+    except NonUniqueSteadyStateError:
+        raise NonUniqueSteadyStateError(
+            "L has more than one steady state (or a decay rate below 1e-14 of its fastest). "
+            + remedy
+        ) from None

@@ -76,7 +76,10 @@ def slow_subspace(T: Transform, query: Query, locked: np.ndarray) -> np.ndarray:
             continue
         moduli = abs(arnoldi.ritz()[0])
         new = T.real_parts(moduli[moduli >= radius])
-        rows = np.vstack([rows, arnoldi.spanning(partial(_is_outside, radius))])
+        if len(spanning := arnoldi.spanning(partial(_is_outside, radius))) < len(new):
+            # Two decompositions of one small matrix disagree, so its eigenvalues are rounding.
+            raise Exhausted("L is too far from normal for the Arnoldi iteration")
+        rows = np.vstack([rows, spanning])
         found += list(new[moduli[: len(new)] < T.modulus(0) * _DECAYING] if query.is_gap else new)
         is_full = len(found) >= query.count and new.max(initial=-np.inf) <= query.level(found)
         if not len(new) or is_full or not T.needs_proof or (query.is_gap and found):

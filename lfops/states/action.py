@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfops.algebra.outline import spreads
-from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.polynomial import Polynomial, Word
 from lfops.assembly.chains import chains_from
 from lfops.assembly.matrices import applied
 from lfops.basis.cutoff import CutoffWatch, limiting_modes
@@ -15,17 +15,21 @@ from lfops.states.pieces import StoredVector
 from lfops.states.state import State, as_stored, from_piece, joint_basis_for, stored_in
 
 
-def watch_product(polynomial: Polynomial, stored: StoredVector) -> None:
-    """Warn if one application would carry weight past a cutoff."""
+def _watch(words: list[Word], stored: StoredVector) -> None:
     joint = stored.subspace.joint
-    if limiting_modes(joint, polynomial.words, None) and (size := norm(stored.vector)):
-        watch = CutoffWatch(limiting_modes(joint, polynomial.words, stored.support(joint)))
+    if limiting_modes(joint, words, None) and (size := norm(stored.vector)):
+        watch = CutoffWatch(limiting_modes(joint, words, stored.support(joint)))
         watch.look(stored.subspace, stored.vector, size=size)
         watch.report()
 
 
+def watch_product(polynomial: Polynomial, stored: StoredVector) -> None:
+    """Warn if one application would carry weight past a cutoff."""
+    _watch(polynomial.words, stored)
+
+
 def _by_chains(polynomial: Polynomial, stored: StoredVector) -> StoredVector:
-    """From the entries that are filled. A block letter can reach a cutoff in one step."""
+    """From the entries that are filled."""
     joint, filled = stored.subspace.joint, np.flatnonzero(stored.vector)
     points, x = stored.subspace.points(filled), stored.vector[filled]
     parts = [(joint.diagonal.origin[None], np.zeros(1))]
@@ -34,21 +38,11 @@ def _by_chains(polynomial: Polynomial, stored: StoredVector) -> StoredVector:
     ends, values = map(np.concatenate, zip(*parts, strict=True))
     kept = values != 0
     kept[0] = not kept.any()
-    result = StoredVector.of_entries(joint, ends[kept], values[kept])
-    if (modes := limiting_modes(joint, spreads(polynomial.words), None)) and kept[1:].any():
-        modes = limiting_modes(joint, spreads(polynomial.words), result.support(joint))
-        (watch := CutoffWatch(modes)).look(result.subspace, result.vector, size=norm(result.vector))
-        watch.report()
-    return result
+    return StoredVector.of_entries(joint, ends[kept], values[kept])
 
 
-def image(
-    polynomial: Polynomial, stored: StoredVector, target: JointBasis | None = None
-) -> StoredVector:
-    """The result, in a joint basis that has to hold it: by default, that of the given vector."""
+def _image(polynomial: Polynomial, stored: StoredVector, joint: JointBasis) -> StoredVector:
     source = stored.subspace
-    joint = target or source.joint
-    watch_product(polynomial, stored)
     if polynomial.recipes and joint.basis == "schur":
         return _by_chains(polynomial, stored)
     support = image_support(joint, polynomial.words, stored.support(source.joint))
@@ -58,9 +52,31 @@ def image(
     return StoredVector(subspace, vector if vector.imag.any() else vector.real.copy())
 
 
-def act(polynomial: Polynomial, state: State) -> State:
+def image(
+    polynomial: Polynomial, stored: StoredVector, target: JointBasis | None = None
+) -> StoredVector:
+    """The result, in a joint basis that has to hold it: by default, that of the given vector."""
+    _watch(polynomial.words, stored)
+    result = _image(polynomial, stored, target or stored.subspace.joint)
+    # A block letter can reach a cutoff in one step.
+    _watch(spreads(polynomial.words), result)
+    return result
+
+
+def _in_basis_for(polynomial: Polynomial, state: State) -> StoredVector:
     own = as_stored(state)
     basis = own.subspace.joint.basis if own and not polynomial.recipes else "auto"
-    joint = joint_basis_for([state], polynomial.words, basis)
-    result = image(polynomial, stored_in(state, joint))
-    return from_piece(result, Info(basis=joint.basis, dimension=result.subspace.dim))
+    return stored_in(state, joint_basis_for([state], polynomial.words, basis))
+
+
+def act(polynomial: Polynomial, state: State) -> State:
+    result = image(polynomial, _in_basis_for(polynomial, state))
+    return from_piece(
+        result, Info(basis=result.subspace.joint.basis, dimension=result.subspace.dim)
+    )
+
+
+def act_unwatched(polynomial: Polynomial, stored: StoredVector) -> StoredVector:
+    """The same for a vector that is no state, so that its weight at a cutoff means nothing."""
+    stored = _in_basis_for(polynomial, from_piece(stored))
+    return _image(polynomial, stored, stored.subspace.joint)

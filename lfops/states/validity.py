@@ -5,9 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from lfops.krylov.base import EPS
 from lfops.runtime import checks
 from lfops.states.blocks import blocks_of
-from lfops.states.state import State, in_basis, is_mixture, require_state, summands_of
+from lfops.states.pieces import StoredVector
+from lfops.states.state import (
+    State,
+    as_stored,
+    from_piece,
+    in_basis,
+    is_mixture,
+    require_state,
+    summands_of,
+)
 
 SLACK = 1e-6  # trace norm; a computed state may miss being a density matrix by its solver's error
 _WEIGHT_SLACK = 1e-9  # on the sum of a mixture's weights, which no solver has touched
@@ -70,6 +80,29 @@ def check_state(state: State, tol: float = 1e-8) -> StateCheck:
         skew += np.linalg.norm(matrices - adjoint, axis=1).sum() / 2
         negative -= np.linalg.eigvalsh((matrices + adjoint) / 2).clip(max=0).sum()
     return StateCheck(float(abs(trace - 1)), float(skew), float(negative), tol)
+
+
+def solver_noise(state: State) -> float:
+    """The size below which the entries of a solver's result mean nothing; otherwise zero."""
+    return float(state.info.get("resolution", state.info.get("error", 0.0)))
+
+
+def noise_floor(state: State) -> float:
+    """The same, or rounding for any other state that is held as numbers."""
+    if "resolution" in state.info or "error" in state.info:
+        return solver_noise(state)
+    pieces = (piece for _, some in summands_of(state) for piece in some)
+    return EPS * any(isinstance(piece, StoredVector) for piece in pieces)
+
+
+def above_noise(state: State) -> State:
+    """A solver's result without the entries that are only its noise; any other state itself."""
+    if (stored := as_stored(state)) is None:
+        return state
+    is_real = abs(stored.vector) > solver_noise(state)
+    if np.count_nonzero(stored.vector) == is_real.sum() or not is_real.any():
+        return state
+    return from_piece(StoredVector(stored.subspace, stored.vector * is_real))
 
 
 def require_unit_trace(state: Any, name: str) -> None:

@@ -9,11 +9,9 @@ import numpy as np
 
 from lfops.basis.cutoff import FAINT
 from lfops.basis.subspace import BATCH, Subspace
-from lfops.krylov.base import EPS, norm
+from lfops.krylov.base import norm
 from lfops.krylov.entrywise import unsettled
 from lfops.lattice.moves import apply_forms
-from lfops.states.pieces import StoredVector
-from lfops.states.state import State, summands_of
 
 _DARK = 1e-30  # quanta; no light is this weak, and an exact zero must end the refinement
 _DIGITS = 1e-9  # the relative accuracy aimed at in the chance of three quanta
@@ -51,15 +49,17 @@ def resolved(
     x: np.ndarray,
     residual: Callable[[np.ndarray], np.ndarray],
     solve: Callable[[np.ndarray], np.ndarray | None],
+    wanted: float | None = None,
 ) -> tuple[np.ndarray, dict[str, float]]:
     """The state with its small entries corrected, and the entry for ``.info``.
 
     ``residual`` gives only what exceeds each entry's own rounding, so that the large entries drop
-    out and the next correction is computed on the scale of the small ones.
+    out and the next correction is computed on the scale of the small ones. For an x that is no
+    state, ``wanted`` is the resolution to reach.
     """
     resolution, (indices, traces) = np.inf, subspace.trace
     for _ in range(_ROUNDS):
-        if resolution <= wanted_resolution(subspace, x):
+        if resolution <= (wanted or wanted_resolution(subspace, x)):
             break
         b, largest = residual(x), abs(x[indices] * traces).argmax()
         trace = subspace.trace_of(b)
@@ -71,11 +71,3 @@ def resolved(
         x = x - size * change
         resolution = unsettled(size * change, x)
     return x, {"resolution": resolution} if resolution < np.inf else {}
-
-
-def noise_floor(state: State) -> float:
-    """The size below which the state's entries mean nothing; zero for a recipe."""
-    is_computed = any(
-        isinstance(p, StoredVector) for _, pieces in summands_of(state) for p in pieces
-    )
-    return float(state.info.get("resolution", state.info.get("error", EPS * is_computed)))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from brute import World, mean, random_matrix, random_model
+from brute import World, mean, propagate, random_matrix, random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -114,3 +114,50 @@ def test_bad_changes_are_named():
         with pytest.raises(error, match=message):
             lf.response(L, dL, n)
     assert lf.response(L, 0 * L, n) == 0
+
+
+@pytest.mark.parametrize("carrier", [0, 2.0**40])
+def test_a_weak_probe_needs_one_photon(carrier):
+    atoms, a = lf.Ensemble(3), lf.Mode(2).a
+    V, n = atoms.J(1, 0) @ a, atoms.J(1, 1) + a.dag() @ a
+    L = lf.liouvillian(V + V.dag() + carrier * n, [(a, 0.2), (atoms.local(0, 1), 0.1)])
+    detunings = np.array([-2, 0, 0.5, 1])
+    expected = 1 / (detunings + 0.1j - 3 / (detunings + 0.05j))
+    for op in (a, a + a.dag())[: 1 + bool(carrier)]:
+        found = lf.response(L, lf.liouvillian(a + a.dag()), op, carrier + detunings)
+        assert found == pytest.approx(expected, rel=1e-8)
+    spectrum = lf.emission_spectrum(L, lf.steady_state(L), -carrier - detunings, a + a.dag())
+    assert spectrum == pytest.approx(-2 * expected.imag, rel=1e-8)
+
+
+def test_the_response_of_many_emitters_about_their_ground_state():
+    atoms, cavity = lf.Ensemble(10**5), lf.Mode(3)
+    a, V = cavity.a, 0.01 * atoms.J(1, 0) @ cavity.a
+    L = lf.liouvillian(V + V.dag(), [a, (atoms.local(0, 1), 0.1)])
+    rho0, omegas = lf.tensor(atoms.product_state(0), cavity.fock(0)), np.array([0, 3.0])
+    found = lf.response(L, lf.liouvillian(a + a.dag()), a, omegas, rho0=rho0)
+    assert found == pytest.approx(-1j / (0.5 - 1j * omegas + 10 / (0.05 - 1j * omegas)))
+
+
+def test_the_response_about_one_of_several_steady_states():
+    world = World(atoms := lf.Ensemble(3))
+    down, n = world.J(atoms, 0, 1), world.J(atoms, 1, 1)
+    drive = world.hamiltonian(down + down.dag())
+    L, rho0 = 0.8 * drive + world.jump(down), world.product(np.diag([0.7, 0.3]))
+    loss, rho = world.local(atoms, np.eye(2, k=1)), propagate(L.full, rho0.full, 200).ravel()
+    for dL, omegas in [(drive, [0, 0.4]), (loss, [0.01, 2])]:
+        shifted = (-1j * (w or 1e-7) * np.eye(64) - L.full.toarray() for w in omegas)
+        moved = (np.linalg.solve(A, dL.full @ rho).reshape(8, 8) for A in shifted)
+        found = lf.response(L.ours, dL.ours, n.ours, omegas, rho0=rho0.ours)
+        assert found == pytest.approx([mean(n, x) for x in moved], rel=1e-6)
+    with pytest.raises(ValueError, match="diverges"):
+        lf.response(L.ours, loss.ours, n.ours, rho0=rho0.ours)
+    with pytest.raises(lf.NonUniqueSteadyStateError, match="rho0="):
+        lf.response(L.ours, drive.ours, n.ours)
+
+
+def test_an_undamped_line_is_named_by_the_user_s_frequency():
+    atom = lf.Ensemble(1)
+    L, x = lf.liouvillian(3e9 * atom.J(1, 1)), atom.J(0, 1) + atom.J(1, 0)
+    with pytest.raises(lf.ConvergenceError, match=r"ω = 3e\+09"):
+        lf.response(L, lf.liouvillian(x), x, 3e9, rho0=atom.product_state(0))

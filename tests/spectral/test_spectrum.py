@@ -181,3 +181,13 @@ def test_a_slow_neutral_mode_is_not_ruled_out_by_implicit_steps():
     assert lf.gap(large) > 0.8
     gap = lf.gap(large + slow + lf.dissipator(one.local(1, 1), 50))
     assert gap == pytest.approx(0.7, rel=1e-6) and gap.info.sector == (0, 0)
+
+
+@pytest.mark.parametrize("N, bias", [(30, -2), pytest.param(60, -1, marks=pytest.mark.slow)])
+def test_a_tilted_generator_that_is_far_from_normal(N, bias):
+    """Independent emitters, each with a decay 1 that is weighted by exp(−bias), and a pump ½."""
+    atoms = lf.Ensemble(N)
+    L = lf.liouvillian(None, [atoms.local(0, 1), (atoms.local(1, 0), 0.5)])
+    L += np.expm1(-bias) * atoms.bdag(0, 0) @ atoms.b(1, 1)
+    expected = N * (np.sqrt(0.0625 + 0.5 * np.exp(-bias)) - 0.75)
+    assert lf.spectrum(L, 1, sectors=[0]).eigenvalues[0] == pytest.approx(expected)
