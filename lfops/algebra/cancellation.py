@@ -51,12 +51,12 @@ def warn_of_cancellation(polynomial: Polynomial, gross: float, net: float, norm:
         )
 
 
-def warn_of_lost_mean(error: float, net: float) -> None:
-    """``error`` bounds the rounding in the mean of a function of an operator, of size ``net``."""
+def warn_of_lost_mean(error: float, net: float, what: str = "mean") -> None:
+    """``error`` bounds the rounding in what a function of an operator gives, of size ``net``."""
     if error > _LOSS * net:
         warn(
             f"the entries of this function of an operator cancel, or magnify the state's rounding: "
-            f"a mean of size {net:.1e} can be off by {error:.1e}. Use a function with a narrower "
+            f"a {what} of size {net:.1e} can be off by {error:.1e}. Use a function with a narrower "
             "range, or the state's distributions.",
             AccuracyWarning,
         )

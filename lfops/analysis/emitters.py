@@ -16,6 +16,8 @@ from lfops.basis.joint import build_joint_basis
 from lfops.basis.reduction import image_support, invariant_subspace
 from lfops.basis.site_bases import OccupationBasis
 from lfops.basis.subspace import Subspace
+from lfops.errors import AccuracyWarning, warn
+from lfops.krylov.base import EPS
 from lfops.operators.ensemble import Ensemble
 from lfops.problem.observables import of_pairs
 from lfops.runtime import checks, memory
@@ -26,7 +28,9 @@ from lfops.states.state import State, from_piece, in_basis, means, stored_in, su
 
 _FEW = 3  # emitters; the moments of more are sums whose terms cancel too much
 _ZERO_WEIGHT = 1e-15  # an eigenvalue; the square root would magnify rounding below this to 1e-8
-_ZERO_SPIN = 1e-9  # mean spin per emitter; the direction of a shorter one is numerical noise
+_ZERO_SPIN = 8 * EPS  # of the two levels' population: a shorter mean spin is only rounding
+_SOLVED_SPIN = 1e-9  # the same in a state from a solver, whose error is about so large
+_ROUGH, _ROUGH_APPROXIMATE = 1e-5, 1e-3  # relative rounding in ξ² that is worth a warning
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, 1j], [-1j, 0]], [[-1, 0], [0, 1]]])
 
 
@@ -164,10 +168,18 @@ def reduced(state: State, k: int = 1, atoms: Emitters | None = None) -> np.ndarr
     return dense(stored_in(few, build_joint_basis(few.subsystems, "occupation")))
 
 
+def _trace_of(matrix: np.ndarray) -> float:
+    if not (trace := float(matrix.trace().real)):
+        raise ValueError("the state has no trace, so it cannot be normalised")
+    return trace
+
+
 def pair_state(state: State, atoms: Emitters) -> np.ndarray:
+    """The density matrix of two emitters, divided by its trace."""
     if atoms.N < 2:
         raise ValueError(f"entanglement within {atoms!r} needs at least two emitters")
-    return reduced(state, 2, atoms)
+    pair = reduced(state, 2, atoms)
+    return pair / _trace_of(pair)
 
 
 @of_pairs
@@ -175,7 +187,7 @@ def concurrence(state: State, atoms: Emitters | None = None) -> float:
     """Wootters' concurrence, a measure of the entanglement of two of the two-level emitters.
 
     It is max(0, s₁ − s₂ − s₃ − s₄), where the s² are the eigenvalues, largest first, of
-    ρ₂ (σy ⊗ σy) ρ₂* (σy ⊗ σy), and ρ₂ is the state of the pair.
+    ρ₂ (σy ⊗ σy) ρ₂* (σy ⊗ σy), and ρ₂ is the normalised state of the pair.
 
     Parameters
     ----------
@@ -208,6 +220,28 @@ def concurrence(state: State, atoms: Emitters | None = None) -> float:
     return max(0.0, float(sizes[0] - sizes[1:].sum()))
 
 
+def _spin_moments(
+    state: State, atoms: Emitters, spin: np.ndarray, one: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """⟨J_a J_b⟩ for components of zero mean, and a bound on its rounding.
+
+    ``one`` is the normalised state of one emitter.
+    """
+    import opt_einsum
+
+    N = atoms.N
+    second = N * opt_einsum.contract("apq,bqr,rp->ab", spin, spin, one).real
+    (_, pieces), *others = summands_of(state)
+    if N == 1 or (not others and any(isinstance(x, Product) and atoms in x.sites for x in pieces)):
+        return second, 0.0  # Independent emitters add nothing in pairs.
+    pair = N * (N - 1.0) * pair_state(state, atoms).reshape((atoms.M,) * 4)
+    net, gross = (
+        opt_einsum.contract("apq,brs,qspr->ab", s, s, x).real
+        for s, x in ((spin, pair), (abs(spin), abs(pair)))
+    )
+    return second + net, float(EPS * gross.max())
+
+
 @of_pairs
 def spin_squeezing(
     state: State,
@@ -218,7 +252,7 @@ def spin_squeezing(
 ) -> float:
     """The squeezing parameter ξ² = N min Var(J⊥) / |⟨J⟩|².
 
-    The minimum is over the directions normal to the mean spin ⟨J⟩.
+    The minimum is over the directions normal to the mean spin ⟨J⟩. Means are divided by the trace.
 
     Parameters
     ----------
@@ -235,7 +269,8 @@ def spin_squeezing(
     -------
     float
         1 for a coherent spin state, and less for a squeezed one. If the mean spin is zero,
-        Wineland's is infinite and Kitagawa's raises `ValueError`.
+        Wineland's is infinite and Kitagawa's raises `ValueError`. In a solver's state, 1e-9 of the
+        full length counts as zero. A value that rounding spoils gives `AccuracyWarning`.
 
     Raises
     ------
@@ -247,27 +282,31 @@ def spin_squeezing(
     >>> round(lf.spin_squeezing(lf.Ensemble(10).spin_coherent_state(1.0)), 6)
     1.0
     """
-    import opt_einsum
-
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
     if kind not in ("wineland", "kitagawa"):
         raise ValueError(f"unknown kind {kind!r}; choose 'wineland' or 'kitagawa'")
-    N = atoms.N
-    M = atoms.M
     chosen = atoms._two_levels(atoms.levels if levels is None else levels)
-    spin = np.zeros((3, M, M), complex)
+    spin = np.zeros((3, atoms.M, atoms.M), complex)
     spin[np.ix_(range(3), chosen, chosen)] = _PAULI / 2
-    one = reduced(state, 1, atoms)
-    mean = N * opt_einsum.contract("apq,qp->a", spin, one).real
-    second = N * opt_einsum.contract("apq,bqr,rp->ab", spin, spin, one).real
-    if N > 1:
-        pair = reduced(state, 2, atoms).reshape((M,) * 4)
-        second += N * (N - 1) * opt_einsum.contract("apq,brs,qspr->ab", spin, spin, pair).real
-    length = float(np.linalg.norm(mean))
-    if length < _ZERO_SPIN * N:
+    N, one = atoms.N, reduced(state, 1, atoms)
+    one = one / _trace_of(one)
+    mean = np.einsum("apq,qp->a", spin, one).real
+    length, filled = math.hypot(*mean), abs(one.diagonal()[chosen].sum())
+    is_approximate = bool(state.info.get("approximate"))
+    pieces = (piece for _, pieces in summands_of(state) for piece in pieces)
+    is_solved = is_approximate or any(isinstance(piece, StoredVector) for piece in pieces)
+    if length <= (_SOLVED_SPIN if is_solved else _ZERO_SPIN) * filled:
         if kind == "kitagawa":
             raise ValueError("the mean spin is zero, so no direction is normal to it")
         return math.inf
     normal = np.linalg.svd(mean[None])[2][1:]
-    variance = float(np.linalg.eigvalsh(normal @ second @ normal.T)[0])
-    return N * variance / length**2 if kind == "wineland" else 4 * variance / N
+    second, error = _spin_moments(state, atoms, np.tensordot(normal, spin, 1), one)
+    variance = float(np.linalg.eigvalsh(second)[0])
+    rough = _ROUGH_APPROXIMATE if is_approximate else _ROUGH
+    if error > rough * abs(variance) or EPS * filled > rough * length:
+        warn(
+            f"rounding spoils this squeezing parameter: a variance of {variance:.1e} is uncertain "
+            f"by {error:.1e}, and a mean spin of {N * length:.1e} by {N * EPS * filled:.1e}",
+            AccuracyWarning,
+        )
+    return variance / (N * length**2) if kind == "wineland" else 4 * variance / N

@@ -1,6 +1,5 @@
 """Expectation values."""
 
-import math
 from collections.abc import Sequence
 from typing import overload
 
@@ -9,32 +8,30 @@ import numpy as np
 from lfops.algebra.sites import Oscillator
 from lfops.analysis.distributions import photon_distribution
 from lfops.basis.cutoff import climb, warn_of_weight
+from lfops.errors import TooLargeError
+from lfops.krylov.base import TINY
 from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.functions import edge_probes
 from lfops.operators.supervector import Supervector
 from lfops.states.matching import onto
-from lfops.states.pieces import Piece
 from lfops.states.state import (
     State,
     expectation,
     is_mixture,
     means,
     require_state,
-    summands_of,
+    scale_of,
 )
 
 _IMAGINARY = 1e-8  # relative; a smaller imaginary part is put down to the solver's error
 
 
-def _scale(state: State) -> float:
-    """Of order 1 for a density matrix, and in proportion for anything much smaller."""
-
-    def size(piece: Piece) -> float:
-        if piece.is_physical:
-            return 1.0
-        return min(1.0, piece.stored.subspace.trace_norm_bound(piece.stored.vector))
-
-    return sum(abs(weight) * math.prod(map(size, pieces)) for weight, pieces in summands_of(state))
+def _is_known_hermitian(op: Operator | complex) -> bool:
+    """A function's mean may have a closed form where its blocks are too many to compare."""
+    try:
+        return op.is_hermitian if isinstance(op, Operator) else bool(np.isreal(op))
+    except TooLargeError:
+        return False
 
 
 @overload
@@ -84,15 +81,16 @@ def expect(
     value = expectation(polynomial, state)
     for site in polynomial.sites if not state.info.get("approximate") else ():
         if isinstance(site, Oscillator) and (detour := climb(polynomial.words, site).detour):
-            warn_of_weight(abs(photon_distribution(state, site)[-detour:]).sum(), site)
+            at_edge = abs(photon_distribution(state, site)[-detour:]).sum()
+            warn_of_weight(at_edge / max(scale_of(state), TINY), site)
     for mode, probes in edge_probes(polynomial).items():
         at_edge, total = abs(
             means([{w: c for (_, w), c in p.terms.items()} for p in probes], state)
         )
-        warn_of_weight(at_edge / max(total, _scale(state)), mode)
-    if not (op.is_hermitian if isinstance(op, Operator) else np.isreal(op)):
+        warn_of_weight(at_edge / max(total, scale_of(state), TINY), mode)
+    if not _is_known_hermitian(op):
         return value
     if is_mixture(state):
         return value.real
-    size = sum(map(abs, polynomial.terms.values())) * _scale(state)
+    size = sum(map(abs, polynomial.terms.values())) * scale_of(state)
     return value.real if abs(value.imag) <= _IMAGINARY * max(abs(value), size) else value

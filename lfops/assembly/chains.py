@@ -4,22 +4,25 @@ import itertools
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from lfops.algebra.cancellation import warn_of_lost_mean
 from lfops.algebra.polynomial import BlockLetter, Kind, Polynomial, Recipe, Word, gain, has_blocks
 from lfops.algebra.sites import Site
 from lfops.assembly.conversion import into_blocks, pulled
-from lfops.assembly.ket_operators import DENSE_ROWS, Image, image_of, lifted, linked, walked
+from lfops.assembly.ket_operators import DENSE_ROWS, Image, image_of, lifted, linked, times, walked
+from lfops.assembly.rounding import can_cancel, word_bounds
 from lfops.assembly.terms import sparse
 from lfops.basis.joint import JointBasis
 from lfops.basis.kets import ket_space
 from lfops.basis.subspace import Subspace
 from lfops.kernels.base import index_type
 from lfops.kernels.blocks import Chain, Tiled
+from lfops.krylov.base import norm
 from lfops.lattice.rows import distinct, find, groups
 from lfops.runtime import memory
 
@@ -155,6 +158,31 @@ def chains_from(
             more, ends = link(joint, ends)
             stages += more
         yield Chain(stages), ends
+
+
+def warn_of_lost_image(
+    polynomial: Polynomial, joint: JointBasis, points: np.ndarray, x: np.ndarray, size: float
+) -> None:
+    """If AρB† cancels, for functions A or B. ρ has the entries x, and the image the 2-norm size."""
+    terms = polynomial.terms.items()
+    risky = [
+        (w, c) for (_, w), c in terms if can_cancel(w) and max(x.kind for x in w) <= Kind.RIGHT
+    ]
+    if not risky:
+        return
+    space, error = ket_space(joint), 0.0
+    (kets, rows), (bras, columns) = (
+        distinct(points[:, at]) for at in (space.columns, space.bra_columns)
+    )
+    rho = sparse(abs(x), rows, columns, (len(kets), len(bras)))
+    on_kets, on_bras = (cache(partial(word_bounds, space=space, kets=x)) for x in (kets, bras))
+    for word, value in risky:
+        left, right = _sides(word)
+        A, B = on_kets(left), on_bras(right)
+        for first, second in ((A.errors, B.sizes + B.errors), (A.sizes, B.errors)):
+            if first.nnz and second.nnz:
+                error += abs(value) * norm(times(times(first, rho), second.T.tocsr()).data)
+    warn_of_lost_mean(error, size, "state")
 
 
 def chains_between(

@@ -41,7 +41,7 @@ def _of_letter(letter: BlockLetter, space: KetSpace, kets: np.ndarray) -> Bounds
 
 def word_bounds(word: Word, space: KetSpace, kets: np.ndarray) -> Bounds:
     """For a word's columns at some distinct kets. Negligible errors are left out."""
-    factors: list[Word] = []
+    factors: list[Word] = [] if word else [()]
     for is_block, run in itertools.groupby(word, lambda x: isinstance(x, BlockLetter)):
         letters = tuple(run)
         factors += [(x,) for x in letters] if is_block else [letters]

@@ -1,5 +1,6 @@
 """f(A), from the eigenvectors of A in each block."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -28,6 +29,8 @@ _STEP = 4  # eigenvalues are rounded to quarters, as m, m² and j(j + 1) are, if
 _NOISE = 4 * EPS  # of the summed sizes of an entry's terms; a smaller entry is only rounding
 _NARROW = 1e3  # largest over smallest value; within this, the largest may stand for them all
 _OTHER_BLOCK = 3  # times an operator's own noise: the rounding of an eigenvalue found elsewhere
+_WIDE = 14.0  # ln of an exponential's range; within it, eigenvectors leave each value ten digits
+_MOST_SQUARED = 400  # rows; squaring more is slow, so a tridiagonal part then relies on its tails
 _MARGIN = 4  # over the difference of two roundings of one exponential
 _FEW_KETS = 200  # up to here finding the sectors costs more than the arithmetic, so images are kept
 _PROBES = np.array([-1, -0.5, 0, 0.5, 1])  # of ‖A‖: where f is asked what type it gives
@@ -119,11 +122,11 @@ class OfOperator(Compared, OperatorRecipe):
     def __init__(self, name: str, A: Polynomial) -> None:
         self.name, self.arguments, self.moves = name, (A,), outline(A.words)
 
-    def _argument(self, space: KetSpace, kets: np.ndarray) -> Shifted:
-        raise NotImplementedError
+    @abstractmethod
+    def _argument(self, space: KetSpace, kets: np.ndarray) -> Shifted: ...
 
-    def _columns(self, request: Request) -> Columns:
-        raise NotImplementedError
+    @abstractmethod
+    def _columns(self, request: Request) -> Columns: ...
 
     def _stacks(
         self, space: KetSpace, kets: np.ndarray, is_adjoint: bool, has_errors: bool
@@ -146,6 +149,11 @@ class OfOperator(Compared, OperatorRecipe):
         return _assembled(kets, ((ends, places, found.entries) for ends, places, found in stacks))
 
     def bounds(self, space: KetSpace, kets: np.ndarray, is_adjoint: bool) -> Bounds:
+        if len(kets) > _FEW_KETS:
+            return self._bounds(space, kets, is_adjoint)
+        return _small_bounds(self, space, kets.tobytes(), is_adjoint)
+
+    def _bounds(self, space: KetSpace, kets: np.ndarray, is_adjoint: bool) -> Bounds:
         stacks, spectra = [], [(np.zeros(0), np.zeros(0))]
         for ends, places, (entries, errors, spectrum) in self._stacks(
             space, kets, is_adjoint, True
@@ -178,6 +186,11 @@ def _small_image(recipe: OfOperator, space: KetSpace, kets: bytes, is_adjoint: b
     return recipe._image(space, np.frombuffer(kets, np.int64).reshape(-1, space.size), is_adjoint)
 
 
+@lru_cache(maxsize=32)
+def _small_bounds(recipe: OfOperator, space: KetSpace, kets: bytes, is_adjoint: bool) -> Bounds:
+    return recipe._bounds(space, np.frombuffer(kets, np.int64).reshape(-1, space.size), is_adjoint)
+
+
 class Spectral(OfOperator):
     """A function of a Hermitian operator."""
 
@@ -185,9 +198,9 @@ class Spectral(OfOperator):
     def carried(self) -> Carried:
         return Carried(self.arguments[0])
 
+    @abstractmethod
     def values(self, parts: Eigensystems, offsets: np.ndarray) -> np.ndarray:
         """The function at the eigenvalues offsets + parts.values."""
-        raise NotImplementedError
 
     def _argument(self, space: KetSpace, kets: np.ndarray) -> Shifted:
         return self.carried.on(space, kets)
@@ -341,12 +354,13 @@ class NormalExponential(Spectral):
         return np.where(abs(x) <= slack, values, real + 1j * imag)
 
     def _columns(self, request: Request) -> Columns:
-        """Eigenvectors would lose a small turn, and a wide range unless their tails are known."""
+        """Eigenvectors would lose a small turn, and the smallest entries of a wide range."""
         (matrix, offsets), index = request.shifted, request.rows
         if index.shape[1] > 1 and not offsets.any():
             norm = abs(block := block_of(matrix, index)).sum(axis=0).max()
-            is_wide = self.is_hermitian and 2 * norm > np.log(_NARROW)
-            if norm <= SMALL or (is_wide and not bands(matrix, index)):
+            is_wide = self.is_hermitian and 2 * norm > _WIDE
+            is_few = index.shape[1] <= _MOST_SQUARED
+            if norm <= SMALL or (is_wide and (is_few or not bands(matrix, index))):
                 block = self.z * block
                 return _squared(request, block if block.data.imag.any() else block.real)
         return super()._columns(request)

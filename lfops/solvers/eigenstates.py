@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import Oscillator
-from lfops.assembly.ket_operators import matrix_on
+from lfops.assembly.ket_operators import image_of, onto_kets
 from lfops.basis.cutoff import climb, limiting_modes, warn_of_weight, widened
 from lfops.basis.kets import KetSpace, ket_space, whole_space
 from lfops.blockwise.carrier import Carried
@@ -31,7 +31,8 @@ from lfops.states.state import State, from_piece
 _LEFT_OUT = 1e-15  # the weight of all the eigenstates that a Gibbs state drops
 _ENTRY_BYTES = 100  # for each amplitude of a Gibbs state, with the copies on the way
 _FAR = (1, 1.5, 2, 4, 8, 16, 64)  # times a cutoff: the Fock states at which H's diagonal is read
-_SAMPLE = 200  # kets of the other subsystems there, spread over the state and over the space
+_SAMPLE = 500  # kets of the other subsystems there, spread over the state and over the space
+_CUT_SHIFT = 1e6  # times the resolution: what a harmless weight at a cutoff does to an energy
 _BLUR = 1e-6  # an amplitude that rounding may change; as for a cutoff, six digits
 
 
@@ -67,14 +68,15 @@ class _Solution(NamedTuple):
     """The lowest levels; of a Gibbs state, the likeliest one with ln Z from there as its copies."""
     beta: float = math.inf
 
-    def differs(self, other: "_Solution") -> bool:
+    def differs(self, other: "_Solution", margin: float) -> bool:
+        """Whether it has other levels, by ``margin`` times their resolution, or another Z."""
         own, new = self.levels, other.levels
         if len(own.values) != len(new.values):
             return True
         shifts, gains = new.above(own.values, own.tails), new.logs - own.logs
         if self.beta != math.inf:
             return bool(abs(gains - self.beta * shifts)[0] > CUTOFF_WEIGHT)
-        is_moved = abs(shifts) > own.slack + new.slack
+        is_moved = abs(shifts) > margin * (own.slack + new.slack)
         return bool((is_moved | (abs(gains) > CUTOFF_WEIGHT)).any())
 
     def lacks(self, energies: np.ndarray, logs: np.ndarray) -> bool:
@@ -85,8 +87,8 @@ class _Solution(NamedTuple):
         return bool((logs - self.beta * (energies - top) - total > math.log(CUTOFF_WEIGHT)).any())
 
 
-def _far_states(H: Polynomial, piece: Kets, mode: Oscillator) -> tuple[np.ndarray, np.ndarray]:
-    """The mean energies of some kets far beyond a mode's cutoff, and ln of their copies."""
+def _far_states(H: Polynomial, piece: Kets, mode: Oscillator) -> tuple[np.ndarray, ...]:
+    """For some kets beyond a mode's cutoff: mean energies, Gershgorin's floors, ln of copies."""
     column, rng = piece.space.on(piece.joint.part(mode)[1])[0], np.random.default_rng(0)
     samples = [piece.kets, piece.space.polytope.sample()]
     kets = np.vstack([x[rng.permutation(len(x))[:_SAMPLE]] for x in samples])
@@ -94,7 +96,9 @@ def _far_states(H: Polynomial, piece: Kets, mode: Oscillator) -> tuple[np.ndarra
     kets[:, column] = np.resize(mode.cutoff * np.array(_FAR), len(kets))
     kets = distinct(kets)[0]
     space = ket_space(widened(piece.joint, {mode: 2 * int(_FAR[-1]) * mode.cutoff}))
-    return matrix_on(H, space, kets).diagonal().real, space.log_multiplicity(kets)
+    means = onto_kets(image := image_of(H, space, kets), kets).diagonal().real
+    floors = means + abs(means) - abs(image.matrix).sum(axis=0)
+    return means, floors, space.log_multiplicity(kets)
 
 
 def _watched(
@@ -102,8 +106,8 @@ def _watched(
 ) -> dict[str, float]:
     """Warn if a cutoff changes the solution, and give the entry for ``.info``.
 
-    Where H leads past the cutoff, the weight there tells. Otherwise the states found are exact, but
-    others may be missing: if the last Fock state is in use, the cutoff is doubled to find out.
+    Where H leads past the cutoff, the weight there tells. But whole states may also be missing. If
+    the last Fock state is in use, or those beyond could be low, the cutoff is doubled to find out.
     """
     piece, joint, weights = found.piece, found.piece.joint, []
     modes = limiting_modes(joint, H.words, None)
@@ -116,14 +120,17 @@ def _watched(
         # A thermal tail falls slowly, and then far more lies beyond the last state than in it.
         beyond = last * min(last / max(before - last, EPS * last), mode.cutoff) if last else 0.0
         weight = min(1.0, max(last, beyond if found.beta != math.inf else 0.0))
-        if mode in cut:
+        means, floors, logs = np.zeros((3, 0)) if H.recipes else _far_states(H, piece, mode)
+        is_used = weight > CUTOFF_WEIGHT
+        is_changed = (is_used and mode in cut) or found.lacks(means, logs)
+        if not is_changed and (is_used or found.lacks(floors, logs)):
+            doubled = solve(ket_space(widened(joint, {mode: mode.cutoff})))
+            is_changed = found.differs(doubled, _CUT_SHIFT if mode in cut else 1)
+        if mode in cut or (is_changed and is_used):
             weights.append(weight)
-        if weight > CUTOFF_WEIGHT and (
-            mode in cut or found.differs(solve(ket_space(widened(joint, {mode: mode.cutoff}))))
-        ):
-            weights.append(weight)
+        if is_changed and is_used:
             warn_of_weight(weight, mode)
-        elif not H.recipes and found.lacks(*_far_states(H, piece, mode)):
+        elif is_changed:
             warn(
                 f"H has states beyond the last Fock state of {mode!r} that would change this "
                 "result; raise the cutoff, and check that H is bounded",

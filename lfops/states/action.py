@@ -4,7 +4,7 @@ import numpy as np
 
 from lfops.algebra.outline import spreads
 from lfops.algebra.polynomial import Polynomial, Word
-from lfops.assembly.chains import chains_from
+from lfops.assembly.chains import chains_from, warn_of_lost_image
 from lfops.assembly.matrices import applied
 from lfops.basis.cutoff import CutoffWatch, limiting_modes
 from lfops.basis.joint import JointBasis
@@ -38,7 +38,9 @@ def _by_chains(polynomial: Polynomial, stored: StoredVector) -> StoredVector:
     ends, values = map(np.concatenate, zip(*parts, strict=True))
     kept = values != 0
     kept[0] = not kept.any()
-    return StoredVector.of_entries(joint, ends[kept], values[kept])
+    result = StoredVector.of_entries(joint, ends[kept], values[kept])
+    warn_of_lost_image(polynomial, joint, points, x, norm(result.vector))
+    return result
 
 
 def _image(polynomial: Polynomial, stored: StoredVector, joint: JointBasis) -> StoredVector:

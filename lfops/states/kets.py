@@ -27,6 +27,7 @@ from lfops.states.blocks import Blocks
 from lfops.states.pieces import Piece, StoredVector
 
 _KETS = 4096  # rows at once, so that a dense operator or block takes only tens of megabytes
+_LAST_KEPT = 1e-15  # a column's weight; a Gibbs state leaves out those that are a little fainter
 
 
 class Kets(Piece):
@@ -126,7 +127,10 @@ class Kets(Piece):
         return total
 
     def rounding(self, word: Word) -> float:
-        """An eigenvector's amplitudes are rounded against its norm, which the word may magnify."""
+        """An eigenvector's amplitudes are rounded against its norm, which the word may magnify.
+
+        What the faintest columns contribute stands for the fainter ones that were left out.
+        """
         if not self.joint.holds(outline([word])):
             return super().rounding(word)
         total = 0.0
@@ -135,10 +139,11 @@ class Kets(Piece):
             ends, sizes, errors, _ = word_bounds(word, self.space, kets)
             if errors.nnz:
                 sizes, errors = (onto_kets(Image(ends, x), kets) for x in (sizes, errors))
-                blur = root.copy()
-                blur.data = EPS * np.bincount(root.indices, root.data**2)[root.indices] ** 0.5
+                weights = np.bincount(root.indices, root.data**2)[root.indices]
+                blur, faint = root.copy(), root.copy()
+                blur.data, faint.data = EPS * weights**0.5, root.data * (weights < _LAST_KEPT)
                 total += root.multiply(times(errors, root)).sum()
-                total += blur.multiply(times(sizes + sizes.T, root + blur)).sum()
+                total += (blur + faint).multiply(times(sizes + sizes.T, root + blur)).sum()
         return float(total)
 
     def traced(self, keep: Sequence[Site]) -> "Kets":

@@ -9,10 +9,12 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from lfops.algebra.ordering import Pair
-from lfops.algebra.polynomial import Word
+from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters, Oscillator
+from lfops.assembly.functionals import error_rows
 from lfops.assembly.rounding import can_cancel
 from lfops.basis import gelfand
+from lfops.basis.cutoff import warn_of_weight
 from lfops.basis.joint import JointBasis, joint_basis_of
 from lfops.basis.schur import SchurBasis
 from lfops.basis.site_bases import EnsembleBasis, OccupationBasis
@@ -26,6 +28,7 @@ from lfops.states.product import EnsemblePiece
 
 _TAIL = 1e-15  # relative size; smaller entries are cut, so a generous cutoff costs no unknowns
 _FAR_TAIL = 1e-100  # the same under a function such as exp(a†a), which can magnify the tail
+_FOCK_BYTES = 64  # for each Fock state: its number and its weight, with their copies
 
 Counts = tuple[int, ...]
 
@@ -133,7 +136,7 @@ class Field(Piece):
         return cls(site, np.argwhere(matrix) + first, matrix[matrix != 0])
 
     def pairs(self, site: Emitters) -> frozenset[Pair]:
-        raise AssertionError("a field is not on an ensemble")
+        return frozenset()
 
     def support(self, joint: JointBasis) -> Support:
         return _around(self.where)
@@ -161,7 +164,15 @@ class GaussianField(Field):
         return super().moments(words)
 
     def rounding(self, word: Word) -> float:
-        return self._down_to(_FAR_TAIL).rounding(word)
+        """It also warns if the word magnifies the last Fock state, since the state goes on."""
+        stored, mode = self._down_to(_FAR_TAIL).stored, self.sites[0]
+        assert isinstance(mode, Oscillator)
+        row = error_rows([Polynomial.of(self.sites, [(word, 1)])], stored.subspace)
+        shares = row.data * abs(stored.vector[row.indices])
+        is_last = stored.subspace.points(row.indices).max(axis=1) == self.cutoff - 1
+        if shares.any() and self.parameters.any():
+            warn_of_weight(shares[is_last].sum() / shares.sum(), mode)
+        return float(shares.sum())
 
     def _down_to(self, tail: float) -> Field:
         """The entries without weights, or amplitudes, that are relatively smaller than this."""
@@ -170,12 +181,14 @@ class GaussianField(Field):
         if thermal:
             # ratioⁿ ≤ exp(−n / (1 + mean)), which tells where the weights are below the tail.
             count = min(self.cutoff, math.ceil(-math.log(tail) * (1 + thermal)))
+            memory.require(_FOCK_BYTES * count, "The thermal state")
             weights = (thermal / (1 + thermal)) ** np.arange(count)
             n = np.flatnonzero(weights > tail)
             return Field(site, np.column_stack([n, n]), weights[n] / weights[n].sum())
         # By Bernstein's bound, the weights are below exp(−d) from ⟨n⟩ + √(2d⟨n⟩) + 2d/3 on.
         depth = -2.5 * math.log(tail)
         count = abs(alpha) ** 2 + (2 * depth) ** 0.5 * abs(alpha) + 2 * depth / 3
+        memory.require(_FOCK_BYTES * min(self.cutoff, count), "The coherent state")
         n = np.arange(min(self.cutoff, int(count)))
         logs = xlogy(n, abs(alpha)) - gammaln(n + 1.0) / 2
         sizes = np.exp(logs - logs.max())

@@ -305,13 +305,24 @@ def means(sums: Sequence[Mapping[Word, complex]], state: State) -> np.ndarray:
     return np.array([sum(c * known[w] for w, c in terms.items()) for terms in sums], complex)
 
 
+def scale_of(state: State) -> float:
+    """Of order 1 for a density matrix, and in proportion for anything much smaller."""
+
+    def size(piece: Piece) -> float:
+        if piece.is_physical:
+            return 1.0
+        return min(1.0, piece.stored.subspace.trace_norm_bound(piece.stored.vector))
+
+    return sum(abs(weight) * math.prod(map(size, pieces)) for weight, pieces in state._summands)
+
+
 def expectation(operator: Polynomial, state: State) -> complex:
     """Tr(Oρ)."""
     words = [word for _, word in operator.terms]
     terms = moments(words, state) * np.array(list(operator.terms.values()))
     if (high := high_part(operator)) is not None:
         gross = abs(terms[[term in high.terms for term in operator.terms]]).sum()
-        warn_of_cancellation(operator, gross, abs(terms.sum()))
+        warn_of_cancellation(operator, gross, abs(terms.sum()), scale_of(state))
     risky = [(word, abs(c)) for (_, word), c in operator.terms.items() if can_cancel(word)]
     if risky:
         warn_of_lost_mean(sum(size * _rounding(w, state) for w, size in risky), abs(terms.sum()))
