@@ -1,14 +1,14 @@
 """Whether a mode's cutoff has touched the result."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lfops.algebra.outline import outline
 from lfops.algebra.polynomial import Kind, Word, on_site
-from lfops.algebra.sites import Oscillator
+from lfops.algebra.sites import Oscillator, Site
 from lfops.basis.joint import JointBasis, joint_basis_of
 from lfops.basis.reduction import invariant_subspace
 from lfops.basis.site_bases import FockBasis
@@ -79,6 +79,15 @@ def warn_of_weight(weight: float, mode: Oscillator) -> None:
     if weight > CUTOFF_WEIGHT:
         message = f"a weight of {weight:.3g} reaches the last Fock state of {mode!r}"
         warn(f"{message}; raise the cutoff", CutoffWarning)
+
+
+def warn_of_change(change: float, modes: Iterable[Site]) -> None:
+    """Warn that a result has changed by this much when it was found again with higher cutoffs."""
+    warn(
+        f"this value changes by {change:.3g} with a few more Fock states in "
+        f"{' and '.join(map(repr, modes))}; raise the cutoff",
+        CutoffWarning,
+    )
 
 
 class _Edge(NamedTuple):

@@ -4,6 +4,7 @@ Each problem here has 𝒥 as the one click of its question.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,9 +12,13 @@ import numpy as np
 
 from lfops.algebra.ordering import traced
 from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import Oscillator
 from lfops.assembly.functionals import functionals
 from lfops.assembly.matrices import build_kernel
-from lfops.errors import ROUNDING_LIMIT, ConvergenceError
+from lfops.basis.cutoff import widened
+from lfops.basis.reduction import invariant_subspace, visible_part
+from lfops.basis.subspace import Subspace
+from lfops.errors import CUTOFF_WEIGHT, ROUNDING_LIMIT, ConvergenceError
 from lfops.evolution import methods
 from lfops.evolution.events import applied_to
 from lfops.evolution.flow import TIGHTEST
@@ -33,6 +38,9 @@ from lfops.states.state import State, vector_of
 from lfops.stationary.faint import CORRECTION, resolved, wanted_resolution
 
 _AIM = 1e-4  # of tol, for a residual
+_MORE_RISES = 2  # steps past a cutoff, which show most of what it does
+_CUTOFF_CHANGE = 1e-6  # relative: six digits, as for the weight at a cutoff
+_TWO_RUNS = 10  # times the estimated error; two runs may differ by that through rounding
 _FIRST_COUNTS = 8  # beyond the mean; they double until the distribution ends within them
 _SMALL_ANGLE = 1e-6  # the phase of the generating function there gives the mean of a count
 _MOST_COUNTS = 2**16  # each two cost an evolution
@@ -55,14 +63,17 @@ class _Derivatives:
         c_n = Σ C(n, m) Tr 𝒥ρ_(n−m),      L ρ_n = Σ C(n, m) (c_m − 𝒥) ρ_(n−m).
     """
 
-    def __init__(self, problem: Problem, order: int, budget: float | None) -> None:
-        assert isinstance(problem.rho0, State)
-        subspace = problem.read_by([])
-        subspace.require(2 * BYTES_PER_POINT + 32 * order, "The counting statistics")
+    def __init__(
+        self,
+        problem: Problem,
+        subspace: Subspace,
+        steady: np.ndarray,
+        order: int,
+        budget: float | None,
+    ) -> None:
         # No entry that the trace depends on turns with a charge that L and 𝒥 conserve.
         self.matrix = SectorOperator(problem.symmetries.polynomial, subspace, "gmres", budget)
         self._click = build_kernel(problem.question.clicks[0], subspace)
-        steady = vector_of(problem.rho0, subspace)
         dtype = np.result_type(steady, self.matrix.dtype, float if self._click.is_real else complex)
         self.states = [steady.astype(dtype), *np.zeros((order - 1, len(steady)), dtype)]
         self._resolvent = Resolvent(self.matrix, 0, dtype, True) if self.matrix.scale else None
@@ -88,7 +99,7 @@ class _Derivatives:
 
         return resolved(matrix.subspace, x, residual, self._solved, self._resolution)[0]
 
-    def sweep(self, goal: float, seed: int) -> np.ndarray:
+    def sweep(self, goal: float, seed: int, steady_goal: float = ROUGH) -> np.ndarray:
         """The c_n, after each ρ_n is corrected for its residual and a sample of rounding."""
         found, clicked, states = list[float](), list[np.ndarray](), self.states
         for n, x in enumerate(states):
@@ -96,34 +107,57 @@ class _Derivatives:
                 math.comb(n, m) * (found[m - 1] * states[n - m] - clicked[n - m])
                 for m in range(1, n + 1)
             )
-            states[n] = self._corrected(x, sum(terms, 0 * x), goal if n else ROUGH, seed)
+            states[n] = self._corrected(x, sum(terms, 0 * x), goal if n else steady_goal, seed)
             clicked.append(applied_to(self._click, states[n]))
             traces = (self.matrix.subspace.trace_of(y).real for y in clicked)
             found.append(sum(math.comb(n + 1, k) * trace for k, trace in enumerate(traces)))
         return np.array(found)
 
 
+def _with_higher_cutoffs(
+    problem: Problem, found: _Derivatives, modes: Mapping[Oscillator, int], budget: float | None
+) -> np.ndarray:
+    """The cumulants with a few more Fock states in some modes."""
+    old, order = found.matrix.subspace, len(found.states)
+    joint = widened(old.joint, {mode: _MORE_RISES * rise for mode, rise in modes.items()})
+    subspace = visible_part(
+        invariant_subspace(joint, problem.words, old.support), problem.words, []
+    )
+    _require(subspace, order)
+    steady = old.gather(found.states[0], subspace.points(np.arange(subspace.dim)))
+    derivatives, goal = _Derivatives(problem, subspace, steady, order, budget), _AIM * problem.tol
+    derivatives.sweep(goal, 0, goal)
+    return derivatives.sweep(ROUGH, 1)
+
+
+def _require(subspace: Subspace, order: int) -> None:
+    subspace.require(2 * BYTES_PER_POINT + 32 * order, "The counting statistics")
+
+
 def cumulants(problem: Problem, order: int, budget: float | None) -> Counts:
     """The cumulants in the user's unit. Their errors are the changes in one more sweep."""
-    derivatives, tol, (click,) = (
-        _Derivatives(problem, order, budget),
-        problem.tol,
-        problem.question.clicks,
-    )
+    assert isinstance(problem.rho0, State)
+    subspace, tol, (click,) = problem.read_by([]), problem.tol, problem.question.clicks
+    _require(subspace, order)
+    derivatives = _Derivatives(problem, subspace, vector_of(problem.rho0, subspace), order, budget)
     values = derivatives.sweep(_AIM * tol, 0)
     for seed in (1, 2):
         before, values = values, derivatives.sweep(ROUGH, seed)
         errors, sizes = abs(values - before), np.maximum(abs(values), values[0])
         if (errors <= tol * sizes).all():
             break
-    subspace, watch, unit = derivatives.matrix.subspace, problem.watch(), problem.units.rate
-    watch.beyond = {}
-    for x, size in zip(derivatives.states, sizes, strict=True):
-        # Each order gives more weight to the bright tail, in proportion to its own size.
-        watch.look(subspace, x * (sizes[0] / size if size > 0 else 1))
+    watch, unit, change = problem.watch(), problem.units.rate, 0.0
+    watch.look(subspace, derivatives.states[0])
     flux = abs(functionals([traced(click)], subspace).data)
-    chance = values[0] / flux[flux > 0].min() if values[0] > 0 and flux.any() else 1.0
+    chance = min(1.0, values[0] / flux[flux > 0].min()) if values[0] > 0 and flux.any() else 1.0
     dark = EPS * max(map(abs, click.terms.values()), default=0)
+    # Each order can magnify the weight at a cutoff by the number of photons there, on either side.
+    weights = watch.weights.items()
+    risks = [weight * (2.0 * mode.cutoff) ** order / chance for mode, weight in weights]
+    if max(watch.weights.values(), default=0) <= CUTOFF_WEIGHT < max(risks, default=0):
+        changes = abs(_with_higher_cutoffs(problem, derivatives, watch.rises, budget) - values)
+        limits = max(tol, _CUTOFF_CHANGE) * sizes + _TWO_RUNS * errors + dark
+        change = unit * float(changes[changes > limits].max(initial=0))
     doubts = [
         f"the cumulant of order {k + 1}, {unit * values[k]:.6g}, is accurate only to about "
         f"{unit * errors[k]:.1e}: its terms cancel, or L has a very slow mode"
@@ -134,7 +168,7 @@ def cumulants(problem: Problem, order: int, budget: float | None) -> Counts:
         "dimension": subspace.dim,
         "applications": derivatives.matrix.applications,
     }
-    return Counts(unit * values, Findings([watch], chance=chance, doubts=doubts), facts)
+    return Counts(unit * values, Findings([watch], change=change, doubts=doubts), facts)
 
 
 def _tilted_run(problem: Problem, z: complex, times: np.ndarray, operator: Polynomial) -> Run:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lfops.algebra.outline import spreads
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.functionals import functionals, traceable
-from lfops.basis.cutoff import widened
+from lfops.basis.cutoff import limiting_modes, widened
 from lfops.basis.reduction import invariant_subspace, visible_part
 from lfops.basis.subspace import Subspace
 from lfops.evolution.flow import Flow
@@ -42,7 +43,8 @@ def cutoff_shifts(
     rows: list[np.ndarray],
 ) -> list[CutoffShift | None]:
     """Which states reach a cutoff is not known yet, so the rows are found with higher ones too."""
-    if not (modes := problem.watch().rises):
+    spreading = limiting_modes(subspace.joint, spreads(observable.words), None)
+    if not (modes := spreading | dict(problem.watch().rises)):
         return [None] * len(rows)
     joint, words = widened(subspace.joint, modes), problem.equation.words
     larger = invariant_subspace(joint, words, subspace.support)

@@ -102,7 +102,7 @@ def start(
 
 
 def _faintest(run: Run) -> float | None:
-    """The probability behind a count that stayed too small for the tolerance, if there is one."""
+    """The probability behind a mean that stayed too small for the tolerance, if there is one."""
     return run.recorder.faintest(run.at.subspace, run.problem.tol)
 
 
@@ -155,7 +155,7 @@ def findings(run: Run, is_saved: bool = False) -> Findings:
         )
     elif chance and not run.method.is_scaled and chance < FAINT * done.relative:
         doubts.append(
-            f"a count rests on a probability of only {chance:.1e}, beside an error of "
+            f"a mean rests on a probability of only {chance:.1e}, beside an error of "
             f"{done.relative:.1e} in the state. {_remedy(run, is_saved)}"
         )
     is_conditioned = EPS * run.at.subspace.whole.norm_ratio <= problem.tol
@@ -174,7 +174,13 @@ def _job(problem: Problem, recorder: Recorder, method: Method) -> tuple[Any, ...
     run = Run(problem, copy.deepcopy(recorder), method)
     run.finish()
     x = run.whole_vector(run.at.x)
-    return run.recorder.linear, x, astuple(run.statistics), run.watch.weights, run.integrators
+    return (
+        (run.recorder.linear, run.recorder.sizes),
+        x,
+        astuple(run.statistics),
+        run.watch.weights,
+        run.integrators,
+    )
 
 
 def _spread(run: Run) -> None:
@@ -190,9 +196,10 @@ def _spread(run: Run) -> None:
     problem = replace(run.problem, tol=share * run.problem.tol / len(parts), question=question)
     jobs = [partial(_job, problem, recorder, Method(part)) for part in parts]
     found = run_all(jobs, run.method.executor, "evolve")
-    linear, vectors, statistics, weights, integrators = zip(*found, strict=True)
+    records, vectors, statistics, weights, integrators = zip(*found, strict=True)
     x: Any = sum(part.transfer(y, subspace) for part, y in zip(parts, vectors, strict=True))
-    run.recorder.linear[due] = run.unit * np.sum(linear, axis=0)[1:-1]
+    linear, sizes = (np.sum(table, axis=0)[1:-1] for table in zip(*records, strict=True))
+    run.recorder.linear[due], run.recorder.sizes[due] = run.unit * linear, sizes * [[1], [run.unit]]
     run.recorder.units[due] = run.unit
     run.at = Position(subspace, x, stop, due.stop)
     run.integrators.update(*integrators)

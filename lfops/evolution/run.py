@@ -263,8 +263,7 @@ class Run:
 
     def _record(self, k: int, x: np.ndarray) -> None:
         recorder = self.recorder
-        recorder.units[k] = self.unit
-        recorder.linear[k] = self.unit * (recorder.matrix(self.at.subspace) @ x)
+        recorder.record(k, self.at.subspace, x, self.unit)
         self.watch.look(self.at.subspace, x)
         if recorder.needs_states:
             recorder.record_state(k, self.state(x))
@@ -278,7 +277,7 @@ class Run:
             int(times.searchsorted(step.end, "left" if step.end == self.next_event else "right")),
         )
         inside = int((times[due.start : due.stop] < step.end).sum())
-        is_linear = not recorder.needs_states and recorder.prefers_basis(subspace, inside)
+        is_linear = not recorder.needs_vectors and recorder.prefers_basis(subspace, inside)
         if is_linear and (flow.is_plain or recorder.reads_populations(subspace)):
             measured = recorder.measure(subspace, step.basis[: len(step.weights(times[done]))])
             recorder.units[due.start : due.stop] = self.unit

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lfops.algebra.cancellation import warn_of_lost_mean
 from lfops.algebra.sites import Site
+from lfops.basis.cutoff import warn_of_change
 from lfops.basis.subspace import Subspace
-from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
+from lfops.errors import CUTOFF_WEIGHT
 from lfops.operators.space import Space
 from lfops.states.matching import onto
 from lfops.states.state import State, fits, vector_of
@@ -39,14 +41,19 @@ class Supervector:
     0.3679
     """
 
+    _error = 0.0
+    """That of any mean, if the operator is a function whose values span many decades."""
+
     def __init__(
         self,
         subspace: Subspace,
         row: np.ndarray,
         within: Space | None = None,
         shift: CutoffShift | None = None,
+        error: float = 0.0,
     ) -> None:
         self._subspace, self._row, self._within, self._shift = subspace, row, within, shift
+        self._error = error
         self.subsystems: tuple[Site, ...] = subspace.joint.sites
 
     def _expect(self, state: State) -> complex:
@@ -61,11 +68,9 @@ class Supervector:
         x = vector_of(state, self._subspace) if self._within is None else self._within.vector(state)
         value, shift = complex(self._row @ x), self._shift
         if shift and (change := abs(shift.row @ x)) > CUTOFF_WEIGHT * abs(value) + shift.noise:
-            warn(
-                f"this value changes by {change:.3g} with a few more Fock states in "
-                f"{' and '.join(map(repr, shift.modes))}; raise the cutoff",
-                CutoffWarning,
-            )
+            warn_of_change(change, shift.modes)
+        if self._error:
+            warn_of_lost_mean(self._error, abs(value))
         return value
 
     def __repr__(self) -> str:

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lfops.algebra import drives as timed
-from lfops.algebra.cancellation import high_part, warn_of_cancellation
+from lfops.algebra.cancellation import high_part, warn_of_cancellation, warn_of_lost_mean
 from lfops.algebra.identities import is_hermitian
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.algebra.sites import Site, ensembles, union
-from lfops.assembly.functionals import functionals
+from lfops.assembly.functionals import error_rows, functionals
+from lfops.assembly.rounding import can_cancel
 from lfops.basis.cutoff import warn_of_weight
 from lfops.basis.subspace import Subspace
 from lfops.krylov.base import EPS, TINY
@@ -72,10 +73,13 @@ class Recorder:
         for mode, probes in (item for row in self.rows for item in edge_probes(row).items()):
             self._probes.append((mode, len(self.measured)))
             self.measured += probes
+        self._wide = [k for k, row in enumerate(self.rows) if any(map(can_cancel, row.words))]
+        """The rows that hold a function whose values span many decades, as exp does."""
         self.start(times)
         self.called: dict[Hashable, list[Any]] = {name: [] for name in self.functions}
         self.store_states, self.states = store_states, list[State]()
         self.needs_states = bool(self.functions or store_states)
+        self.needs_vectors = self.needs_states or bool(self._wide)
         self._subspace: Subspace | None = None
         self._matrix: Any = None
         self._is_diagonal: bool | None = None
@@ -88,6 +92,8 @@ class Recorder:
         self.times, self.linear = times, np.zeros((len(times), len(self.measured)), complex)
         self.units = np.ones(len(times))
         """The order of the state's size at each time, beside which a mean is faint or not."""
+        self.sizes = np.zeros((len(times), 2, len(self._wide)))
+        """For each wide row: its summed terms beside its largest entry, and its rounding error."""
 
     def matrix(self, subspace: Subspace) -> Any:
         if subspace is not self._subspace:
@@ -95,7 +101,17 @@ class Recorder:
                 None  # Frees one matrix before the next is made.
             )
             self._subspace, self._matrix = subspace, functionals(self.measured, subspace)
+            if self._wide:
+                self._errors = error_rows([self.rows[k] for k in self._wide], subspace)
         return self._matrix
+
+    def record(self, k: int, subspace: Subspace, x: np.ndarray, unit: float) -> None:
+        """The operators' means at the time k, in the state ``unit`` · x."""
+        self.linear[k], self.units[k] = unit * (self.matrix(subspace) @ x), unit
+        if self._wide and (rows := abs(self._matrix[self._wide])).nnz:
+            largest = rows.max(axis=1).toarray().ravel()
+            shares = rows @ abs(x) / np.where(largest, largest, 1)
+            self.sizes[k] = shares, unit * (self._errors @ abs(x))
 
     def prefers_basis(self, subspace: Subspace, outputs: int) -> bool:
         """Whether measuring a step's basis is cheaper than forming that many of its states."""
@@ -127,12 +143,18 @@ class Recorder:
         self.states[k:] = [state] * bool(self.store_states)
 
     def faintest(self, subspace: Subspace, tol: float) -> float | None:
-        """The probability behind a count, such as ⟨a†²a²⟩, that stayed too small for ``tol``."""
-        matrix, chances = self.matrix(subspace), []
+        """The probability behind a mean, such as ⟨a†²a²⟩, that stayed too small for ``tol``."""
+        matrix, least, shares = (
+            self.matrix(subspace),
+            FAINT * min(tol, _DEFAULT_TOL),
+            self.sizes[1:, 0],
+        )
+        # Where a function is huge, a far tail of the state can make most of its mean.
+        chances = shares[(shares > 0) & (shares < least)].tolist()
         for k, column in enumerate(self.linear[:, : len(self.rows)].T):
             peak = (abs(column) / self.units).max()
             row = slice(*matrix.indptr[k : k + 2])
-            entries, least = matrix.data[row], FAINT * min(tol, _DEFAULT_TOL)
+            entries = matrix.data[row]
             if peak < least * abs(entries).max(initial=0):
                 counts = entries[np.isin(matrix.indices[row], subspace.trace[0]) & (entries != 0)]
                 if len(counts) and (counts.real > 0).all() and peak < least * counts.real.min():
@@ -140,8 +162,13 @@ class Recorder:
         return min(chances, default=None)
 
     def warn_of_cancellation(self) -> None:
-        """In any observable of high degree, at the time where it is worst."""
+        """In any function or observable of high degree, at the time where it is worst."""
+        if not (self._high or self._wide):
+            return
         sizes = abs(self.linear)
+        for k, errors in zip(self._wide, self.sizes[:, 1].T, strict=True):
+            worst = (errors / (sizes[:, k] + EPS * errors + TINY)).argmax()
+            warn_of_lost_mean(errors[worst], sizes[worst, k])
         for k, column in zip(self._high, sizes[:, len(self.rows) :].T, strict=False):
             worst = (column / (sizes[:, k] + EPS * column + TINY)).argmax()
             warn_of_cancellation(self.rows[k], column[worst], sizes[worst, k])

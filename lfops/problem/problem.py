@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lfops.algebra.outline import spreads
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Site, union
 from lfops.assembly.functionals import traceable
@@ -170,7 +171,8 @@ class Problem:
             reached = invariant_subspace(joint, words, support_of(filled, joint))
             kicked = image_support(joint, words_of(kicks), reached.support)
             modes = limiting_modes(joint, words, kicked, read)
-        return target, CutoffWatch(modes)
+        # A function in a kick can reach a cutoff in one step.
+        return target, CutoffWatch(limiting_modes(joint, spreads(words_of(kicks)), None) | modes)
 
     def starting_from(self, state: State) -> "Problem":
         """The same from an unchecked state, which need not lie in the user's space."""

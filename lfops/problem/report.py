@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lfops.basis.cutoff import CutoffWatch
+from lfops.basis.cutoff import CutoffWatch, warn_of_change
 from lfops.errors import CUTOFF_WEIGHT, ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.krylov.base import EPS
 from lfops.problem.bright_branch import warn_of_bright_branch
@@ -33,6 +33,8 @@ class Findings(NamedTuple):
     """The error from a coefficient's unresolved peaks, if it was measured on the state."""
     recorder: Recorder | None = None
     """The means, if they were recorded."""
+    change: float = 0.0
+    """By how much the result has changed with higher cutoffs, if by too much."""
     doubts: Sequence[str] = ()
     """Sentences on what only this solver can know, each for an `AccuracyWarning`."""
 
@@ -60,6 +62,8 @@ def _cutoffs(problem: Problem, findings: Findings) -> dict[str, float]:
         # What follows from a vector that was cut adds nothing to the first warning.
         if max(weights, default=0) <= CUTOFF_WEIGHT:
             weights += watch.report(findings.chance).values()
+    if findings.change:
+        warn_of_change(findings.change, findings.watches[0].rises)
     return {"cutoff_weight": max(weights)} if weights else {}
 
 

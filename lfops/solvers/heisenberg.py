@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from lfops.assembly.rounding import can_cancel
 from lfops.evolution.adjoint import cutoff_shifts, moved_rows
 from lfops.evolution.flow import BYTES_PER_POINT
 from lfops.evolution.propagator import Propagator
@@ -15,6 +16,8 @@ from lfops.problem.report import Findings, report
 from lfops.runtime import checks
 from lfops.states.pieces import warn_of_rounding
 from lfops.states.state import State
+
+_TYPICAL_ERROR = 0.01  # of tol, which bounds the error of a whole row, for that of one mean
 
 
 def heisenberg(
@@ -73,7 +76,9 @@ def heisenberg(
     # Cutoffs are judged when a state is known, by these shifts.
     pairs = zip(rows, cutoff_shifts(problem, subspace, observable, times, rows), strict=True)
     report(problem, Findings([], span))
-    return [Supervector(subspace, row, problem.equation.space, shift) for row, shift in pairs]
+    is_wide, space = any(map(can_cancel, observable.words)), problem.equation.space
+    error = is_wide * problem.tol * _TYPICAL_ERROR * abs(rows[0]).max(initial=0)
+    return [Supervector(subspace, row, space, shift, error) for row, shift in pairs]
 
 
 def propagator(

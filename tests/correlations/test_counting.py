@@ -222,3 +222,12 @@ def test_advice_on_several_steady_states_can_be_followed():
     L = lf.liouvillian(down + down.dag(), [down])
     with pytest.raises(lf.NonUniqueSteadyStateError, match=r"L\.restrict\(rho0\)"):
         lf.waiting_times(L, down, [0, 1])
+
+
+@pytest.mark.parametrize("cutoff, order", [(12, 4), (14, 6)])
+def test_a_cutoff_that_is_enough_for_the_state_but_not_for_its_cumulants(cutoff, order):
+    a = lf.Mode(cutoff).a
+    L = lf.liouvillian(0.5 * (a + a.dag()), [a])
+    lf.steady_state(L)
+    with pytest.warns(lf.CutoffWarning, match="with a few more Fock states"):
+        lf.counting_cumulants(L, a, order=order)

@@ -1,0 +1,40 @@
+"""A function of an operator is watched wherever a solver reads or applies it."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import lfops as lf
+
+
+def test_a_far_tail_that_makes_the_mean_of_an_exponential():
+    atoms, times = lf.Ensemble(60), np.array([0, 0.5, 3, 6])
+    L, F = lf.dissipator(atoms.local(0, 1)), lf.expm(2 * atoms.J(1, 1))
+    run = lf.evolve(L, atoms.product_state(1), times, [F])
+    assert run.expect[0] / (1 + np.expm1(2) * np.exp(-times)) ** 60 == pytest.approx(1, rel=1e-7)
+    with pytest.warns(lf.AccuracyWarning, match="can be off by"):
+        lf.expect(lf.heisenberg(L, F, times)[-1], atoms.product_state(1))
+
+
+@pytest.mark.parametrize("has_executor", [False, True])
+def test_an_exponential_that_cancels_in_evolve(has_executor):
+    atoms = lf.Ensemble(120)
+    L, rho = lf.liouvillian(atoms.J(1, 1)), atoms.spin_coherent_state(np.pi / 2)
+    with ThreadPoolExecutor(2) as pool, pytest.warns(lf.AccuracyWarning) as caught:
+        executor = pool if has_executor else None
+        lf.evolve(L, rho, [0, 1e-3], [lf.expm(1j * atoms.J(1, 0))], executor=executor)
+    assert any("cancel" in str(warning.message) for warning in caught)
+
+
+def test_a_displacement_past_the_cutoff():
+    mode = lf.Mode(8)
+    a, L, vacuum = mode.a, lf.dissipator(mode.a), mode.fock(0)
+    far, near = lf.expm(3 * (a.dag() - a)), lf.expm(0.1 * (a.dag() - a))
+    for call, right in [
+        (lambda D: lf.correlation(L, vacuum, [0], a, D, C=D.dag())[0], 0.1),
+        (lambda D: lf.expect(lf.heisenberg(L, D, [0, 1])[-1], vacuum), np.exp(-0.005)),
+    ]:
+        assert call(near) == pytest.approx(right)
+        with pytest.warns(lf.CutoffWarning):
+            call(far)
