@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from lfops.integrators.survey import Values
 from lfops.integrators.timeline import Timeline
 
 _AGREEMENT = 1e-8  # of a value, and of the period: one that was typed with nine digits passes
@@ -13,6 +14,7 @@ _PERIODS = 64
 
 def _first_mismatch(
     timeline: Timeline,
+    values: Values,
     times: np.ndarray,
     samples: np.ndarray,
     turns: np.ndarray,
@@ -24,7 +26,7 @@ def _first_mismatch(
     """
     period = timeline.stop
     later = times + period * turns
-    found = timeline.values(later)
+    found = values(later)
     slack = _AGREEMENT * np.maximum(abs(samples), timeline.areas / period)
     differs = (abs(found - samples) > slack).any(axis=1)
     if may_end:
@@ -40,14 +42,17 @@ def _first_mismatch(
     return None
 
 
-def require_period(timeline: Timeline, hints: np.ndarray) -> None:
-    """Raise unless the coefficients on a timeline from 0 to T go on with the period T."""
+def require_period(timeline: Timeline, values: Values, hints: np.ndarray) -> None:
+    """Raise unless the coefficients on a timeline from 0 to T go on with the period T.
+
+    ``values`` gives them at any time; those of the timeline may be folded into a shorter period.
+    """
     period = timeline.stop
     # One sample in each panel finds a pulse that goes missing, and the rest one that is new.
     middles = np.array([(panel.start + panel.end) / 2 for panel in timeline.panels])
     times = np.append(middles, timeline.times)
     samples = np.vstack([timeline.values(middles), timeline.samples])
-    found = _first_mismatch(timeline, times, samples, np.ones(len(times)))
+    found = _first_mismatch(timeline, values, times, samples, np.ones(len(times)))
     # Sampled coefficients need not reach far, and are compared as far as they do.
     for periods in range(_PERIODS, 1, -1) if found is None else ():
         turns, marks = np.divmod(hints[(hints > period) & (hints < periods * period)], period)
@@ -57,7 +62,7 @@ def require_period(timeline: Timeline, hints: np.ndarray) -> None:
         with suppress(ValueError):
             expected = np.vstack([samples, timeline.values(marks)])
             found = _first_mismatch(
-                timeline, np.append(times, marks), expected, turns, may_end=True
+                timeline, values, np.append(times, marks), expected, turns, may_end=True
             )
             break
     if found is not None:

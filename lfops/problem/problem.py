@@ -233,7 +233,7 @@ def stationary(
     if period is not None:
         period = checks.positive(period, "period")
         if timeline := equation.survey([0, period], breakpoints, tol=None):
-            require_period(timeline, equation.hints)
+            require_period(timeline, equation.drives, equation.hints)
         return replace(problem, timeline=timeline, period=period)
     equation.require_constant(user, hint)
     # The real parts hold the rates. The imaginary ones can hold an optical frequency.

@@ -119,3 +119,15 @@ def test_a_short_record_that_stops_repeating_is_refused():
     rate = lf.sampled(times, 1 + np.arange(21) % 2 * np.where(times > 3, 5, 1), kind="linear")
     with pytest.raises(ValueError, match=r"do not repeat with the period 1: at t = 3\."):
         lf.steady_state(lf.dissipator(atoms.local("e", "g"), rate), period=1)
+
+
+def test_a_fast_carrier_does_not_hide_a_wrong_period():
+    atoms = lf.Ensemble(2, "ge")
+
+    def rate(t):
+        return (1 + np.cos(40 * np.pi * t)) * (1 if t % 2 <= 1 else 5)
+
+    L = lf.dissipator(atoms.local("e", "g"), rate)
+    with pytest.raises(ValueError, match="do not repeat with the period 1"):
+        lf.steady_state(L, period=1)
+    assert lf.expect(atoms.J("e", "e"), lf.steady_state(L, period=2)) == pytest.approx(2)

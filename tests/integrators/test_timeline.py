@@ -42,10 +42,10 @@ def test_a_hint_reveals_a_pulse_between_all_samples():
 
 
 def test_a_period_must_hold_beyond_the_next_turn():
-    require_period(timeline(np.cos, stop=2 * np.pi), NONE)
+    require_period(found := timeline(np.cos, stop=2 * np.pi), found.values, NONE)
     for f in (lambda t: np.cos(1.0001 * t), lambda t: np.cos(t) * (1 + (t > 100))):
         with pytest.raises(ValueError, match="do not repeat"):
-            require_period(timeline(f, stop=2 * np.pi), NONE)
+            require_period(found := timeline(f, stop=2 * np.pi), found.values, NONE)
 
 
 def test_hints_come_from_code_closures_defaults_and_arguments():
