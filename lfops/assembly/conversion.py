@@ -124,7 +124,10 @@ def into_blocks(subspace: Subspace, words: Sequence[Word]) -> tuple[Subspace, An
     """The subspace in a Schur basis that the words do not leave, and the matrix into it."""
     old = subspace.joint
     pairs = {own.site: own.pairs for own in old.site_bases if isinstance(own, EnsembleBasis)}
-    joint = reachable_basis(old.sites, words, pairs, "schur")
+    found = reachable_basis(old.sites, words, pairs, "schur").site_bases
+    # A mode keeps its basis, which may have been widened to test the cutoff.
+    bases = zip(old.site_bases, found, strict=True)
+    joint = joint_basis_of(tuple(b if isinstance(a, EnsembleBasis) else a for a, b in bases))
     if joint.site_bases == old.site_bases:
         return subspace, scipy.sparse.eye_array(subspace.dim, format="csr")
     inner = invariant_subspace(joint, [], converted_support(subspace.support, old, joint))
