@@ -13,6 +13,7 @@ from lfops.analysis.distributions import dicke_distribution
 from lfops.analysis.subsystems import the_one
 from lfops.errors import optional
 from lfops.problem.results import Evolution, Spectrum
+from lfops.runtime import memory
 from lfops.runtime.info import Curve
 from lfops.states.state import State, require_state
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = ["curves", "dicke", "husimi", "spectrum", "wigner"]
 
 _MOST_LEGEND = 12  # entries; a longer legend hides the points
+_CELL_BYTES = 100  # for a cell of a map, with Matplotlib's corners and colours (measured roughly)
 
 _UNDERSCORED: WeakSet[Any] = WeakSet()
 """The lines of observables whose names Matplotlib would take as a wish to stay out of legends."""
@@ -189,6 +191,8 @@ def spectrum(result: Spectrum, *, ax: "Axes | None" = None, **style: Any) -> "Ax
 def _map(
     ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str, style: Any
 ) -> "Axes":
+    remedy = "Compute the values on a coarser grid, and draw them yourself."
+    memory.require(_CELL_BYTES * values.size, f"A map of {values.size:.3g} cells", remedy)
     ax = _axes(ax)
     ax.figure.colorbar(
         ax.pcolormesh(x, y, values, **{"rasterized": True, **style}), ax=ax, label=label
@@ -230,6 +234,7 @@ def dicke(
     'total spin j'
     """
     state, atoms = the_one(state, Emitters, atoms, "Ensemble")
+    memory.require(_CELL_BYTES * atoms.N**2 // 2, "The Dicke triangle", "Use dicke_distribution.")
     N, weights = atoms.N, dicke_distribution(state, atoms)
     j = np.arange(N % 2 / 2, N / 2 + 1)
     m = np.arange(-N / 2, N / 2 + 1)

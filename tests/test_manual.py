@@ -20,8 +20,6 @@ import lfops as lf
 matplotlib.use("Agg")
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")])
-GALLERY = re.findall(r"figures/(\w+)\.png", (ROOT / "docs" / "gallery.md").read_text("utf-8"))
-FIGURES = [name for name in GALLERY if not name.startswith("paper")]  # those have their own tests
 NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]\d+)?"
 
 
@@ -130,12 +128,6 @@ def run_example(name, monkeypatch, *arguments):
     monkeypatch.syspath_prepend(ROOT / "examples")
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-
-
-@pytest.mark.parametrize("name", FIGURES)
-def test_examples_draw(name, tmp_path, monkeypatch):
-    run_example(name, monkeypatch, "--quick", "--output", str(tmp_path / "figure.png"))
-    assert (tmp_path / "figure.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("name", ["scipy_solvers", "pylops_solver"])

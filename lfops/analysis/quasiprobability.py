@@ -13,7 +13,7 @@ from lfops.analysis.dicke import Levels, dicke_entries
 from lfops.analysis.distributions import photon_distribution
 from lfops.analysis.subsystems import partial_trace, the_one
 from lfops.lattice.rows import groups
-from lfops.runtime import checks
+from lfops.runtime import checks, memory
 from lfops.runtime.checks import ROUNDING
 from lfops.runtime.info import Curve, Info
 from lfops.states.state import State, in_basis, require_state
@@ -23,18 +23,32 @@ _POINTS = 151  # along each axis of a mode's plane; odd, so that α = 0 is one o
 _VISIBLE = 1e-5  # probability; emptier Fock states do not show on a linear colour scale
 _MARGIN = 1.5  # in |α|; three standard deviations of the vacuum's Wigner function
 _AT_ONCE = 2**20  # amplitudes of coherent states, which take 16 MB
+# Peak bytes, with temporaries: for each point of a mode's plane, for each point of a sphere, for
+# each entry of a matrix of phases, and for each entry of a spin's block.
+_PLANE_BYTES, _SPHERE_BYTES, _PHASE_BYTES, _BLOCK_BYTES = 160, 24, 40, 80
+_COARSER = "Give x and y with fewer points."
+_SMALLER = "Lower N or the cutoff; for emitters, husimi needs far less than wigner."
+
+
+def _visible_entries(
+    state: State, atoms: Emitters, levels: Levels, theta: np.ndarray, phi: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """(2j, 2m, 2m', value) above rounding, the orders m − m', and each entry's place in them."""
+    j, m, n, values = dicke_entries(state, atoms, levels)
+    kept = abs(values) > ROUNDING * abs(values).max(initial=0)
+    orders, which = np.unique((m[kept] - n[kept]) // 2, return_inverse=True)
+    needed = _PHASE_BYTES * len(orders) * (len(theta) + len(phi))
+    memory.require(needed + _SPHERE_BYTES * len(theta) * len(phi), "The series in φ", _COARSER)
+    return j[kept], m[kept], n[kept], values[kept], orders, which
 
 
 def _spin_husimi(
     state: State, atoms: Emitters, levels: Levels, theta: np.ndarray, phi: np.ndarray
 ) -> np.ndarray:
     """Σ_j (2j + 1)/4π · ⟨j, θ, φ| R_j |j, θ, φ⟩, with a row for each θ."""
-    j, m, n, values = dicke_entries(state, atoms, levels)
-    kept = abs(values) > ROUNDING * abs(values).max()
-    j, m, n, values = j[kept], m[kept], n[kept], values[kept]
+    j, m, n, values, orders, which = _visible_entries(state, atoms, levels, theta, phi)
     ups, downs = (2 * j + m + n) / 2, (2 * j - m - n) / 2
     binomials = gammaln(j + 1.0) - sum(gammaln((j + x) / 2 + 1) for x in (m, -m, n, -n)) / 2
-    orders, which = np.unique((m - n) // 2, return_inverse=True)
     series = np.zeros((len(theta), len(orders)), complex)
     for row, angle in zip(series, theta / 2, strict=True):
         sizes = np.exp(
@@ -61,10 +75,9 @@ def _spin_wigner(
     state: State, atoms: Emitters, levels: Levels, theta: np.ndarray, phi: np.ndarray
 ) -> np.ndarray:
     """The mean of the polar kernel, turned to each direction."""
-    j, m, n, values = dicke_entries(state, atoms, levels)
-    kept = abs(values) > ROUNDING * abs(values).max()
-    j, m, n, values = j[kept], m[kept], n[kept], values[kept]
-    orders, which = np.unique((m - n) // 2, return_inverse=True)
+    j, m, n, values, orders, which = _visible_entries(state, atoms, levels, theta, phi)
+    largest = int(j.max(initial=0)) + 1
+    memory.require(_BLOCK_BYTES * largest**2, f"Turning a spin of {largest} states", _SMALLER)
     series = np.zeros((len(theta), len(orders)), complex)
     for at in filter(len, groups(j)):
         size = int(j[at[0]]) + 1
@@ -85,7 +98,7 @@ def _spin_wigner(
 def _mode_wigner(state: State, mode: Oscillator, alpha: np.ndarray) -> np.ndarray:
     """(2/π) Tr[ρ D(2α) (−1)^n], by the recurrence of the normalised Laguerre functions."""
     stored = in_basis(partial_trace(state, mode), "schur")
-    indices = np.flatnonzero(abs(stored.vector) > ROUNDING)
+    indices = np.flatnonzero(abs(stored.vector) > ROUNDING * abs(stored.vector).max(initial=0))
     ket, bra = stored.subspace.points(indices).T
     x = 4 * abs(alpha) ** 2
     total = np.zeros(alpha.shape)
@@ -113,6 +126,7 @@ def _mode_husimi(state: State, mode: Oscillator, alpha: np.ndarray) -> np.ndarra
     stored = in_basis(partial_trace(state, mode), "schur")
     points = stored.subspace.points(filled := np.flatnonzero(stored.vector))
     n, where = np.unique(points, return_inverse=True)
+    memory.require_matrix([(len(n), 1)], "The mode's density matrix", _SMALLER)
     rho = np.zeros((len(n),) * 2, complex)
     rho[tuple(where.reshape(points.shape).T)] = stored.vector[filled]
     found = []
@@ -123,6 +137,12 @@ def _mode_husimi(state: State, mode: Oscillator, alpha: np.ndarray) -> np.ndarra
     return np.concatenate(found).reshape(alpha.shape)
 
 
+def _require_grid(points: int, site: Site) -> None:
+    each = _SPHERE_BYTES if isinstance(site, Emitters) else _PLANE_BYTES
+    memory.require(each * points, f"A grid of {points:.3g} points", _COARSER)
+
+
+@memory.refusing("The quasiprobability", f"{_COARSER} {_SMALLER}")
 def _on_grid(
     of_mode: Callable[..., np.ndarray],
     of_spin: Callable[..., np.ndarray],
@@ -139,15 +159,20 @@ def _on_grid(
     if (x is None and y is not None) or (is_alpha and isinstance(site, Emitters)):
         raise ValueError("give both axes: Re α and Im α for a mode, or θ and φ for emitters")
     if is_alpha:
+        _require_grid(getattr(x, "size", 0), site)  # An array may be a view that takes no room.
         alpha = checks.array(x, "α")
+        _require_grid(alpha.size, site)
         return Curve(of_mode(state, site, alpha), Info(x=alpha.real, y=alpha.imag))
     if x is None and isinstance(site, Emitters):
         count = _FEWEST_ANGLES + 4 * int(site.N**0.5)  # steps stay below π/4 of the width 1/√N
+        _require_grid(2 * count**2, site)
         x, y = np.linspace(0, np.pi, count), np.linspace(-np.pi, np.pi, 2 * count - 1)
     elif x is None:
-        highest = np.flatnonzero(photon_distribution(state, site) > _VISIBLE).max(initial=0)
+        chances = abs(photon_distribution(state, site))
+        highest = np.flatnonzero(chances > _VISIBLE * chances.sum()).max(initial=0)
         x = y = np.linspace(-1, 1, _POINTS) * (highest**0.5 + margin)
     x, y = checks.reals(np.atleast_1d(x), "x"), checks.reals(np.atleast_1d(y), "y")
+    _require_grid(len(x) * len(y), site)
     if isinstance(site, Oscillator):
         return Curve(of_mode(state, site, x + 1j * y[:, None]), Info(x=x, y=y))
     if (x < -ROUNDING).any() or (x > np.pi + ROUNDING).any():
@@ -191,6 +216,8 @@ def wigner(
     ------
     ValueError
         If only one axis is given, θ is outside 0 to π, or the subsystem has to be named.
+    TooLargeError
+        If the grid or the state does not fit in memory.
 
     Examples
     --------
@@ -236,6 +263,8 @@ def husimi(
     ------
     ValueError
         If only one axis is given, θ is outside 0 to π, or the subsystem has to be named.
+    TooLargeError
+        If the grid or the state does not fit in memory.
 
     Examples
     --------

@@ -1,23 +1,18 @@
 """Approximate results: states known only by their moments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
-from lfops.algebra.commuting import Function
+from lfops.algebra.commuting import Table
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.symbols import Variables
 from lfops.states.pieces import Piece
 
-Average = Callable[[Sequence[Function]], np.ndarray]
-
 
 class Moments(Piece):
-    """A state for which ``average`` gives the means of functions of the variables."""
-
-    def __init__(self, variables: Variables, average: Average) -> None:
-        self.sites, self._variables, self._average = variables.sites, variables, average
+    """A state that gives the means of operators, and nothing else."""
 
     def _refuse(self, *_: Any) -> NoReturn:
         raise TypeError(
@@ -27,7 +22,13 @@ class Moments(Piece):
 
     pairs = support = values = _refuse  # type: ignore[assignment]
 
+
+class Samples(Moments):
+    """The mean over points x of phase space, as [variable, sample]."""
+
+    def __init__(self, variables: Variables, x: np.ndarray) -> None:
+        self.sites, self.variables, self.x = variables.sites, variables, x
+
     def moments(self, words: Sequence[Word]) -> np.ndarray:
-        return self._average(
-            [self._variables.mean(Polynomial.of(self.sites, [(w, 1)])) for w in words]
-        )
+        means = [self.variables.mean(Polynomial.of(self.sites, [(w, 1)])) for w in words]
+        return np.asarray(Table(means, 1)(self.x, np.ones(1)).mean(axis=1))

@@ -1,5 +1,7 @@
 """Initial points whose kernels average to a given state."""
 
+import copy
+
 import numpy as np
 from scipy.special import gammaln, xlogy
 
@@ -64,6 +66,12 @@ class Sampler:
         if not is_mixture(state):
             raise ValueError("a sum of states with negative weights cannot be sampled")
         self._weights = np.array([weight.real for weight, _ in summands], float)
+
+    def rarer_than(self, chance: float) -> tuple[float, "Sampler"]:
+        """The total weight of the summands that are each so rare, and a sampler of those alone."""
+        part = copy.copy(self)
+        part._weights = self._weights * (self._weights < min(chance, self._weights.max()))
+        return float(part._weights.sum()), part
 
     def __call__(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """A row for each variable, and a column for each trajectory."""

@@ -1,26 +1,26 @@
 """Evolution by sampling the Fokker-Planck equation."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfops.algebra.commuting import Function, Table
+from lfops.algebra.polynomial import word_size
 from lfops.errors import AccuracyWarning, warn
 from lfops.integrators.panels import Panel
 from lfops.kernels.threads import serial_blas
 from lfops.phase_space.cumulant_state import CONSTANT
 from lfops.phase_space.fokker_planck import FokkerPlanck
 from lfops.phase_space.frame import rotating
-from lfops.phase_space.moment_state import Moments
+from lfops.phase_space.moment_state import Samples
 from lfops.phase_space.sampling import Sampler
 from lfops.phase_space.trajectories import Batch, Integrator, Trail
 from lfops.problem.equation import Generator, MasterEquation
 from lfops.problem.observables import Recorder
 from lfops.problem.results import Evolution
-from lfops.runtime import checks
+from lfops.runtime import checks, memory
 from lfops.runtime.info import Info
 from lfops.runtime.parallel import run_all
 from lfops.states.state import State, from_piece
@@ -28,10 +28,44 @@ from lfops.states.state import State, from_piece
 _BATCH = 1000  # trajectories in a job; fixed, so that a seed gives one result with any executor
 _HEAVY_TAIL = 0.5  # share of a variance; above it one trajectory outweighs all the others
 _FEW = 20  # times the mean share; in a small sample, chance alone gives one trajectory this much
+_OFTEN = 20  # samples; a part of a mixture that is drawn so often has a fair share in the spread
+_PILOTS = 64  # trajectories from the rarer parts, which enter the errors and not the means
+_UNDERSTATED = 1.5  # ratio of two errors; the noise of the pilots can explain a smaller one
+_STEP_ERROR = 1e-6  # of an observable's bound; two batches may differ so by their steps alone
+_MATRIX_COPIES = 6  # of the covariances at all times, beyond the one that each batch keeps
+_OUTPUT_BYTES = 400  # of Python's own, for each output of a batch
+_SMALLER = "Ask for fewer times, observables or trajectories."
 
 
-def _sample_means(x: np.ndarray, functions: Sequence[Function]) -> np.ndarray:
-    return Table(functions, 1)(x, CONSTANT).mean(axis=1)
+def _require_room(recorder: Recorder, variables: int, trajectories: int) -> None:
+    times, parts = len(recorder.times), 2 * len(recorder.measured)
+    copies = -(-trajectories // _BATCH) + _MATRIX_COPIES
+    memory.require(
+        times * (8 * parts * (parts + 1) * copies + _OUTPUT_BYTES) + 32 * variables * trajectories,
+        f"{trajectories} trajectories, with {len(recorder.names)} observables at {times} times,",
+        _SMALLER,
+    )
+
+
+def _allow_for_rare(
+    stderr: dict[Hashable, np.ndarray], effects: dict[Hashable, np.ndarray], weight: float,
+    recorder: Recorder,
+) -> None:  # fmt: skip
+    """Raise the errors that a rare part of a mixture exceeds, by its effect times √weight."""
+    doubtful = []
+    for name, operator in recorder.operators.items():
+        terms = operator.terms.items()
+        bound = sum(abs(c) * word_size(word, operator.sites) for (_, word), c in terms)
+        rare = weight**0.5 * effects[name] * (effects[name] > _STEP_ERROR * bound)
+        doubtful += [name] * bool(rare.max() > _UNDERSTATED * stderr[name].max())
+        stderr[name] = np.where(rare > _UNDERSTATED * stderr[name], rare, stderr[name])
+    if doubtful:
+        warn(
+            "the trajectories hardly sampled a rare part of rho0, on which the observable "
+            f"{doubtful[0]!r} depends, so its standard error is only a rough estimate; run more "
+            "trajectories, or evolve that part by itself",
+            AccuracyWarning,
+        )
 
 
 def _standard_errors(
@@ -123,6 +157,8 @@ def stochastic(
         If a term acts on three particles, or ``rho0`` is not of those kinds.
     TypeError
         If an observable is a function of the state.
+    TooLargeError
+        If the samples or the table of outputs do not fit in memory.
 
     Examples
     --------
@@ -146,20 +182,23 @@ def stochastic(
     timeline = equation.survey(times, breakpoints, max_step)
     fokker_planck, rates = rotating(FokkerPlanck(equation, rho0), rho0, np.ptp(times))
     variables = fokker_planck._variables
+    sampler = Sampler(rho0, variables)
+    _require_room(recorder, len(variables.keys), trajectories)
     integrator = Integrator(
         fokker_planck,
         rates,
-        Sampler(rho0, variables),
         [variables.mean(row) for row in recorder.measured],
         times,
         timeline.panels if timeline else [Panel(times[0], times[-1], CONSTANT)],
         max_step,
     )
     counts = np.diff([*range(0, trajectories, _BATCH), trajectories])
-    seeds = np.random.SeedSequence(seed).spawn(len(counts))
-    with serial_blas():
-        jobs = [partial(integrator, int(count), s) for count, s in zip(counts, seeds, strict=True)]
+    *seeds, spare = np.random.SeedSequence(seed).spawn(len(counts) + 1)
+    share, rare = sampler.rarer_than(_OFTEN / trajectories)
+    with serial_blas(), memory.refusing("stochastic", _SMALLER):
+        jobs = [partial(integrator, sampler, int(n), s) for n, s in zip(counts, seeds, strict=True)]
         batches: list[Batch] = run_all(jobs, executor, "trajectories")
+        pilot = integrator(rare, _PILOTS, spare) if share and recorder.names else None
     means = np.average([batch.means for batch in batches], axis=0, weights=counts)
     covariances: Any = sum(
         batch.covariances
@@ -167,6 +206,11 @@ def stochastic(
         for batch, count in zip(batches, counts, strict=True)
     ) / (trajectories * (trajectories - 1))
     stderr = _standard_errors(recorder, covariances, equation.keeps_hermiticity)
+    if pilot is not None:
+        changes = pilot.means - means
+        squares = pilot.covariances / _PILOTS + np.einsum("ti,tj->tij", changes, changes)
+        effects = _standard_errors(recorder, squares, equation.keeps_hermiticity)
+        _allow_for_rare(stderr, effects, share / trajectories, recorder)
     real, imaginary = np.split(means, 2, axis=1)
     recorder.linear[:] = real + 1j * imaginary
     trails = [batch.trail for batch in batches]
@@ -183,9 +227,7 @@ def stochastic(
         steps=max(len(trail.times) for trail in trails) - 1,
         trusted_until=trusted,
     )
-    average = partial(_sample_means, np.hstack([batch.final for batch in batches]))
+    final = Samples(variables, np.hstack([batch.final for batch in batches]))
     recorder.warn_of_cancellation()
     expect = recorder.results(len(times), equation.keeps_hermiticity)
-    return Evolution(
-        times, expect, from_piece(Moments(variables, average), info), None, info, stderr
-    )
+    return Evolution(times, expect, from_piece(final, info), None, info, stderr)

@@ -88,7 +88,6 @@ class Integrator:
         self,
         fokker_planck: FokkerPlanck,
         rates: np.ndarray,
-        sampler: Sampler,
         observables: list[Function],
         times: np.ndarray,
         panels: list[Panel],
@@ -96,7 +95,6 @@ class Integrator:
     ) -> None:
         self._equation = fokker_planck._equation
         self._rates = rates
-        self._sampler = sampler
         self._times = times
         self._panels = panels
         self._max_step = min(max_step or np.inf, (times[-1] - times[0]) / _RUN_STEPS)
@@ -188,9 +186,9 @@ class Integrator:
         is_tame = abs(x[self._is_entry]).max(initial=0) < _RUNAWAY and _is_bounded(x)
         return t, squares.max(axis=1), squares.sum(axis=1), not is_tame
 
-    def __call__(self, count: int, seed: np.random.SeedSequence) -> Batch:
+    def __call__(self, sampler: Sampler, count: int, seed: np.random.SeedSequence) -> Batch:
         rng = np.random.default_rng(seed)
-        x, t = self._sampler(count, rng), self._times[0]
+        x, t = sampler(count, rng), self._times[0]
         with np.errstate(all="ignore"):
             outputs, signs = [], [self._signs(x, t)]
             for due in self._times:

@@ -1,12 +1,14 @@
 """Objects taken apart, without their caches and in an order that no process changes."""
 
 import types
+from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lfops.algebra.drives import Drives
 from lfops.algebra.polynomial import BlockLetter, Polynomial, Recipe, Word
 from lfops.algebra.sites import Site
 from lfops.basis.subspace import Subspace
@@ -40,12 +42,32 @@ def placed(word: Word, sites: tuple[Site, ...]) -> list[tuple[Any, ...]]:
     ]
 
 
+class DrivenTerm(tuple[object, ...]):
+    """One of the `block_terms`, with its functions of time.
+
+    They are no item of it, so that the portraits in the files of lfops 0.2.0 keep their shape.
+    """
+
+    drives: Drives
+
+
 def block_terms(polynomial: Polynomial) -> list[Any]:
-    """The coefficient and the recipes of each word that has any."""
-    return [
-        (c, tuple(x.recipe for x in word if isinstance(x, BlockLetter)))
-        for (_, word), c in polynomial.split()[1].terms.items()
-    ]
+    """The coefficient and the recipes of each word that has any.
+
+    Words know a recipe only by its name, so namesakes have to say which pulse is whose.
+    """
+    terms, names = polynomial.split()[1].terms, Counter(x.name for x in polynomial.recipes)
+    found: list[tuple[object, ...]] = []
+    is_mixed = len({drives for drives, _ in terms}) > 1
+    for (drives, word), c in terms.items():
+        recipes = tuple(x.recipe for x in word if isinstance(x, BlockLetter))
+        if is_mixed and any(names[recipe.name] > 1 for recipe in recipes):
+            driven = DrivenTerm((c, recipes))
+            driven.drives = drives
+            found.append(driven)
+        else:
+            found.append((c, recipes))
+    return found
 
 
 def _terms(polynomial: Polynomial, rank: Callable[[Any], str]) -> list[Any]:
@@ -64,6 +86,8 @@ def _terms(polynomial: Polynomial, rank: Callable[[Any], str]) -> list[Any]:
 
 
 def _frozen(value: Any) -> Any:
+    if isinstance(value, DrivenTerm):
+        return value
     if isinstance(value, dict):
         value = sorted(value.items(), key=lambda item: repr(item[0]))
     return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from lfops.algebra.sites import Site
+from lfops.operators.lindblad_form import Lindbladian
 from lfops.provenance import anatomy, bytecode, origin
 from lfops.provenance.portrait import Portrait, Trait, of_numbers, stamp
 from lfops.provenance.spelling import digest, spelled
@@ -32,6 +33,14 @@ _IDLE = {
     *("__replace__", "__getstate__", "__setstate__", "__annotate_func__"),
 }
 """Special methods that Python writes itself, differently in each version."""
+_READ_JUMPS = {
+    "jumps",
+    "monte_carlo",
+    "counting_cumulants",
+    "counting_distribution",
+    "waiting_times",
+}
+"""Names of what can tell two equal Liouvillians apart by the jumps that they were written with."""
 
 
 def portrait(function: Any) -> Portrait:
@@ -115,7 +124,9 @@ class _Walk:
         elif isinstance(value, tuple | frozenset):
             ordered = value if isinstance(value, tuple) else sorted(value, key=self._rank)
             self._items(path, ordered, firm)
-            if origin.is_own(type(value)):
+            if isinstance(value, anatomy.DrivenTerm):
+                self.visit(f"{path}.drives", tuple(sorted(value.drives, key=self._rank)), firm)
+            elif origin.is_own(type(value)):
                 self.visit(f"{path}.__class__", type(value), firm)
         elif isinstance(value, Info) or origin.is_plumbing(value):
             self._note(path, "", False)
@@ -134,6 +145,8 @@ class _Walk:
         if isinstance(value, Site):  # Its key is random, so it is known by when it was met.
             count = sum(kind == firm for _, kind in self._sites)
             parts["key"] = self._sites.setdefault((value, firm), count)
+        if isinstance(value, Lindbladian) and self._mentioned & _READ_JUMPS:
+            parts["jumps"] = tuple(value.jumps)
         self._note(path, type(value).__name__, firm)
         for name, part in sorted(parts.items()):
             self.visit(f"{path}.{name}", part, firm)
@@ -202,7 +215,9 @@ class _Walk:
         is_followed = not origin.is_installed(code.co_filename) or function is self._root
         if package == "lfops" or not is_followed:
             self._note(path, [package, code.co_qualname], firm)
-            if package != "lfops":
+            if package == "lfops":  # It may have been imported under another name.
+                self._mentioned |= {code.co_name} & _READ_JUMPS
+            else:
                 self.traits[f"{path}.code"] = Trait(reading.digest, False, bytecode.INTERPRETER)
             for name, value in sorted(values.items()):
                 self.visit(f"{path}.{name}", value, firm and callable(value))

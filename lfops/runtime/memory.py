@@ -114,6 +114,13 @@ def require(nbytes: float | Decimal, what: str, remedy: str = _REMEDY) -> None:
         )
 
 
+def fitting(count: int, each: int, share: float) -> int:
+    """How many of ``count`` things, of ``each`` bytes, fit in a share of the free memory."""
+    if count * each <= _ALWAYS_FITS:
+        return count
+    return min(count, int(share * free_bytes() / each))
+
+
 def require_matrix(factors: Iterable[tuple[int, int]], what: str, remedy: str) -> None:
     """`require` for a complex matrix on a tensor product of (dimension, copies) factors."""
     # As an exact integer, the size for a million emitters would take seconds to work out.

@@ -16,7 +16,7 @@ from lfops.operators.expression import Operator
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.equation import Generator, MasterEquation
 from lfops.problem.observables import Observables, Recorder
-from lfops.runtime import checks
+from lfops.runtime import checks, memory
 from lfops.runtime.parallel import check_executor
 from lfops.states.state import State
 from lfops.trajectories.continuation import continued
@@ -30,6 +30,7 @@ from lfops.trajectories.uncertainty import Goals, Uncertainty
 _RECORDS = "clicks", "currents", "expect", "state"
 _DEFAULT_COUNT = 500  # errors of some 4% of the spread
 _MOST = 10**6  # trajectories for a target error, unless the user allows more
+_SMALLER = "Lower N or the cutoffs, keep less, or ask for fewer times or observables."
 
 
 def monte_carlo(
@@ -99,7 +100,7 @@ def monte_carlo(
     ValueError
         If L is not of Lindblad form, a rate is negative, or ``previous`` is of another run.
     TooLargeError
-        If one ket does not fit in memory.
+        If one ket, the table of outputs or the records do not fit in memory.
 
     Examples
     --------
@@ -128,7 +129,7 @@ def monte_carlo(
     )
     schedule = checked_events(events, times)
     rho0 = equation.accept(rho0, also=union(recorder.sites, *(x.sites for _, x in schedule)))
-    with serial_blas():
+    with serial_blas(), memory.refusing("monte_carlo", _SMALLER):
         experiment, watched, signature = prepared(
             equation, rho0, recorder, schedule, detectors, records, tol, seed, breakpoints, max_step
         )
@@ -147,6 +148,7 @@ def monte_carlo(
                 wanted = uncertainty.needed(collection.tally, goals, end) if has_goal else end
                 if wanted <= done:
                     break
+                dispatcher.require_records(wanted - done)
                 dispatcher.run(shoot, done, wanted, collection.add)
             uncertainty.explore(collection.tally)
         except KeyboardInterrupt as interruption:
@@ -157,8 +159,8 @@ def monte_carlo(
                 "(at a prompt, sys.last_value.partial), which can be passed on as previous=."
             )
             raise
-    uncertainty.warn_if_doubtful(collection.tally, goals if has_goal else None)
-    return result()
+        uncertainty.warn_if_doubtful(collection.tally, goals if has_goal else None)
+        return result()
 
 
 def _settings(seed: Any, keep: Any, detectors: Any, previous: Any) -> tuple[int, frozenset[str]]:

@@ -135,7 +135,7 @@ def describe_piece(piece: Piece) -> Plain:
         return {"kind": "determinant", "levels": piece.levels, **site}
     if isinstance(piece, Field):
         return {"kind": "field", "where": piece.where, "entries": piece.entries, **site}
-    raise TypeError("an approximate state cannot be saved; save its expectation values")
+    raise TypeError(f"a state of the kind {type(piece).__name__} cannot be saved in this file")
 
 
 def build_piece(plain: Plain) -> Piece:

@@ -107,6 +107,11 @@ class Decoder:
             return self._arrays[content]
         if name == "objects":
             return np.fromiter(self(content[1]), object).reshape(content[0])
+        if name not in self._codecs:
+            raise ValueError(
+                f"it holds an entry of the kind {name!r}, which is unknown here; it is damaged, is "
+                "not what was expected, or needs a newer lfops"
+            )
         return self._codecs[name][2](self(content))
 
 

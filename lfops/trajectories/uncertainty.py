@@ -20,6 +20,7 @@ _ROUND_GROWTH = 1.1, 4  # the least and the most, from one estimate of the error
 _OFTEN = 20  # times; an event that the sample holds so often has a fair share in its spread
 _SCOUTS = 2, 16  # the fewest for an error of zero; and the most, since a rough variance will do
 _SHOTS_PER_SCOUT = 3, 24  # for a quiet channel; and for short runs or rare draws, which are common
+_SCOUT_SHOTS = 3  # a scout and its pilots typically hold so many tables of values
 _OUTLIER = 3  # standard deviations; what a pilot shows within them, the sample shows too
 _UNDERSTATED = 1.5  # ratio of two errors; the noise of the pilots can explain a smaller one
 _INTEGRATION = 10  # a margin over the estimated error of one ket's values
@@ -71,6 +72,7 @@ class Uncertainty:
         has_spread = (self._sampled(tally)[1] > self._rounding(tally))[-1].all()
         count = tally.shots // (_SHOTS_PER_SCOUT[0] if is_urgent else _SHOTS_PER_SCOUT[1])
         if count := min(count if has_spread else max(count, _SCOUTS[0]), _SCOUTS[1]):
+            count = max(1, self._dispatcher.fitting(count * _SCOUT_SHOTS) // _SCOUT_SHOTS)
             self._dispatcher.run(partial(pilots, quiet, rare), 0, count, found.extend)
             self._pilots = [pilot._replace(weight=pilot.weight / count) for pilot in found]
 

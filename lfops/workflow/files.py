@@ -2,29 +2,62 @@
 
 import dataclasses
 import os
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path, PurePath
 from typing import Any, TypeVar, overload
 
 import numpy as np
 
+from lfops.algebra.ordering import Pair
+from lfops.algebra.sites import Site
+from lfops.algebra.symbols import Variables
+from lfops.analysis.information import Eigenvalues
 from lfops.analysis.measurement import Measurement
 from lfops.operators.space import Space
 from lfops.operators.supervector import Supervector
+from lfops.phase_space.cumulant_state import Cumulants
+from lfops.phase_space.moment_state import Samples
+from lfops.phase_space.unknowns import Unknowns
 from lfops.problem.results import EmissionSpectrum, Evolution, Gap, Spectrum
 from lfops.runtime.info import Curve
 from lfops.solvers.eigenstates import Energies
 from lfops.states.matching import onto_loaded
 from lfops.states.state import State
+from lfops.states.validity import StateCheck
 from lfops.storage import geometry, tree
-from lfops.trajectories.results import Trajectories
+from lfops.trajectories.results import Clicks, Trajectories
 from lfops.workflow import sweep_result
 
 Content = TypeVar("Content")
 
 
 def _describe_evolution(run: Evolution) -> dict[str, Any]:
-    final = None if run.info.get("approximate") else run.final_state
-    fields = "times", "expect", "states", "info", "stderr"
-    return {name: getattr(run, name) for name in fields} | {"final_state": final}
+    fields = "times", "expect", "states", "info", "stderr", "final_state"
+    return {name: getattr(run, name) for name in fields}
+
+
+def _describe_variables(variables: Variables) -> list[object]:
+    pairs = {site: sorted(own) for site, own in variables.pairs.items()}
+    return [variables.sites, pairs, variables.spare]
+
+
+def _build_cumulants(
+    variables: Variables, order: int, rows: np.ndarray, x: np.ndarray
+) -> Cumulants:
+    return Cumulants(Unknowns(variables, order, rows), x)
+
+
+def _build_variables(
+    sites: tuple[Site, ...], pairs: dict[Site, list[Pair]], spare: dict[Site, Pair]
+) -> Variables:
+    return Variables(sites, {site: frozenset(own) for site, own in pairs.items()}, spare)
+
+
+def _by_fields(kind: type) -> tree.Codec:
+    """For a dataclass."""
+    names = [field.name for field in dataclasses.fields(kind)]
+    return kind, lambda x: {name: getattr(x, name) for name in names}, lambda own: kind(**own)
 
 
 def _describe_supervector(vector: Supervector) -> Any:
@@ -50,11 +83,10 @@ def _with_info(kind: Any, plain: Any) -> tree.Codec:
 CODECS: dict[str, tree.Codec] = {
     "trajectories": (Trajectories, Trajectories._arguments, lambda x: Trajectories(*x)),
     "evolution": (Evolution, _describe_evolution, lambda fields: Evolution(**fields)),
-    "spectrum": (
-        Spectrum,
-        lambda s: {field.name: getattr(s, field.name) for field in dataclasses.fields(s)},
-        lambda fields: Spectrum(**fields),
-    ),
+    "spectrum": _by_fields(Spectrum),
+    "eigenvalues": _by_fields(Eigenvalues),
+    "check": _by_fields(StateCheck),
+    "clicks": (Clicks, list, lambda x: Clicks(*x)),
     "supervector": (Supervector, _describe_supervector, _build_supervector),
     "sweep": (
         sweep_result.Sweep,
@@ -66,6 +98,21 @@ CODECS: dict[str, tree.Codec] = {
     "gap": _with_info(Gap, float),
     "emission": _with_info(EmissionSpectrum, np.asarray),
     "curve": _with_info(Curve, np.asarray),
+    "variables": (Variables, _describe_variables, lambda x: _build_variables(*x)),
+    "cumulants": (
+        Cumulants,
+        lambda x: [x.unknowns.variables, x.unknowns.order, x.unknowns.rows, x.x],
+        lambda x: _build_cumulants(*x),
+    ),
+    "samples": (Samples, lambda x: [x.variables, x.x], lambda x: Samples(*x)),
+    # A sweep's parameters may be of these kinds.
+    "set": (set, list, set),
+    "frozenset": (frozenset, list, frozenset),
+    "range": (range, lambda x: [x.start, x.stop, x.step], lambda x: range(*x)),
+    "fraction": (Fraction, lambda x: [x.numerator, x.denominator], lambda x: Fraction(*x)),
+    "decimal": (Decimal, str, Decimal),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+    "path": (PurePath, PurePath.as_posix, Path),
     **tree.BASIC,
 }
 

@@ -112,11 +112,12 @@ def test_channels(name):
     assert lf.trace_distance(atoms.channel(kraus) @ atoms.product_state(one), expected) < 1e-9
 
 
-def test_an_unstable_channel_is_right_or_warns(recwarn):
+@pytest.mark.filterwarnings("error")
+def test_a_channel_that_no_master_equation_generates_is_right_at_large_n():
     atoms, kraus = lf.Ensemble(70), CHANNELS["indivisible"]
     found = atoms.channel(kraus) @ atoms.product_state(0)
     error = found - atoms.product_state(np.diag([1 / 3, 2 / 3]))
-    assert recwarn.list or sum(map(abs, lf.population_distribution(error).values())) < 1e-7
+    assert sum(map(abs, lf.population_distribution(error).values())) < 1e-7
 
 
 def test_a_spin_echo_on_a_window():

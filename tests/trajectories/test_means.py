@@ -176,5 +176,5 @@ def test_cutoffs_are_watched_between_outputs(is_coherent):
     on = lambda t: 3.0 * (t < 1)  # noqa: E731
     H = (a + a.dag()).modulated(on) if is_coherent else None
     L = lf.liouvillian(H, [(a, 2)] + [(a.dag(), on)] * (not is_coherent))
-    with pytest.warns(lf.CutoffWarning):
+    with pytest.warns(lf.CutoffWarning, match="raise the cutoff"):
         lf.monte_carlo(L, cavity.fock(0), [0, 40], [a.dag() @ a], trajectories=20, seed=0)
