@@ -115,10 +115,12 @@ class Carried:
 
     def warn_of_hidden_terms(self, slack: float) -> None:
         """If the interactions are smaller than the resolution that the other terms leave."""
-        weakest = min((size for _, size in self.leading_terms()), default=math.inf)
+        # A term's steps between neighbouring levels are about its size with one factor less.
+        steps = (c * word_size(word[1:], self.operator.sites) for word, c in self.leading_terms())
+        weakest = min(steps, default=math.inf)
         if weakest <= slack:
             warn(
-                f"this operator has terms of size {weakest:.1e}, but rounding in its larger terms "
+                f"some terms split levels by only {weakest:.1e}, but rounding in the larger terms "
                 f"makes eigenvalues within {slack:.1e} count as one. Subtract the large terms, or "
                 "choose levels in which they are diagonal.",
                 AccuracyWarning,

@@ -2,7 +2,8 @@
 
 Tunnelling splits two wells by an amount that falls exponentially with N, and no precision can rule
 that out. But it joins only states that share every continuous charge. So a degeneracy is taken as
-exact if such a charge tells the states apart, or if it recurs in every level of their sector.
+exact if such a charge tells the states apart, if H is a function of the charges, or if it recurs in
+every level of their sector.
 """
 
 from functools import cached_property
@@ -78,11 +79,21 @@ class GroundLevel:
         columns = np.repeat(np.arange(len(states)), [len(x) for x in own])
         vectors[rows, columns] = np.concatenate([found[k].vectors[p, :, c] for k, p, c in states])
         charge = vectors.conj().T @ (matrix_on(self._charge, self._space, kets) @ vectors)
-        count = int(np.bincount(clusters(np.linalg.eigvalsh(charge), _DISTINCT)).max())
-        if count == 1 or len(kets) > _MOST_ROWS:
+        counts = np.bincount(numbers := clusters(values := np.linalg.eigvalsh(charge), _DISTINCT))
+        if (count := int(counts.max())) == 1 or len(kets) > _MOST_ROWS:
             return count
+        if self._fill_their_charges(kets, values, counts[numbers]):
+            return 1
         levels = levels_in(self._H, self._H.on(self._space, kets), np.zeros(len(kets))).merged()
         return 1 if np.exp(levels.logs).round().min() >= count else count
+
+    def _fill_their_charges(self, kets: np.ndarray, values: np.ndarray, counts: np.ndarray) -> bool:
+        """Whether no other state has these values of the charge, so that H is a function of it."""
+        mixing = [word for word in self._charge.words if word[0].i != word[0].j]
+        if not mixing or len(kets := self._space.around(None, kets)) > _MOST_ROWS:
+            return False
+        spectrum = np.linalg.eigvalsh(matrix_on(self._charge, self._space, kets).toarray())
+        return bool(((abs(spectrum - values[:, None]) <= _DISTINCT).sum(axis=1) == counts).all())
 
     @cached_property
     def _charge(self) -> Polynomial:
@@ -101,7 +112,8 @@ class GroundLevel:
         _, sizes, rows = np.linalg.svd(np.vstack([*tables, padding]), full_matrices=False)
         free = rows[sizes <= _COMMUTES * len(kets) ** 0.5].conj()
         weights = np.random.default_rng(0).normal(size=(len(free), 2)) @ [1, 1j]
-        charge = Polynomial.of(sites, zip(words, weights @ free, strict=True))
+        terms = zip(words, weights @ free, strict=True)
+        charge = Polynomial.of(sites, (term for term in terms if abs(term[1]) > _COMMUTES))
         return charge + charge.adjoint()
 
     def _commutators(self, H: Polynomial, words: list[Word], kets: np.ndarray) -> np.ndarray:

@@ -10,6 +10,9 @@ from scipy.sparse.linalg import ArpackNoConvergence
 
 import lfops as lf
 from lfops.algebra.identities import keeps_trace
+from lfops.assembly.matrices import build_kernel, matrix
+from lfops.basis.joint import build_joint_basis
+from lfops.basis.subspace import Subspace
 from lfops.blockwise import eigen, levels
 from lfops.states import pieces
 
@@ -167,3 +170,32 @@ def test_states_of_a_huge_mode_are_refused():
     for make in (lambda: mode.thermal(1e11), lambda: mode.coherent(1e6)):
         with pytest.raises(lf.TooLargeError, match=r"The (thermal|coherent) state"):
             lf.expect(mode.a, make())
+
+
+def test_a_function_of_one_subsystem_in_a_joint_state():
+    mode = lf.Mode(2)
+    state = lf.ground_state(N + mode.a.dag() @ mode.a)
+    assert lf.expect(lf.function(np.exp, 8 * X), state) == pytest.approx(math.cosh(8) ** 3)
+
+
+def test_a_function_that_is_known_only_at_its_eigenvalues():
+    H = 1e17 * N + UP @ UP.dag()
+    table = dict.fromkeys(lf.energies(H).values.tolist(), 2.0)
+    assert lf.expect(lf.function(table.__getitem__, H), STATE) == pytest.approx(2)
+
+
+def test_the_zero_vector_has_a_support():
+    space = lf.dissipator(ATOMS.local(0, 1)).space
+    nothing = space.state(np.zeros(space.dim))
+    assert (lf.left(TURN) @ lf.dissipator(UP) @ (2 * nothing + nothing)).trace() == 0
+
+
+def test_the_kernel_of_a_block_letter_on_its_own():
+    whole = Subspace(build_joint_basis([ATOMS], "schur"))
+    first = np.eye(whole.joint.size, dtype=np.int64)[:1]
+    empty = Subspace(whole.joint, whole.polytope.cut(first, np.array([-9])))
+    assert matrix(lf.left(TURN)._polynomial, empty, whole).shape == (0, whole.dim)
+    # The rounding of an exponential is on the scale of the vector itself.
+    sizes = build_kernel(lf.expm(lf.dissipator(UP))._polynomial, whole).absolute()
+    sizes.apply(x := abs(normal(whole.dim, float)), y := np.empty_like(x), sizes.weights(float))
+    assert_close(y, x)

@@ -86,9 +86,11 @@ def test_a_level_that_is_barely_resolved():
 def test_known_degeneracies_give_no_alarm(iterated, monkeypatch):
     monkeypatch.setattr(levels, "_ITERATED", iterated)
     (_, x, y, z), (_, a, n) = spins(9), quanta(40)
+    one = lf.Ensemble(6, 3).collective([[0, 1, 0], [1, 0, 1j], [0, -1j, 0]])
     for H, count in [
         (-z @ z, 2),
         (-x @ x, 2),
+        (one @ one, 141),
         (x @ x, 2 * math.comb(9, 4)),
         (x @ x - y @ y + 0.3 * (x @ z + z @ x), 2),  # Kramers's pairs
         (x @ x + y @ y + z @ z, 84),
