@@ -47,8 +47,11 @@ def unknown_advice(message, called):
 
 
 def called_by(row):
-    """The public functions in a row's title, and those that its own code names."""
-    return {name.rpartition(".")[2] for name in row.names} | set(row.call.__code__.co_names)
+    """The public functions in a row's title, and those that its code or its parts call."""
+    codes = [function.__code__ for function in (row.call, row.oversize) if function]
+    called = {name for code in codes for name in code.co_names}
+    called |= {"steady_state"} if "steady" in row.parts else set()
+    return called | {name.rpartition(".")[2] for name in row.names}
 
 
 def test_advice_is_recognised():
