@@ -347,6 +347,7 @@ row(
     ),
     unit=-1,
     size=2,
+    skip={"optical": "its steps follow that frequency, and there would be 1e9 of them"},
     tol=1e-6,
     costly=True,
 )
