@@ -76,7 +76,7 @@ from lfops.workflow.files import load, save
 from lfops.workflow.sweep_result import Sweep
 from lfops.workflow.sweeps import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",
