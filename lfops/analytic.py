@@ -140,6 +140,9 @@ def trapped_state(atoms: Emitters, p: float) -> State:
     assert isinstance(site_basis, SchurBasis)
     rungs = joint.lifted([site_basis.weights[[1, 3]] - np.eye(site_basis.size, dtype=int)[1]])
     subspace = Subspace(joint, joint.polytope.sliced(rungs, np.zeros(2, np.int64)))
+    subspace.require(
+        100, "The trapped state"
+    )  # bytes per unknown: the coordinates, and temporaries
     points = subspace.points(np.arange(subspace.dim))[:, columns]
     long, short = points[:, 0], points[:, 1]
     ladder = np.cumsum((low / high) ** np.arange(atoms.N + 1))[long - short]

@@ -10,15 +10,18 @@ import numpy as np
 from lfops.algebra.ordering import normal_form, on_shell, traced
 from lfops.algebra.polynomial import Kind, Polynomial, Word, has_blocks, on_site
 from lfops.algebra.sites import Emitters, Oscillator, Site
+from lfops.runtime import memory
 from lfops.runtime.checks import ROUNDING
 
 _DEPENDENT = 1e-13  # of a diagonal's norm; a margin over what Gram-Schmidt leaves of a known one
+_FOCK_BYTES = 48  # for each Fock state: a diagonal, and the temporaries that make it
 
 Coordinates = dict[Word, list[tuple[Hashable, float]]]
 
 
 def mode_diagonal(word: Word, cutoff: int) -> tuple[int, np.ndarray]:
     """A product of truncated a and a† as (k, d), where it maps |n⟩ to d[n] |n + k⟩."""
+    memory.require(_FOCK_BYTES * cutoff, "Comparing operators on a mode", "Lower the cutoff.")
     n = np.arange(cutoff)
     squares, shift = np.ones(cutoff), 0
     for letter in reversed(word):

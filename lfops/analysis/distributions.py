@@ -12,6 +12,7 @@ from lfops.basis.reduction import invariant_subspace
 from lfops.basis.schur import SchurBasis
 from lfops.basis.subspace import Subspace
 from lfops.lattice.moves import apply_forms
+from lfops.runtime import memory
 from lfops.states.state import State, joint_basis_for, pairs_of, support_of, vector_of
 
 Distribution = dict[tuple[int, ...], float]
@@ -203,6 +204,7 @@ def photon_distribution(state: State, mode: Oscillator | None = None) -> np.ndar
     state, mode = the_one(state, Oscillator, mode, "Mode")
     state = partial_trace(state, mode)
     joint = build_joint_basis([mode], "schur")
+    memory.require(8 * mode.cutoff, f"The distribution over {mode!r}", "Lower the cutoff.")
     weights = np.zeros(mode.cutoff)
     for (n,), weight in _marginal(state, joint, joint.site_bases[0].weights[:1]).items():
         weights[n] = weight

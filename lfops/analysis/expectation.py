@@ -11,14 +11,12 @@ from lfops.basis.cutoff import climb, warn_of_weight
 from lfops.errors import TooLargeError
 from lfops.krylov.base import TINY
 from lfops.operators.expression import Operator, operator_polynomial
-from lfops.operators.functions import edge_probes
 from lfops.operators.supervector import Supervector
+from lfops.problem.observables import checked_mean
 from lfops.states.matching import onto
 from lfops.states.state import (
     State,
-    expectation,
     is_mixture,
-    means,
     require_state,
     scale_of,
 )
@@ -78,16 +76,11 @@ def expect(
         return op._expect(state)
     polynomial = operator_polynomial(op, "the observable", constant=True)
     state = onto(state, polynomial.sites, "the observable")
-    value = expectation(polynomial, state)
+    value = checked_mean(polynomial, state)
     for site in polynomial.sites if not state.info.get("approximate") else ():
         if isinstance(site, Oscillator) and (detour := climb(polynomial.words, site).detour):
             at_edge = abs(photon_distribution(state, site)[-detour:]).sum()
             warn_of_weight(at_edge / max(scale_of(state), TINY), site)
-    for mode, probes in edge_probes(polynomial).items():
-        at_edge, total = abs(
-            means([{w: c for (_, w), c in p.terms.items()} for p in probes], state)
-        )
-        warn_of_weight(at_edge / max(total, scale_of(state), TINY), mode)
     if not _is_known_hermitian(op):
         return value
     if is_mixture(state):

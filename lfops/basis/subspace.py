@@ -19,10 +19,6 @@ BATCH = 2**15  # points at once; their coordinates take a few megabytes
 _WORTH_A_SLICE = 20_000  # points that can be looked at in the time that a polytope is set up
 _LONG_LINE = 12  # points, on average; such a line fills most of a step of the line kernel
 _SMALL = 2000  # points; below this, building the tables matters more than applying them (a guess)
-_REMEDY = (
-    "Lower N or the cutoffs, or pass an initial state so that unreached levels and sectors drop "
-    f"out. {memory.ASK_PLAN}"
-)
 _FEW_COORDINATES = 8  # with more, a term may need too many tables for the line kernel (a guess)
 _LINES_PER_ROW = 3  # up to here, the factor kernel's rows would be short too (a guess)
 _INDEX_BYTES = 4 * 8  # for each coordinate of each row: an integer, and about three temporaries
@@ -66,7 +62,7 @@ class Subspace:
         """Raise `TooLargeError` unless that much memory is free."""
         sites = " and ".join(map(repr, self.joint.sites))
         text = f"{what} for {sites}, with about {self.estimate:.2g} unknowns,"
-        memory.require(self.estimate * bytes_per_point, text, _REMEDY)
+        memory.require(self.estimate * bytes_per_point, text)
 
     @cached_property
     def prefers_lines(self) -> bool:

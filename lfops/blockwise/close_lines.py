@@ -14,7 +14,7 @@ _NEIGHBOURS = 12  # lines on each side that are compared; where more crowd, thes
 _OPPOSED = 0.1  # of the rate: emission and absorption are apart unless they are much closer still
 
 
-class Lines(NamedTuple):
+class TransitionLines(NamedTuple):
     """Transitions with the frequencies ``omegas + tails``, and the jumps that they belong to."""
 
     omegas: np.ndarray
@@ -38,7 +38,7 @@ class Pairs(NamedTuple):
         return Pairs(*(x[which] for x in self))
 
 
-def neighbours(lines: Lines) -> Pairs:
+def neighbours(lines: TransitionLines) -> Pairs:
     """The pairs of lines that are near in frequency, in one block and in different jumps."""
     order = np.lexsort((lines.tails, lines.omegas, lines.blocks))
     steps = range(1, _NEIGHBOURS + 1)
@@ -58,7 +58,7 @@ def _enough(gaps: np.ndarray) -> str:
     return f"resolution={math.ceil(1.01 * gaps.max() / unit) * unit:.1g}"
 
 
-def warn_of_close_lines(lines: Lines, close: Pairs) -> None:
+def warn_of_close_lines(lines: TransitionLines, close: Pairs) -> None:
     """For the pairs that are closer than their rates, if there are any."""
     if len(close.gaps):
         k = (close.gaps / close.rates).argmin()

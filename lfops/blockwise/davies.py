@@ -22,7 +22,7 @@ from lfops.blockwise.carrier import Carried, exact_sum
 from lfops.blockwise.close_lines import (
     TYPED,
     UNRESOLVED,
-    Lines,
+    TransitionLines,
     neighbours,
     warn_of_close_lines,
     warn_of_cut_lines,
@@ -200,7 +200,7 @@ class Davies(Compared, SuperoperatorRecipe):
         decays = np.bincount(starts, amplitudes**2 * (omegas != 0), size)
         kept = amplitudes**2 >= _BRANCH**2 * decays[starts]
         blocks = operator * size + dressing.block[starts]
-        lines = Lines(*(x[kept] for x in (omegas, tails, amplitudes, jumps, blocks)))
+        lines = TransitionLines(*(x[kept] for x in (omegas, tails, amplitudes, jumps, blocks)))
         pairs, starts, ends = neighbours(lines), starts[kept], ends[kept]
         ket, bra = starts[pairs.first], starts[pairs.second]
         strength = lines.amplitudes[pairs.first] * lines.amplitudes[pairs.second]

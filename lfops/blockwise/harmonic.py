@@ -17,7 +17,7 @@ from lfops.algebra.sites import ensembles
 from lfops.blockwise.close_lines import (
     TYPED,
     UNRESOLVED,
-    Lines,
+    TransitionLines,
     neighbours,
     warn_of_close_lines,
 )
@@ -156,7 +156,7 @@ def harmonic_jumps(
     amplitudes = np.sqrt(rates) * [_amplitude(part) for part in parts]
     slack = np.minimum(TYPED * max(carriers), UNRESOLVED * amplitudes**2).clip(resolution)
     jumps = clusters(omegas, slack, tails=tails)
-    lines = Lines(omegas, tails, amplitudes, jumps, 0 * jumps)
+    lines = TransitionLines(omegas, tails, amplitudes, jumps, 0 * jumps)
     pairs = neighbours(lines)
     warn_of_close_lines(lines, pairs.chosen(pairs.gaps < pairs.rates))
     for members in groups(jumps):

@@ -47,16 +47,20 @@ def _solved(
     matrix: SectorOperator, z: complex, omega: float, b: np.ndarray, tol: float, is_faint: bool
 ) -> tuple[np.ndarray, float]:
     """(z − L)⁻¹ b and its residual; if ``is_faint``, with each entry to its own digits."""
-    # A correction need not be free of steady parts, so the system must not be singular.
-    nudge = _NUDGE * matrix.scale * (is_faint and abs(z) < NEAR_ZERO * matrix.scale)
-    resolvent = Resolvent(matrix, z + nudge, complex)
-    x, residual, converged = resolvent.solve(-b, _SOLVE_SHARE * tol)
+    is_near_zero = abs(z) < NEAR_ZERO * matrix.scale
+    # A correction need not be free of steady parts, so the system must not be singular. Nor may
+    # it be if the rounding of b has left it without a solution.
+    for is_nudged in dict.fromkeys([is_near_zero and is_faint, is_near_zero]):
+        resolvent = Resolvent(matrix, z + _NUDGE * matrix.scale * is_nudged, complex)
+        x, residual, converged = resolvent.solve(-b, _SOLVE_SHARE * tol)
+        if converged:
+            break
     if not converged or residual > USEFUL:
         raise ConvergenceError(
             f"the resolvent did not converge at ω = {omega:g}: is there an undamped line at that "
             "frequency?"
         )
-    for _ in range(_CORRECTIONS * is_faint):
+    for _ in range(_CORRECTIONS if is_faint else int(is_nudged)):
         r = significant(b + matrix @ x - z * x, abs(b) + matrix.sizes(x) + abs(z * x))
         if not (size := norm(r)):
             break

@@ -8,7 +8,7 @@ from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.algebra.sites import Oscillator
 from lfops.errors import CUTOFF_WEIGHT, CutoffWarning, warn
 from lfops.operators.expression import Operator
-from lfops.runtime import checks
+from lfops.runtime import checks, memory
 from lfops.states.named import Field, GaussianField
 from lfops.states.state import State, from_piece
 
@@ -156,5 +156,8 @@ class Mode(Oscillator):
         >>> lf.photon_distribution(lf.Mode(3).state([0.6, 0.8, 0])).round(6).tolist()
         [0.36, 0.64, 0.0]
         """
+        memory.require_matrix(
+            [(self.cutoff, 1)], f"A density matrix of {self!r}", "Lower the cutoff."
+        )
         matrix = checks.density_matrix(state, self.cutoff, "the field's state")
         return from_piece(Field.of_matrix(self, matrix))

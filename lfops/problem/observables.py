@@ -20,7 +20,7 @@ from lfops.krylov.base import EPS, TINY
 from lfops.operators.expression import Expression, LocalJump, Operator, operator_polynomial
 from lfops.operators.functions import edge_probes
 from lfops.runtime import memory
-from lfops.states.state import State
+from lfops.states.state import State, expectation, means, scale_of
 
 Observable = Operator | complex | np.ndarray | Callable[[Any], Any]
 Observables = Mapping[Any, Observable] | Sequence[Observable] | Observable | None
@@ -38,6 +38,15 @@ def of_pairs(function: _Function) -> _Function:
     """Marks a function of the state that depends only on the reduced state of two emitters."""
     _OF_PAIRS.append(function)
     return function
+
+
+def checked_mean(operator: Polynomial, state: State) -> complex:
+    """Tr(Oρ), with a warning if its terms cancel, or if a function in O runs into a cutoff."""
+    for mode, probes in edge_probes(operator).items():
+        sums = [{word: c for (_, word), c in probe.terms.items()} for probe in probes]
+        at_edge, total = abs(means(sums, state))
+        warn_of_weight(at_edge / max(total, scale_of(state), TINY), mode)
+    return expectation(operator, state)
 
 
 class Recorder:

@@ -1,7 +1,8 @@
 """One problem for a solver: the equation, the state that it starts from, and where that can go."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -22,6 +23,7 @@ from lfops.basis.reduction import (
     visible_part,
 )
 from lfops.basis.subspace import Subspace
+from lfops.errors import TooLargeError
 from lfops.integrators.periodicity import require_period
 from lfops.integrators.timeline import Timeline
 from lfops.lattice.support import Support
@@ -248,3 +250,14 @@ def stationary(
         question=problem.question._replace(clicks=clicks),
         units=problem.units._replace(rate=rate),
     )
+
+
+@contextmanager
+def suggesting_a_state(rho0: object) -> Iterator[None]:
+    """For a solver whose ``rho0`` is optional: name it as a remedy if the problem is too large."""
+    try:
+        yield
+    except TooLargeError as error:
+        if rho0 is None:
+            error.args = (f"{error} Or pass rho0, so that unreached levels and sectors drop out.",)
+        raise

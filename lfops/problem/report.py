@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from lfops.algebra.cancellation import high_part
 from lfops.basis.cutoff import CutoffWatch, warn_of_change
 from lfops.errors import CUTOFF_WEIGHT, ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.krylov.base import EPS
 from lfops.problem.bright_branch import warn_of_bright_branch
-from lfops.problem.observables import Recorder
+from lfops.problem.observables import Recorder, checked_mean
 from lfops.problem.problem import Problem
 from lfops.runtime.info import Info
+from lfops.states.state import State
 
 USEFUL = 1e-3  # the largest relative error that is ever passed without a warning
 _LEAST_DRIFT = 1e-11  # of the trace; summing a long vector can be off by this much
@@ -80,6 +82,11 @@ def report(problem: Problem, findings: Findings, **facts: object) -> Info:
     if findings.recorder is not None:
         findings.recorder.warn_of_cancellation()
         findings.recorder.warn_of_cutoffs()
+    elif isinstance(problem.rho0, State):
+        # What cancels or is cut in the state itself does so in what is derived from it too.
+        for operator in problem.question.observables:
+            if operator.recipes or high_part(operator):
+                checked_mean(operator, problem.rho0)
     for doubt in findings.doubts:
         warn(doubt, AccuracyWarning)
     return Info(**{"basis": problem.equation.basis} | facts | cutoffs)

@@ -10,7 +10,7 @@ from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.supervector import Supervector
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
-from lfops.problem.problem import NoState, prepare
+from lfops.problem.problem import NoState, prepare, suggesting_a_state
 from lfops.problem.question import Question
 from lfops.problem.report import Findings, report
 from lfops.runtime import checks
@@ -129,6 +129,7 @@ def propagator(
     span = checks.grid([start, t], "start and t")
     start_state = NoState.ALL_SECTORS if rho0 is None else rho0
     problem = prepare(L, start_state, basis, tol, times=span, breakpoints=breakpoints)
-    problem.subspace.require(2 * BYTES_PER_POINT, "The propagator")
+    with suggesting_a_state(rho0):
+        problem.subspace.require(2 * BYTES_PER_POINT, "The propagator")
     warn_of_rounding(problem.subspace, 1.0, problem.tol)
     return Propagator(problem.detached(), *span)

@@ -15,7 +15,7 @@ from lfops.operators.expression import Operator, operator_polynomial
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator, MasterEquation
-from lfops.problem.problem import prepare, stationary
+from lfops.problem.problem import prepare, stationary, suggesting_a_state
 from lfops.problem.question import Question
 from lfops.problem.report import report
 from lfops.runtime import checks
@@ -126,7 +126,8 @@ def response(
     remedy = (
         "Pass the initial state as rho0=, for the response of the steady state that it reaches."
     )
-    rho = steady_state_for(L, rho0, remedy, basis, tol, memory)
+    with suggesting_a_state(rho0):
+        rho = steady_state_for(L, rho0, remedy, basis, tol, memory)
     problem = stationary(prepare(L, rho, basis, tol, Question([A], changes)), "response")
     with serial_blas():
         values, findings, facts = susceptibility(problem, frequencies, rho0 is None, memory)

@@ -18,7 +18,14 @@ from lfops.operators.supervector import Supervector
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
-from lfops.problem.problem import PASS_PERIOD, NoState, Problem, prepare, stationary
+from lfops.problem.problem import (
+    PASS_PERIOD,
+    NoState,
+    Problem,
+    prepare,
+    stationary,
+    suggesting_a_state,
+)
 from lfops.problem.report import Findings, report
 from lfops.problem.results import Gap, Spectrum
 from lfops.problem.undamped import warn_if_only_slow
@@ -111,7 +118,8 @@ def spectrum(
     if near is not None and period is not None:
         raise ValueError("near= needs a constant L; ask for the slowest Floquet modes instead")
     problem = _prepared(L, rho0, basis, tol, period, breakpoints, "spectrum")
-    found, info = _solve(problem, query, sectors, method, memory, executor)
+    with suggesting_a_state(rho0):
+        found, info = _solve(problem, query, sectors, method, memory, executor)
     residuals, conditions = np.array([mode.quality() for mode in found]).T
     residuals *= problem.units.rate
     vectors = [(mode.subspace, *_normalised(mode)) for mode in found]
@@ -178,7 +186,8 @@ def gap(
         values, info = list(result.eigenvalues), result.info
     else:
         problem = _prepared(L, rho0, basis, tol, period, breakpoints, "gap")
-        modes, info = _solve(problem, query, sectors, method, memory, executor)
+        with suggesting_a_state(rho0):
+            modes, info = _solve(problem, query, sectors, method, memory, executor)
         values = [mode.value for mode in modes]
         info = Info(**info, sector=_sector(problem, modes[0]) if modes else None)
     if values and values[0].real > 0:

@@ -13,7 +13,14 @@ from lfops.linear.resolvent import check_options
 from lfops.problem.basis_choice import basis_for
 from lfops.problem.equation import Generator
 from lfops.problem.foreign import Foreign, ForeignOperator, is_foreign, refuse_options
-from lfops.problem.problem import PASS_PERIOD, NoState, Problem, prepare, stationary
+from lfops.problem.problem import (
+    PASS_PERIOD,
+    NoState,
+    Problem,
+    prepare,
+    stationary,
+    suggesting_a_state,
+)
 from lfops.problem.report import Findings, report
 from lfops.runtime import checks
 from lfops.runtime.info import Curve
@@ -109,6 +116,22 @@ def steady_state(
     if is_foreign(L, rho0):
         refuse_options(steady_state, locals())
         return limit_of_vector(ForeignOperator(L), rho0, checks.tolerance(tol))
+    with suggesting_a_state(rho0):
+        return _solve(L, rho0, basis, tol, memory, guess, method, window, period, breakpoints)
+
+
+def _solve(
+    L: Generator | Foreign,
+    rho0: State | np.ndarray | None,
+    basis: str,
+    tol: float,
+    memory: float | None,
+    guess: State | None = None,
+    method: str = "gmres",
+    window: bool | None = None,
+    period: float | None = None,
+    breakpoints: ArrayLike = (),
+) -> State:
     check_options(method, memory)
     basis = basis_for(L, basis, tol, solves=True)
     problem = prepare(L, NoState.NEUTRAL_SECTOR if rho0 is None else rho0, basis, tol)
@@ -165,7 +188,7 @@ def steady_state_for(
 ) -> State:
     """The steady state as another solver's start. ``remedy`` says how that one takes a state."""
     try:
-        return steady_state(L, rho0, basis=basis, tol=tol, memory=memory)
+        return _solve(L, rho0, basis, tol, memory)
     except NonUniqueSteadyStateError:
         raise NonUniqueSteadyStateError(
             "L has more than one steady state (or a decay rate below 1e-14 of its fastest). "

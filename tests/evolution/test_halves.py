@@ -122,7 +122,7 @@ def test_sectors_on_an_executor():
         assert_close(found.expect[k], lf.evolve(*problem).expect[k], 1e-9)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore:L does not keep the state Hermitian")
 def test_an_l_that_does_not_keep_states_hermitian_is_not_halved():
     rng, world = np.random.default_rng(0), World(atoms := lf.Ensemble(5, 2))
     L, op = random_model(rng, world, atoms, 1), world.collective(atoms, random_matrix(rng, 2))

@@ -46,11 +46,17 @@ def test_a_given_ket_or_matrix():
 
 
 @pytest.mark.parametrize(
-    ("method", "argument"),
-    [("fock", 3), ("fock", -1), ("thermal", -1), ("coherent", np.nan), ("state", [1, 0])],
+    ("method", "argument", "cause"),
+    [
+        ("fock", 3, "between 0 and 2"),
+        ("fock", -1, "between 0 and 2"),
+        ("thermal", -1, "negative"),
+        ("coherent", np.nan, "finite"),
+        ("state", [1, 0], "shape"),
+    ],
 )
-def test_impossible_states_are_refused(method, argument):
-    with pytest.raises(ValueError):
+def test_impossible_states_are_refused(method, argument, cause):
+    with pytest.raises(ValueError, match=cause):
         getattr(lf.Mode(3), method)(argument)
 
 

@@ -33,6 +33,8 @@ def test_a_displacement_past_the_cutoff():
     far, near = lf.expm(3 * (a.dag() - a)), lf.expm(0.1 * (a.dag() - a))
     for call, right in [
         (lambda D: lf.correlation(L, vacuum, [0], a, D, C=D.dag())[0], 0.1),
+        (lambda D: lf.correlation(L, vacuum, [1], D, 1)[0], np.exp(-0.005)),
+        (lambda D: lf.response(L, lf.liouvillian(a + a.dag()), D), 0.4j * np.exp(-0.005)),
         (lambda D: lf.expect(lf.heisenberg(L, D, [0, 1])[-1], vacuum), np.exp(-0.005)),
     ]:
         assert call(near) == pytest.approx(right)

@@ -81,4 +81,5 @@ def test_a_purcell_decay_that_is_too_slow_warns(g, detuning, kappa):
     V = g * down.dag() @ a
     with pytest.warns(UserWarning) as caught:
         lf.gap(lf.liouvillian(detuning * n + V + V.dag(), [(a, kappa)]))
-    assert lf.AccuracyWarning in [warning.category for warning in caught]
+    doubts = [str(x.message) for x in caught if x.category is lf.AccuracyWarning]
+    assert any("taken for zero" in text or "relative error" in text for text in doubts)
