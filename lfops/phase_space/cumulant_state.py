@@ -12,7 +12,7 @@ from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Emitters, Site, ensembles
 from lfops.algebra.symbols import Variables
 from lfops.phase_space.expansion import averages
-from lfops.phase_space.moment_state import Moments
+from lfops.phase_space.moment_state import Moments, moved_variables
 from lfops.phase_space.terms import Words, padded, symbol
 from lfops.phase_space.unknowns import Unknowns, products
 from lfops.states.named import GaussianField
@@ -38,10 +38,11 @@ class Cumulants(Moments):
 
     def moved(self, sites: Sequence[Site]) -> "Cumulants":
         """Onto other sites with the same numbers of levels, in order."""
-        old, new = self.unknowns.variables, dict(zip(self.sites, sites, strict=True))
-        pairs, spare = ({new[s]: x for s, x in known.items()} for known in (old.pairs, old.spare))
-        variables = Variables(sites, pairs, spare)  # type: ignore[arg-type]
-        return Cumulants(Unknowns(variables, self.unknowns.order, self.unknowns.rows), self.x)
+        variables, places = moved_variables(self.unknowns.variables, sites)
+        rows = np.append(0, places + 1)[self.unknowns.rows]
+        unknowns, x = Unknowns(variables, self.unknowns.order, rows), np.empty_like(self.x)
+        x[unknowns.find(rows)] = self.x
+        return Cumulants(unknowns, x)
 
 
 def filled(state: State) -> tuple[dict[Site, frozenset[Pair]], dict[Site, Pair]]:

@@ -4,7 +4,7 @@ import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,13 @@ from lfops.states.pieces import Piece, StoredVector
 from lfops.states.state import State, require_state, summands_of
 
 _SYMMETRIC = 1e-9  # relative 2-norm; a smaller asymmetry is put down to the solver's error
+
+
+@runtime_checkable
+class _Approximate(Protocol):
+    """A piece that is known only by its moments, and moves its variables itself."""
+
+    def moved(self, sites: Sequence[Site]) -> Piece: ...
 
 
 def _shape(site: Any) -> tuple[int, ...]:
@@ -89,6 +96,10 @@ def _match(saved: list[Site], wanted: list[Site], state: State) -> dict[Site, Si
 def _moved(piece: Piece, sites: Mapping[Site, Site]) -> Piece:
     if sites.keys().isdisjoint(piece.sites):
         return piece
+    if isinstance(piece, _Approximate):
+        moved = piece.moved([sites.get(site, site) for site in piece.sites])
+        moved.is_loaded = piece.is_loaded
+        return moved
     if not isinstance(piece, StoredVector | Kets):
         moved = copy.copy(piece)
         moved.sites = (sites[piece.sites[0]],)
@@ -127,6 +138,8 @@ def _on(state: State, sites: Mapping[Site, Site]) -> State:
 def _is_same(a: Piece, b: Piece) -> bool:
     if type(a) is not type(b) or a.sites != b.sites:
         return False
+    if isinstance(a, _Approximate):
+        return a is b  # Its numbers mean nothing without its variables.
     if isinstance(a, Kets) and isinstance(b, Kets):
         a, b = a.stored, b.stored
     if isinstance(a, StoredVector) and isinstance(b, StoredVector):

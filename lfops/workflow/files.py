@@ -15,7 +15,7 @@ from lfops.algebra.symbols import Variables
 from lfops.analysis.information import Eigenvalues
 from lfops.analysis.measurement import Measurement
 from lfops.operators.space import Space
-from lfops.operators.supervector import Supervector
+from lfops.operators.supervector import CutoffShift, Supervector
 from lfops.phase_space.cumulant_state import Cumulants
 from lfops.phase_space.moment_state import Samples
 from lfops.phase_space.unknowns import Unknowns
@@ -23,6 +23,7 @@ from lfops.problem.results import EmissionSpectrum, Evolution, Gap, Spectrum
 from lfops.runtime.info import Curve
 from lfops.solvers.eigenstates import Energies
 from lfops.states.matching import onto_loaded
+from lfops.states.pieces import Piece
 from lfops.states.state import State
 from lfops.states.validity import StateCheck
 from lfops.storage import geometry, tree
@@ -42,10 +43,13 @@ def _describe_variables(variables: Variables) -> list[object]:
     return [variables.sites, pairs, variables.spare]
 
 
-def _build_cumulants(
-    variables: Variables, order: int, rows: np.ndarray, x: np.ndarray
-) -> Cumulants:
-    return Cumulants(Unknowns(variables, order, rows), x)
+def _loaded(piece: Piece) -> Piece:
+    piece.is_loaded = True
+    return piece
+
+
+def _build_cumulants(variables: Variables, order: int, rows: np.ndarray, x: np.ndarray) -> Piece:
+    return _loaded(Cumulants(Unknowns(variables, order, rows), x))
 
 
 def _build_variables(
@@ -61,7 +65,8 @@ def _by_fields(kind: type) -> tree.Codec:
 
 
 def _describe_supervector(vector: Supervector) -> Any:
-    return geometry.describe_subspace(vector._subspace), vector._row, vector._within is not None
+    region, is_restricted = geometry.describe_subspace(vector._subspace), vector._within is not None
+    return region, vector._row, is_restricted, vector._shift, vector._error
 
 
 class _LoadedSupervector(Supervector):
@@ -72,8 +77,11 @@ class _LoadedSupervector(Supervector):
 
 
 def _build_supervector(plain: Any) -> Supervector:
-    subspace = geometry.build_subspace(plain[0], len(plain[1]))
-    return _LoadedSupervector(subspace, plain[1], Space(subspace) if plain[2] else None)
+    region, row, is_restricted, *doubts = plain
+    shift, error = doubts or (None, 0.0)  # Files from 0.2.0 and before have neither.
+    subspace = geometry.build_subspace(region, len(row))
+    within = Space(subspace) if is_restricted else None
+    return _LoadedSupervector(subspace, row, within, shift and CutoffShift(*shift), error)
 
 
 def _with_info(kind: Any, plain: Any) -> tree.Codec:
@@ -104,7 +112,7 @@ CODECS: dict[str, tree.Codec] = {
         lambda x: [x.unknowns.variables, x.unknowns.order, x.unknowns.rows, x.x],
         lambda x: _build_cumulants(*x),
     ),
-    "samples": (Samples, lambda x: [x.variables, x.x], lambda x: Samples(*x)),
+    "samples": (Samples, lambda x: [x.variables, x.x], lambda x: _loaded(Samples(*x))),
     # A sweep's parameters may be of these kinds.
     "set": (set, list, set),
     "frozenset": (frozenset, list, frozenset),

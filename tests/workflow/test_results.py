@@ -218,3 +218,45 @@ def test_stored_work_knows_which_pulse_drives_which_function(tmp_path):
             resume(problem(np.cos, np.sin))
         with pytest.raises(ValueError, match="it differs in"):
             resume(problem(np.sin, np.cos))
+
+
+def test_a_loaded_supervector_warns_as_the_saved_one(tmp_path):
+    def reloaded(L, operator):
+        lf.save(tmp_path / "x", lf.heisenberg(L, operator, [0, 6])[-1])
+        return lf.load(tmp_path / "x")
+
+    atoms, mode = lf.Ensemble(60), lf.Mode(8)
+    wide = reloaded(lf.dissipator(atoms.local(0, 1)), lf.expm(2 * atoms.J(1, 1)))
+    with pytest.warns(lf.AccuracyWarning, match="can be off by"):
+        lf.expect(wide, atoms.product_state(1))
+    a = mode.a
+    photons = reloaded(lf.liouvillian(None, [(a, 1), (a.dag(), 0.9)]), a.dag() @ a)
+    with pytest.warns(lf.CutoffWarning, match="a few more Fock states"):
+        lf.expect(photons, mode.fock(0))
+
+
+@pytest.mark.parametrize("method", ["cumulants", "stochastic"])
+def test_a_loaded_approximate_state_moves_onto_a_new_model(method, tmp_path):
+    def model(atoms, mode):
+        down, a = atoms.J(0, 1), mode.a
+        L = lf.liouvillian(0.1 * (down @ a.dag() + down.dag() @ a), [a])
+        return L, [down, a, down.dag() @ a, atoms.J(1, 1), a.dag() @ a]
+
+    atoms, mode = lf.Ensemble(30), lf.Mode(20)
+    L, read = model(atoms, mode)
+    start = lf.tensor(atoms.spin_coherent_state(1.0), mode.coherent(0.5))
+    options = {"trajectories": 20, "seed": 1} if method == "stochastic" else {}
+    state = getattr(lf.phase_space, method)(L, start, [0, 0.05], **options).final_state
+    lf.save(tmp_path / "x", state)
+    loaded, mode = lf.load(tmp_path / "x"), lf.Mode(20)
+    new_L, new_read = model(lf.Ensemble(30), mode)  # The order of creation is the other one.
+    wanted = [lf.expect(x, state) for x in read]
+    assert [lf.expect(x, loaded) for x in new_read] == pytest.approx(wanted, rel=1e-12)
+    with pytest.raises(ValueError, match="not among the state's subsystems"):
+        lf.expect(new_read[0], state)
+    if method == "cumulants":
+        old, new = (
+            np.array(list(lf.phase_space.cumulants(generator, rho, [0, 1], x).expect.values()))
+            for generator, rho, x in [(L, state, read), (new_L, loaded, new_read)]
+        )
+        assert new == pytest.approx(old, rel=1e-5)
