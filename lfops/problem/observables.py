@@ -122,6 +122,12 @@ class Recorder:
             shares = rows @ abs(x) / np.where(largest, largest, 1)
             self.sizes[k] = shares, unit * (self._errors @ abs(x))
 
+    @property
+    def wide_parts(self) -> list[Polynomial]:
+        """Of each wide row, the terms whose rounding errors are bounded."""
+        terms = (self.rows[k].terms.items() for k in self._wide)
+        return [Polynomial(self.sites, (x for x in own if can_cancel(x[0][1]))) for own in terms]
+
     def prefers_basis(self, subspace: Subspace, outputs: int) -> bool:
         """Whether measuring a step's basis is cheaper than forming that many of its states."""
         return bool(_SPARSE_COST * self.matrix(subspace).nnz < outputs * subspace.dim)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfops.algebra.sites import union
 from lfops.evolution.events import checked_events
 from lfops.evolution.propagator import Propagator
 from lfops.kernels.threads import serial_blas
@@ -16,15 +15,17 @@ from lfops.operators.expression import Operator
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.equation import Generator, MasterEquation
 from lfops.problem.observables import Observables, Recorder
+from lfops.problem.problem import prepare
+from lfops.problem.report import report
 from lfops.runtime import checks, memory
 from lfops.runtime.parallel import check_executor
 from lfops.states.state import State
 from lfops.trajectories.continuation import continued
 from lfops.trajectories.detectors import Detector
 from lfops.trajectories.dispatch import Dispatcher, shoot
-from lfops.trajectories.preparation import prepared
+from lfops.trajectories.preparation import prepared, question_of
 from lfops.trajectories.results import Collection, Tally, Trajectories
-from lfops.trajectories.summary import summary
+from lfops.trajectories.summary import facts_of, findings_of, summary
 from lfops.trajectories.uncertainty import Goals, Uncertainty
 
 _RECORDS = "clicks", "currents", "expect", "state"
@@ -61,7 +62,8 @@ def monte_carlo(
 
     If a channel has hardly fired, a few more trajectories are forced through it, and the standard
     errors allow for what those show. `AccuracyWarning` says when an error rests on them alone, and
-    when events leave a few weights to dominate the means.
+    when events leave a few weights to dominate the means. Cutoffs, and cancellation in the
+    observables, are watched as in `evolve`.
 
     Parameters
     ----------
@@ -110,7 +112,7 @@ def monte_carlo(
     >>> bool(abs(run.expect["n"][1] - 1000 / np.e) < 4 * run.stderr["n"][1] < 3)
     True
     """
-    times, tol = checks.grid(times, "times"), checks.tolerance(tol)
+    times = checks.grid(times, "times")
     equation, recorder = MasterEquation(L, "auto"), Recorder(observables, times)
     if recorder.functions:
         raise TypeError(
@@ -128,10 +130,10 @@ def monte_carlo(
         _settings(seed, keep, detectors, previous),
     )
     schedule = checked_events(events, times)
-    rho0 = equation.accept(rho0, also=union(recorder.sites, *(x.sites for _, x in schedule)))
+    problem = prepare(L, rho0, "auto", tol, question_of(equation, recorder, schedule))
     with serial_blas(), memory.refusing("monte_carlo", _SMALLER):
-        experiment, watched, signature = prepared(
-            equation, rho0, recorder, schedule, detectors, records, tol, seed, breakpoints, max_step
+        experiment, watch, signature = prepared(
+            problem, recorder, schedule, detectors, records, seed, breakpoints, max_step
         )
         dispatcher, tally = Dispatcher(experiment, executor), Tally()
         if previous is not None:
@@ -139,9 +141,11 @@ def monte_carlo(
         collection, end = Collection(records, tally), tally.shots + most
         uncertainty = Uncertainty(experiment, dispatcher, recorder)
 
-        def result() -> Trajectories:
+        def result(doubts: Iterable[str] = ()) -> Trajectories:
+            findings = findings_of(collection.tally, recorder, watch)._replace(doubts=list(doubts))
+            info = report(problem, findings, **facts_of(experiment, collection.tally))
             stderr = uncertainty.stderr(collection.tally)
-            return summary(experiment, collection, recorder, watched, previous, signature, stderr)
+            return summary(experiment, collection, recorder, info, previous, signature, stderr)
 
         try:
             while (done := collection.tally.shots) < end:
@@ -159,8 +163,7 @@ def monte_carlo(
                 "(at a prompt, sys.last_value.partial), which can be passed on as previous=."
             )
             raise
-        uncertainty.warn_if_doubtful(collection.tally, goals if has_goal else None)
-        return result()
+        return result(uncertainty.doubts(collection.tally, goals if has_goal else None))
 
 
 def _settings(seed: Any, keep: Any, detectors: Any, previous: Any) -> tuple[int, frozenset[str]]:

@@ -13,6 +13,7 @@ import scipy.sparse
 
 from lfops.algebra.outline import outline
 from lfops.assembly.ket_operators import image_of, onto_kets
+from lfops.assembly.rounding import error_image
 from lfops.errors import TooLargeError
 from lfops.kernels.diagonals import stretches
 from lfops.lattice.rows import distinct, find
@@ -81,7 +82,8 @@ class Atlas:
         found = [plain[:, k * len(sources) : (k + 1) * len(sources)] for k in range(len(parts))]
         for k, part in enumerate(parts):
             if part in self.model.blocked:
-                image = image_of(self.model.blocked[part], self._space, sources)
+                image_for = error_image if part in self.model.bounded else image_of
+                image = image_for(self.model.blocked[part], self._space, sources)
                 found[k] = onto_kets(image, targets)
                 missed += found[k].nnz < image.matrix.nnz
         return _compressed(scipy.sparse.hstack(found)), not missed

@@ -74,7 +74,10 @@ def continued(
             f"is: {'; '.join(signature['doubts'])}. Leave it out if the problem has changed.",
             AmbiguityWarning,
         )
-    tally = previous._tally
+    tally, offsets = previous._tally, experiment.model.layout.offsets
+    # Equal observables can be written with other terms, and so have other gauges.
+    if np.shape(tally.gauges)[1:] != (offsets[3] - offsets[2],):
+        tally = tally._replace(gauges=0.0)
     # Equal events have channels of their own, unless they are given as one object.
     is_alike = np.shape(tally.fired) == (len(experiment.channel_names),)
     return tally if is_alike else tally._replace(fired=0)

@@ -53,7 +53,8 @@ class Dispatcher:
         offsets = experiment.model.layout.offsets.tolist()
         self._values = 16 * times * (max(rows, observables) + offsets[4] - offsets[3])
         self._charges = 8 * times * (offsets[2] - offsets[1])
-        self._shot = self._values + self._charges + 8 * times
+        read = offsets[3] - offsets[2]
+        self._shot = self._values + self._charges + 8 * times + 16 * times * read * (read > rows)
         """Bytes."""
         memory.require(
             self._shot * (_OWN_COPIES + _THREAD_COPIES * self._threads),

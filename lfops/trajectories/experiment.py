@@ -23,6 +23,7 @@ from lfops.trajectories.unravelling import Unravelling
 
 _FIRST_CLICKS = 256  # rows; they double as they fill
 _HEADROOM = 1.25  # of a workspace, so that each slightly larger sector needs no new one
+_NO_GAUGES = np.zeros(0)
 
 
 class Shot(NamedTuple):
@@ -44,6 +45,10 @@ class Shot(NamedTuple):
     """How often each of the experiment's `channels` has jumped."""
     rarest: float
     """As in `Draws`."""
+    gauges: np.ndarray
+    """[time, column]: the rows and then their gauges, times the trace; empty without gauges."""
+    radians: float
+    """The phase that was put in for a carrier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +138,7 @@ class Walk:
         self._fired = np.zeros(len(bench.experiment.channel_names), np.int64)
         self._weight, self._dimension, self._jumps, self._exposure = 1.0, 1, 0, 0.0
         self._edge: np.ndarray | float = 0.0
+        self._radians = 0.0
 
     def _resumed(self, log: Log) -> Log:
         if self._halt.is_set():
@@ -181,12 +187,32 @@ class Walk:
             log = self._resumed(log)
         return Ket(forms[None, : ket.points.shape[1]], ket.amplitudes), log
 
+    def _turned(
+        self, model: Unravelling, ket: Ket, log: Log, stop: float, outputs: int
+    ) -> tuple[Ket, Log]:
+        """In the rotating frame, and back out of it wherever the phase is read."""
+        assert model.carrier is not None and model.rotating is not None
+        legs = [(stop, outputs)]
+        if model.carrier.is_read:
+            # An output is recorded at the start of the leg after it, when the phase is right.
+            due = range(log.cursor[loop.OUTPUT], outputs)
+            legs[:0] = [(float(log.times[k]), k) for k in due]
+        for end, count in legs:
+            duration = end - log.clock[loop.TIME]
+            ket, log = self._evolved(model.rotating, ket, log, end, count)
+            phases = duration * model.carrier.energies(ket.points)
+            ket = Ket(ket.points, np.exp(-1j * phases) * ket.amplitudes)
+            self._radians += float(np.ptp(phases))
+        return ket, log
+
     def _moved(
         self, model: Unravelling, ket: Ket, log: Log, stop: float, outputs: int
     ) -> tuple[Ket, Log]:
         """On to the time ``stop``, with the outputs before ``outputs``."""
         if model is self._experiment.model and self._bench.is_classical and len(ket.points) == 1:
             return self._hopped(ket, log, stop, outputs)
+        if model.carrier and model.carrier.is_fast(ket.points, log.times[-1] - log.times[0]):
+            return self._turned(model, ket, log, stop, outputs)
         return self._evolved(model, ket, log, stop, outputs)
 
     def _count(self, model: Unravelling, log: Log) -> None:
@@ -246,10 +272,10 @@ class Walk:
                     break
         self._count(model, log)
         observed = np.einsum("tr,tro->to", log.values[:, :rows], experiment.mixing)
+        read = model.layout.offsets[3] - model.layout.offsets[2]
+        edges = np.maximum(log.values[:, read:].real, traces[:, None] * self._edge)
         return Shot(
-            np.hstack(
-                [observed, np.maximum(log.values[:, rows:].real, traces[:, None] * self._edge)]
-            ),
+            np.hstack([observed, edges]),
             log.charges,
             log.clicks[: log.cursor[CLICKS]].copy(),
             cleaned(*ket) if "state" in experiment.keep else None,
@@ -260,4 +286,6 @@ class Walk:
             traces,
             self._fired,
             self._draws.rarest,
+            log.values[:, :read] if read > rows else _NO_GAUGES,
+            self._radians,
         )

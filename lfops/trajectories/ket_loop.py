@@ -21,9 +21,9 @@ from lfops.trajectories.unravelling import Layout
 HEADER = 4
 """Entries of a sector's record before its links."""
 _TERMS = 28  # of a series; more would save few products, and lose digits to cancellation
-ROWS = _TERMS + 3
-"""Vectors in the workspace: the terms, the first of which is the ket, and two more."""
-_SUM, _IMAGE = _TERMS + 1, _TERMS + 2
+ROWS = _TERMS + 4
+"""Vectors in the workspace: the terms, the first of which is the ket, and three more."""
+_SUM, _IMAGE, _MODULI = _TERMS + 1, _TERMS + 2, _TERMS + 3
 _LARGEST_TERM = 1e4  # rounding grows with it
 _OVERFLOWING = 1e60  # size of a term, at which a step is plainly far too long
 _LEAST_ERROR = 1e-16  # of a step
@@ -52,7 +52,7 @@ class Log(NamedTuple):
     each channel has jumped."""
     times: np.ndarray
     values: np.ndarray
-    """[time, operator]: the observables, and the most weight at each cutoff since the last time."""
+    """[time, operator]: the means, and the most weight at each cutoff since the last time."""
     charges: np.ndarray
     """[time, signal]: the integrated current since the last time."""
     clicks: np.ndarray
@@ -273,11 +273,18 @@ def _choose_jump(
 
 
 @compiled(strict=True)
-def _record(layout: Any, log: Log, f: np.ndarray, x: int, norm: float, first: int) -> None:
-    """The operators from ``first`` on, for the next output."""
-    k = min(log.cursor[OUTPUT], len(log.times) - 1)
+def _record(
+    layout: Any, log: Log, f: np.ndarray, x: int, norm: float, first: int, moduli: int
+) -> None:
+    """The operators from ``first`` on, for the next output. ``moduli`` is a spare vector."""
+    k, bounds = min(log.cursor[OUTPUT], len(log.times) - 1), layout.offsets[3] - layout.bounds
+    if layout.bounds and first < layout.offsets[3]:
+        source, out = complexes(x), complexes(moduli)
+        for i in range(longs(log.cursor[SECTOR])[0]):
+            out[i] = abs(source[i]) + 0j
     for operator in range(first, layout.offsets[4]):
-        value = _expect(layout, log.cursor[SECTOR], operator, f, x) / norm
+        vector = moduli if bounds <= operator < layout.offsets[3] else x
+        value = _expect(layout, log.cursor[SECTOR], operator, f, vector) / norm
         column = operator - layout.offsets[2]
         if operator < layout.offsets[3] or value.real > log.values[k, column].real:
             log.values[k, column] = value
@@ -305,6 +312,7 @@ def advance(
     means, beats = np.zeros(signals, np.complex128), np.zeros(signals)
     weights = np.zeros((len(layout.rates) + signals + 1, 2))
     psi, slope, summed = _vector(work, 0), _vector(work, 1), _vector(work, _SUM)
+    moduli = _vector(work, _MODULI)
     while True:
         t = clock[TIME]
         panel = panel_at(layout.edges, t)
@@ -313,7 +321,7 @@ def advance(
         if status != DONE:
             return status  # type: ignore[no-any-return]
         while cursor[OUTPUT] < outputs and times[cursor[OUTPUT]] <= t:
-            _record(layout, log, f, psi, 1.0, layout.offsets[2])
+            _record(layout, log, f, psi, 1.0, layout.offsets[2], moduli)
             cursor[OUTPUT] += 1
         if t >= stop:
             return DONE
@@ -357,19 +365,13 @@ def advance(
         after = end if s == 1 and h == end - t else min(t + s * h, end)
         while cursor[OUTPUT] < outputs and times[cursor[OUTPUT]] < after:
             image, within = _vector(work, _IMAGE), (times[cursor[OUTPUT]] - t) / h
-            _record(
-                layout,
-                log,
-                f,
-                image,
-                _summed(psi, stride, terms, within, image, n),
-                layout.offsets[2],
-            )
+            square = _summed(psi, stride, terms, within, image, n)
+            _record(layout, log, f, image, square, layout.offsets[2], moduli)
             cursor[OUTPUT] += 1
         for b in range(signals):
             log.charges[cursor[OUTPUT], b] += 2 * means[b].real * (after - t)
         scale(norm**-0.5 + 0j, summed, psi, n)
-        _record(layout, log, f, psi, 1.0, layout.offsets[3])
+        _record(layout, log, f, psi, 1.0, layout.offsets[3], moduli)
         clock[TIME], cost = after, cost + _STEP_COST + 4 * n * terms
         clock[EXPOSURE] += hazard if is_jump else hazard + past
         clock[HAZARD] = rng.standard_exponential() if is_jump else abs(past)

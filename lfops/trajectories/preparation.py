@@ -7,7 +7,8 @@ import numpy as np
 
 from lfops.algebra import drives as timed
 from lfops.algebra.polynomial import Polynomial
-from lfops.basis.cutoff import limiting_modes
+from lfops.algebra.sites import Oscillator
+from lfops.basis.cutoff import CutoffWatch
 from lfops.basis.joint import JointBasis, build_joint_basis
 from lfops.basis.kets import ket_space
 from lfops.evolution.events import Event
@@ -15,8 +16,10 @@ from lfops.operators.lindblad_form import Lindbladian, listed
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.equation import MasterEquation
 from lfops.problem.observables import Recorder
+from lfops.problem.problem import Problem
+from lfops.problem.question import Question, words_of
 from lfops.runtime import memory
-from lfops.states.state import State, joint_basis_for, support_of
+from lfops.states.state import State, joint_basis_for
 from lfops.trajectories.experiment import Experiment
 from lfops.trajectories.initial import Source
 from lfops.trajectories.kicks import Kick, Stretch, closed, kick
@@ -36,30 +39,37 @@ def _mixing(recorder: Recorder) -> np.ndarray:
     return mixing
 
 
-def prepared(
-    equation: MasterEquation, rho0: State, recorder: Recorder, events: Sequence[Event],
-    detectors: Any, keep: frozenset[str], tol: float, seed: int, breakpoints: Any,
-    max_step: float | None,
-) -> tuple[Experiment, Watched, Signature]:  # fmt: skip
-    form, times = lindblad_form(equation.polynomial), recorder.times
-    moving = [*equation.words, *(word for _, change in events for word in change.words)]
-    read = [word for row in recorder.rows for word in row.words]
+def question_of(equation: MasterEquation, recorder: Recorder, events: Sequence[Event]) -> Question:
+    """One space serves a whole trajectory, so it is closed under the events as under clicks."""
+    maps = [change.polynomial for change in dict.fromkeys(change for _, change in events)]
     # Terms that cancel in L, or belong to different jumps, still move a single ket.
-    for jump, _ in form.jumps:
-        moving += jump._polynomial.words if hasattr(jump, "_polynomial") else []
-    space = ket_space(joint := joint_basis_for([rho0], moving + read, "schur"))
-    if rises := limiting_modes(joint, moving, None, read):
-        rises = limiting_modes(joint, moving, support_of(rho0, joint), read)
-    watched = Watched(recorder.rows, rises)
+    jumps = (jump for jump, _ in lindblad_form(equation.polynomial).jumps)
+    maps += [jump._polynomial for jump in jumps if hasattr(jump, "_polynomial")]
+    return Question(list(recorder.operators.values()), clicks=maps)
+
+
+def prepared(
+    problem: Problem, recorder: Recorder, events: Sequence[Event], detectors: Any,
+    keep: frozenset[str], seed: int, breakpoints: Any, max_step: float | None,
+) -> tuple[Experiment, CutoffWatch, Signature]:  # fmt: skip
+    equation, rho0, tol, times = problem.equation, problem.rho0, problem.tol, recorder.times
+    assert isinstance(rho0, State)
+    form, rows = lindblad_form(equation.polynomial), recorder.rows
+    space = ket_space(joint_basis_for([rho0], problem.words + words_of(rows), "schur"))
+    has_modes = any(isinstance(site, Oscillator) for site in space.joint.sites)
+    # A ket is not confined to a space that the user has chosen for ρ.
+    watch = problem.starting_from(rho0).watch() if has_modes else CutoffWatch({})
+    watched = Watched(rows, watch.rises, recorder.measured[len(rows) :], recorder.wide_parts)
 
     def unravel(generator: Polynomial, start: float, stop: float) -> Stretch:
         own = MasterEquation(Superoperator(generator), "schur")
-        inner = Unravelling(own, space, Watched([], rises))
+        inner = Unravelling(own, space, Watched([], watch.rises), stop - start)
         inner.follow(own, own.survey([start, stop], (), None, tol), start)
         return Stretch(inner, start, stop)
 
-    model = Unravelling(equation, space, watched, detectors)
-    timeline = equation.survey(times, breakpoints, max_step, tol)
+    model = Unravelling(equation, space, watched, times[-1] - times[0], detectors)
+    # The detectors add functions of time, so the survey has to come after them.
+    timeline = equation.survey(times, breakpoints, max_step, None)
     model.follow(equation, timeline, times[0])
     known: dict[Any, Kick] = {}
     for event in events:
@@ -72,7 +82,7 @@ def prepared(
     charges = model.unseen_charges[: 0 if keep & {"expect", "state"} else None]
     mixing = _mixing(recorder)
     experiment = Experiment(model, source, turns, kicks, times, mixing, charges, tol, seed, keep)
-    return experiment, watched, signature_of(form, model, timeline, rho0, recorder, events, tol)
+    return experiment, watch, signature_of(form, model, timeline, rho0, recorder, events, tol)
 
 
 def typical_ket(equation: MasterEquation, joint: JointBasis) -> float | None:

@@ -43,12 +43,15 @@ class Tally(NamedTuple):
     exposure: float = 0.0
     dimension: int = 0
     detailed: int = 0
-    """The shots that the next four cover. lfops 0.2.0 did not keep them."""
+    """The shots that the next six cover. lfops 0.2.0 did not keep them."""
     traces: np.ndarray | float = 0.0
     """The sum of the traces, at each time."""
     squared_weights: float = 0.0
     fired: np.ndarray | int = 0
     rarest: float = 1.0
+    gauges: np.ndarray | float = 0.0
+    """Their sums."""
+    radians: float = 0.0
 
     def added(self, shot: Shot) -> "Tally":
         count, change = self.shots + 1, shot.values - self.means
@@ -65,6 +68,8 @@ class Tally(NamedTuple):
             self.squared_weights + shot.weight * shot.weight,
             self.fired + shot.fired,
             min(self.rarest, shot.rarest),
+            self.gauges + shot.gauges,
+            max(self.radians, shot.radians),
         )
 
     @property
@@ -111,6 +116,7 @@ class Collection:
                 charges=charges if "currents" in self._keep else charges[:0].copy(),
                 traces=_NOTHING,
                 fired=_NOTHING,
+                gauges=_NOTHING,
             )
             self._shots.append(kept)
             self._unchecked += sum(x.nbytes for x in (*kept[:3], *(kept.final or ())))

@@ -1,20 +1,20 @@
-"""From the shots to the user's result, with the warnings that they call for."""
+"""From the shots to the user's result, and to the findings that may call for a warning."""
 
 from typing import Any
 
 import numpy as np
 
 from lfops.algebra.identities import is_hermitian
-from lfops.basis.cutoff import warn_of_weight
+from lfops.basis.cutoff import CutoffWatch
 from lfops.problem.observables import Recorder
+from lfops.problem.report import Findings
 from lfops.runtime.info import Info
 from lfops.states.kets import Kets
 from lfops.states.matching import onto
 from lfops.states.state import State, from_piece
 from lfops.trajectories.experiment import Experiment, Shot
-from lfops.trajectories.results import Collection, Trajectories
+from lfops.trajectories.results import Collection, Tally, Trajectories
 from lfops.trajectories.signature import Signature
-from lfops.trajectories.unravelling import Watched
 
 
 def currents_of(experiment: Experiment, shots: list[Shot]) -> dict[int, np.ndarray]:
@@ -50,8 +50,32 @@ def _joined(old: Any, new: Any) -> Any:
     return old + new if isinstance(new, list) else np.concatenate([old, new])
 
 
+def findings_of(tally: Tally, recorder: Recorder, watch: CutoffWatch) -> Findings:
+    """The watch and the recorder are given what the kets have shown."""
+    # A state that an event has made small is no further from its cutoff.
+    weights = tally.normalised(tally.means[:, len(recorder.names) :].real).max(axis=0)
+    watch.weights.update(zip(watch.rises, weights.tolist(), strict=True))
+    if np.ndim(tally.gauges) == 2:
+        means, bounds = np.hsplit(np.divide(tally.gauges, tally.detailed), [len(recorder.measured)])
+        recorder.linear[:], recorder.sizes[:, 1] = means, bounds.real
+        recorder.units[:] = np.where(tally.mean_traces > 0, tally.mean_traces, 1).ravel()
+    # The jumps and the carrier's phase are what is known of ∫ ‖L‖ dt.
+    return Findings([watch], tally.exposure / tally.shots + tally.radians, recorder=recorder)
+
+
+def facts_of(experiment: Experiment, tally: Tally) -> dict[str, object]:
+    return {
+        "method": "quantum trajectories",
+        "trajectories": tally.shots,
+        "seed": experiment.seed,
+        "jumps": tally.jumps,
+        "dimension": tally.dimension,
+        "keep": sorted(experiment.keep),
+    }
+
+
 def summary(
-    experiment: Experiment, collection: Collection, recorder: Recorder, watched: Watched,
+    experiment: Experiment, collection: Collection, recorder: Recorder, info: Info,
     previous: Trajectories | None, signature: Signature, stderr: np.ndarray,
 ) -> Trajectories:  # fmt: skip
     tally, shots, keep, times = collection.tally, collection.shots, experiment.keep, recorder.times
@@ -64,13 +88,6 @@ def summary(
         columns = zip(recorder.names, np.moveaxis(values, -1, 0), is_real, strict=False)
         return {name: (x.real if real else x).copy() for name, x, real in columns}
 
-    facts: dict[str, Any] = {}
-    if watched.rises:
-        # A state that an event has made small is no further from its cutoff.
-        weights = tally.normalised(tally.means[:, len(is_real) :].real).max(axis=0)
-        for mode, weight in zip(watched.rises, weights, strict=True):
-            warn_of_weight(weight, mode)
-        facts["cutoff_weight"] = float(weights.max())
     records: dict[str, Any] = {}
     if shots:
         records["weights"] = np.array([shot.weight for shot in shots])
@@ -90,15 +107,6 @@ def summary(
             before = onto(previous._state, experiment.model.joint.sites, "L")
             share = previous._tally.shots / tally.shots
             state = before if state is None else share * before + (1 - share) * state
-    info = Info(
-        method="quantum trajectories",
-        trajectories=tally.shots,
-        seed=experiment.seed,
-        jumps=tally.jumps,
-        dimension=tally.dimension,
-        keep=sorted(keep),
-        **facts,
-    )
     means, errors, channels = named(tally.means), named(stderr), experiment.model.names
     runs, clicks, currents, weights = map(records.get, names)
     kept = runs, clicks, currents, weights

@@ -1,14 +1,13 @@
 """Standard errors that allow for events too rare to show in the sample, and targets for them."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lfops.algebra.polynomial import word_size
-from lfops.errors import AccuracyWarning, warn
 from lfops.problem.observables import Recorder
 from lfops.trajectories.dispatch import Dispatcher
 from lfops.trajectories.experiment import Experiment
@@ -157,24 +156,22 @@ class Uncertainty:
                 return self._names[k], origin
         return None
 
-    def warn_if_doubtful(self, tally: Tally, goals: Goals | None) -> None:
-        """Of a target that is missed, and of a sample that cannot show its own error."""
+    def doubts(self, tally: Tally, goals: Goals | None) -> Iterator[str]:
+        """Sentences on a target that is missed, and on a sample that cannot show its own error."""
         experiment, shots = self._experiment, tally.shots
         if _is_dominated(tally):
-            warn(
+            yield (
                 f"the events leave a few weights to dominate the means: {shots} trajectories count "
                 f"as {tally.effective_shots:.2g}, so the standard errors cannot be trusted after "
-                "the events; run more trajectories, or use evolve",
-                AccuracyWarning,
+                "the events; run more trajectories, or use evolve"
             )
         if goals is not None:
             if (excess := self.excess(tally, goals)) > 1:
                 size = f"{excess:.3g} times its target"
                 size = size if excess < np.inf else "above its target, since the mean is too rare"
-                warn(
+                yield (
                     f"after {shots} trajectories a standard error is still {size}; pass this "
-                    "result as previous= to add more, or use evolve",
-                    AccuracyWarning,
+                    "result as previous= to add more, or use evolve"
                 )
         elif shots >= _MANY and (found := self._understated(tally)):
             name, origin = found
@@ -183,15 +180,13 @@ class Uncertainty:
                 cause = f"made only {jumps} jumps in {experiment.channel_names[origin]}"
             else:
                 cause = f"hardly sampled a rare outcome of {origin}"
-            warn(
+            yield (
                 f"{shots} trajectories {cause}, on which the observable {name!r} depends, so its "
-                "standard error is only a rough estimate; run more trajectories, or use evolve",
-                AccuracyWarning,
+                "standard error is only a rough estimate; run more trajectories, or use evolve"
             )
         is_exposed = tally.exposure > experiment.tol * shots and experiment.model.names
         if not self._names and shots >= _MANY and tally.jumps < _FEW_JUMPS and is_exposed:
-            warn(
+            yield (
                 f"{shots} trajectories made only {tally.jumps} jumps, too few for any statistics "
-                "in which jumps matter; run more trajectories, or use evolve",
-                AccuracyWarning,
+                "in which jumps matter; run more trajectories, or use evolve"
             )

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ from lfops.lattice.moves import Factor, Move
 from lfops.operators.expression import LocalJump, PairJump, collective, interaction
 from lfops.operators.lindblad_form import DressedJumps, Lindbladian, RateFunction, listed
 from lfops.problem.equation import MasterEquation
+from lfops.problem.question import words_of
+from lfops.trajectories.carrier import Carrier, carrier_of
 from lfops.trajectories.detectors import Detector, assigned
 from lfops.trajectories.tables import Moves, flattened, moves_of, tabulated
 
@@ -34,8 +36,8 @@ class Layout(NamedTuple):
     """What the compiled loops know. An operator is Σ f_channel(t) · part, over consecutive parts.
 
     The operators come in this order: the drift G = −iH − ½ Σ rate · A†A; each jump's activity
-    A†A; the signals that beat with a local oscillator; the observables; the projectors on the
-    cutoffs; and the Kraus operators.
+    A†A; the signals that beat with a local oscillator; the observables, with their gauges; the
+    projectors on the cutoffs; and the Kraus operators.
     """
 
     first: np.ndarray
@@ -53,13 +55,19 @@ class Layout(NamedTuple):
     edges: np.ndarray
     series: np.ndarray
     """The channels' Chebyshev series, [panel, term, channel]. The panels may repeat."""
+    bounds: int
+    """How many of the last gauges bound a rounding error, and are read in the moduli of the ket."""
 
 
 class Watched(NamedTuple):
     """What is measured in the ket."""
 
     rows: Sequence[Polynomial]
-    rises: dict[Oscillator, int]
+    rises: Mapping[Oscillator, int]
+    gauges: Sequence[Polynomial] = ()
+    """Operators whose means tell whether those of the rows can be trusted."""
+    wide: Sequence[Polynomial] = ()
+    """Functions of operators whose rounding errors are bounded, as further gauges."""
 
 
 def lindblad_form(polynomial: Polynomial) -> Lindbladian:
@@ -142,18 +150,23 @@ class Unravelling:
     the rows that a product wants. After the Kraus operators it has the remaining ``closing`` parts,
     under which a sector is closed. A part that is no polynomial is in ``blocked`` instead.
     Each of the ``vacancies`` is a bath, an empty part, and how much of its activity belongs there.
+    The ``bounded`` parts stand for the rounding errors of their entries.
+
+    With a ``carrier``, the model ``rotating`` is the same without that part of H.
     """
 
     def __init__(
-        self, equation: MasterEquation, space: KetSpace, watched: Watched, detectors: Any = None
-    ) -> None:
+        self, equation: MasterEquation, space: KetSpace, watched: Watched, span: float,
+        detectors: Any = None, hamiltonian: Polynomial | None = None,
+    ) -> None:  # fmt: skip
         form = lindblad_form(equation.polynomial)
         self.joint, jumps = space.joint, listed(form.jumps)
         self.names = [repr(jump) for jump, _ in jumps]
         chosen = assigned(detectors, [jump for jump, _ in jumps])
         self.kinds = [detector.kind for detector in chosen]
         self.settings = np.array([_settings(detector) for detector in chosen], complex)
-        drift, rates, activities, kraus, signals = form.hamiltonian.scaled(-1j), [], [], [], []
+        H = form.hamiltonian if hamiltonian is None else hamiltonian
+        drift, rates, activities, kraus, signals = H.scaled(-1j), [], [], [], []
         self.baths: dict[int, Davies] = {}
         for k, ((jump, given), detector) in enumerate(zip(jumps, chosen, strict=True)):
             factor, activity, operators = _taken_apart(jump, space)
@@ -168,7 +181,8 @@ class Unravelling:
                 signals += [(C, detector.oscillator) for C in found]
         beating = [C for C, _ in signals]
         cutoffs = [_at_cutoff(space, *item) for item in watched.rises.items()]
-        groups: list[Any] = [[drift], activities, beating, watched.rows, cutoffs]
+        read = [*watched.rows, *watched.gauges, *watched.wide]
+        groups: list[Any] = [[drift], activities, beating, read, cutoffs]
         timed = [drift, *activities, *beating, *rates, *itertools.chain(*kraus)]
         equation.include(f for x in timed if isinstance(x, Polynomial) for f in x.channels)
         channels = equation.channels
@@ -192,7 +206,17 @@ class Unravelling:
             np.array([strength for _, strength in signals], float),
             np.array([-np.inf, np.inf]),
             np.ones((1, 1, 1), complex),
+            len(watched.wide),
         )
+        self._observed = self.parts(offsets[2], offsets[2] + len(watched.rows))
+        self.bounded = set(self.parts(offsets[3] - len(watched.wide), offsets[3]).tolist())
+        self.carrier: Carrier | None = None
+        if hamiltonian is None:
+            self.carrier = carrier_of(form, space, words_of(beating), words_of(read), span)
+        self.rotating: Unravelling | None = None
+        if self.carrier is not None:
+            rest = self.carrier.rest
+            self.rotating = Unravelling(equation, space, watched, span, detectors, rest)
 
     @property
     def space(self) -> KetSpace:
@@ -252,6 +276,9 @@ class Unravelling:
             edges[-1] = max(edges[-1], timeline.stop)
             series = np.ascontiguousarray(timeline.recording.series)
             self.layout = self.layout._replace(edges=edges, series=series)
+        if self.rotating is not None:
+            edges, series = self.layout.edges, self.layout.series
+            self.rotating.layout = self.rotating.layout._replace(edges=edges, series=series)
         H = lindblad_form(equation.polynomial).hamiltonian
         if not equation.keeps_trace or (not H.depends_on_time and not is_hermitian(H)):
             raise ValueError(_REFUSAL + "its Hamiltonian is not Hermitian")
@@ -292,6 +319,6 @@ class Unravelling:
         """Forms that can be measured at the start without changing any mean or any record."""
         if self.blocked or self.baths:
             return np.zeros((0, self.space.size), np.int64)
-        read = np.concatenate([self.closing, self.parts(*self.layout.offsets[2:4])])
+        read = np.concatenate([self.closing, self._observed])
         spreads = [shifts - shifts[:1] for shifts in self._jumps]
         return integers.annihilator(np.vstack([self.shifts(read), *spreads]))

@@ -178,7 +178,6 @@ row(
 )
 
 RUNS = {"trajectories": 256, "seed": 1}
-NO_FRAME = {"optical carrier": "these kets follow the phase in steps, of which there would be 1e9"}
 
 
 def sampled_means(result):
@@ -217,7 +216,6 @@ row(
     ],
     sampled_means,
     size=2,
-    skip=NO_FRAME,
     costly=True,
 )
 row(
@@ -228,7 +226,6 @@ row(
     lambda result, n, N: Noisy(
         lf.expect(n, result.final_state), N / 2 / RUNS["trajectories"] ** 0.5
     ),
-    skip=NO_FRAME,
     costly=True,
 )
 row(

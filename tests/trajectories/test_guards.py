@@ -1,0 +1,134 @@
+"""Trajectories warn where `evolve` does, and take no steps for an optical frequency."""
+
+from functools import reduce
+from operator import matmul
+
+import numpy as np
+import pytest
+
+import lfops as lf
+from lfops.errors import AccuracyWarning, CutoffWarning
+
+TIMES, FEW = [0, 0.25, 0.25, 0.5, 1], {"trajectories": 8, "seed": 1}
+OPTICAL = 2.0**27
+
+
+def displaced(cutoff, alpha, **options):
+    mode = lf.Mode(cutoff)
+    a = mode.a
+    D = lf.expm(alpha * (a.dag() - a))
+    return lf.monte_carlo(lf.dissipator(a), mode.fock(0), TIMES, [D], **FEW, **options)
+
+
+def test_a_displacement_that_reaches_the_cutoff_warns():
+    with pytest.warns(CutoffWarning, match="last Fock state"):
+        displaced(8, 3)
+    assert displaced(50, 3).expect[0] == pytest.approx(np.exp(-4.5))
+
+
+def test_a_displacement_is_watched_in_a_state_that_an_event_has_made_small():
+    mode = lf.Mode(8)
+    a = mode.a
+    events = [(0.1, 1e-6 * a.dag() @ a.dag() @ a.dag() @ a.dag() @ a.dag())]
+    problem = lf.dissipator(a, 0), mode.fock(0), TIMES, [lf.expm(0.3 * (a.dag() - a))]
+    lf.monte_carlo(*problem, **FEW)
+    with pytest.warns(CutoffWarning, match="last Fock state"):
+        lf.monte_carlo(*problem, events=events, **FEW)
+
+
+def raised(N, z, **options):
+    atoms = lf.Ensemble(N, ("g", "e"))
+    L, start = lf.liouvillian(atoms.J("e", "e")), atoms.product_state([0.5**0.5, 0.5**0.5])
+    return lf.monte_carlo(L, start, TIMES, [lf.expm(z * atoms.J("e", "g"))], **FEW, **options)
+
+
+def test_a_function_whose_entries_cancel_warns():
+    with pytest.warns(AccuracyWarning, match="entries of this function of an operator cancel"):
+        raised(200, -1.5)
+    exact = (1 + 0.25j * np.exp(1j * np.array(TIMES))) ** 20
+    assert raised(20, 0.5j).expect[0] == pytest.approx(exact, rel=1e-5)
+
+
+def test_the_gauges_of_a_saved_run_go_on(tmp_path):
+    with pytest.warns(AccuracyWarning, match="cancel") as first:
+        lf.save(tmp_path / "run", raised(200, 0.5j))
+    with pytest.warns(AccuracyWarning, match="cancel") as second:
+        raised(200, 0.5j, previous=lf.load(tmp_path / "run"))
+    assert str(first[0].message) == str(second[0].message)
+
+
+@pytest.mark.parametrize("is_classical", [False, True])
+def test_a_polynomial_of_high_degree_that_cancels_warns(is_classical):
+    def moment(N):
+        atoms = lf.Ensemble(N, ("g", "e"))
+        half = atoms.product_state(np.eye(2) / 2 if is_classical else [0.5**0.5, 0.5**0.5])
+        power = reduce(matmul, [atoms.J("e", "e") - N / 2] * 8)
+        L = lf.dissipator(atoms.local("e", "e"), 1 / N)
+        return lf.monte_carlo(L, half, [0, 0.1], [power], trajectories=30, seed=1)
+
+    with pytest.warns(AccuracyWarning, match="polynomial of degree 8 cancel"):
+        moment(4000)
+    assert moment(1).expect[0] == pytest.approx(0.5**8)
+
+
+def cavity(frequency):
+    atoms, mode = lf.Ensemble(2, ("g", "e")), lf.Mode(9)
+    a, Jm, n = mode.a, atoms.J("g", "e"), atoms.J("e", "e")
+    H = frequency * (n + a.dag() @ a) + 0.5 * n + a.dag() @ Jm + Jm.dag() @ a
+    L = lf.liouvillian(H, [(a, 0.5), (atoms.local("g", "e"), 0.5)])
+    return L, lf.tensor(atoms.product_state([0.6, 0.8]), mode.coherent(0.3)), a, Jm, n
+
+
+def agree(run, exact):
+    for key, values in exact.expect.items():
+        assert (abs(run.expect[key] - values) <= 4.5 * run.stderr[key] + 1e-5).all()
+        assert run.stderr[key].max() < 0.05
+
+
+@pytest.mark.parametrize("reads_phase", [False, True])
+def test_an_optical_frequency_with_events_agrees_with_evolve(reads_phase):
+    L, rho0, a, Jm, n = cavity(OPTICAL)
+    pulse = lf.expm(0.6j * (Jm + Jm.dag()))
+    problem = L, rho0, TIMES, [n, a, Jm, lf.expm(0.2j * (Jm + Jm.dag()))] if reads_phase else [n]
+    events = [(0.25, pulse), (0.7, pulse)]
+    run = lf.monte_carlo(*problem, events=events, seed=1, trajectories=300)
+    agree(run, lf.evolve(*problem, events=events, tol=1e-6))
+
+
+def test_the_mean_state_has_the_phase_of_an_optical_frequency():
+    L, rho0, _, Jm, n = cavity(OPTICAL)
+    run = lf.monte_carlo(L, rho0, TIMES, [n], keep=["state", "expect"], seed=1, trajectories=300)
+    exact = lf.evolve(L, rho0, TIMES, [n], tol=1e-6)
+    agree(run, exact)
+    assert abs(wanted := lf.expect(Jm, exact.final_state)) > 0.15
+    assert lf.expect(Jm, run.final_state) == pytest.approx(wanted, abs=0.05)
+
+
+def test_two_optical_frequencies_with_a_varying_detuning_and_within_an_event():
+    atoms = lf.Ensemble(3, 3)
+    frequencies = np.array([0.25, 1, 2.75]) * OPTICAL
+    H = sum(w * atoms.J(k, k) for k, w in enumerate(frequencies))
+    L = lf.liouvillian(H + atoms.J(1, 1).modulated(lambda t: 2 * t))
+    wait = [(0.3, lf.expm(0.125 * lf.liouvillian(H)))]
+    start, read = atoms.product_state(np.ones(3) / 3**0.5), [atoms.J(0, 1), atoms.J(0, 2)]
+    run = lf.monte_carlo(L, start, TIMES, read, events=wait, **FEW)
+    t = np.array(TIMES)
+    phases = np.outer(frequencies[1:] - frequencies[0], t + 0.125 * (t > 0.3))
+    assert run.expect[0] == pytest.approx(np.exp(-1j * phases[0] - 1j * t**2), abs=1e-5)
+    assert run.expect[1] == pytest.approx(np.exp(-1j * phases[1]), abs=1e-5)
+
+
+def test_a_phase_that_rounding_loses_warns():
+    L, rho0, _, Jm, _ = cavity(1e15)
+    with pytest.warns(AccuracyWarning, match="rounding can change the state"):
+        lf.monte_carlo(L, rho0, TIMES, [Jm], **FEW)
+
+
+def test_a_neutral_signal_is_detected_beside_an_optical_frequency():
+    atoms = lf.Ensemble(2, ("g", "e"))
+    n, Jm = atoms.J("e", "e"), atoms.J("g", "e")
+    problem = lf.liouvillian(OPTICAL * n, [n]), atoms.product_state([0.6, 0.8]), [0, 0.5, 1], [Jm]
+    run = lf.monte_carlo(*problem, detectors="homodyne", seed=1, trajectories=200)
+    agree(run, lf.evolve(*problem, tol=1e-6))
+    currents = run.currents[0]
+    assert currents.mean() == pytest.approx(2 * 1.28, abs=4 * currents.std() / 200**0.5)
