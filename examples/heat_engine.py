@@ -11,7 +11,8 @@ from _cli import arguments
 import lfops as lf
 
 options = arguments(__doc__)
-HOT, COLD = (2.0, 0.1), (1.0, 1.0)  # The splitting ω, and the bath's β.
+# The splitting ω and the bath's β. A bath is secular only if ω is far above its rates, here N γ.
+HOT, COLD = (2e4, 1e-5), (1e4, 1e-4)
 
 
 def power(N, stroke, is_collective):
@@ -27,7 +28,7 @@ def power(N, stroke, is_collective):
     L += cold.modulated(lambda t: t % (2 * stroke) >= stroke)
     start = lf.steady_state(L, atoms.product_state("g"), period=2 * stroke, breakpoints=[stroke])
     before, after = lf.evolve(hot, start, [0, stroke], n).expect[0]
-    return (HOT[0] - COLD[0]) * (after - before) / (2 * stroke)
+    return (HOT[0] / COLD[0] - 1) * (after - before) / (2 * stroke)
 
 
 figure, ax = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
