@@ -18,8 +18,10 @@ from lfops.blockwise.exponential import MapExponential
 from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.events import Change, Event, without_noise
 from lfops.evolution.flow import BYTES_PER_POINT, TIGHTEST
-from lfops.evolution.run import Method, Position, Run, Schedule, Statistics
+from lfops.evolution.peaks import measures_peaks
+from lfops.evolution.run import Method, Position, Run, Schedule
 from lfops.evolution.shrinking import size_of
+from lfops.evolution.statistics import Statistics
 from lfops.krylov.base import EPS
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.equation import MasterEquation
@@ -137,7 +139,7 @@ def solve(run: Run, checkpoint: Checkpoint | None = None) -> None:
 def _remedy(run: Run, is_saved: bool) -> str:
     """How to get a run in which each entry keeps its digits, or why that did not help."""
     if run.method.is_scaled:
-        return "It is a small difference of large numbers, or below the accuracy of rho0."
+        return "It is a small difference of large numbers, or too small for rho0 or floating point."
     if run.method.is_windowed:
         return "Pass window=False."
     if is_saved or run.method.executor is not None:
@@ -164,7 +166,7 @@ def findings(run: Run, is_saved: bool = False) -> Findings:
         done.rounding / EPS,
         chance=(run.method.is_scaled and chance) or 1.0,
         drift=(done.drift - done.rounding) * is_conditioned,
-        unresolved=done.unresolved if run.measures_peaks else None,
+        unresolved=done.unresolved if measures_peaks(problem) else None,
         recorder=run.recorder,
         doubts=doubts,
     )

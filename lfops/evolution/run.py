@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.functionals import traceable
-from lfops.assembly.matrices import build_kernel
 from lfops.basis.half import halving
 from lfops.basis.subspace import Subspace
 from lfops.basis.window import block_forms
@@ -17,9 +16,11 @@ from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.events import Change, Event, applied_to
 from lfops.evolution.flow import TIGHTEST, Flow
 from lfops.evolution.moving_window import MovingWindow
+from lfops.evolution.peaks import peak_effect, peaks_between
 from lfops.evolution.scaled_flow import ScaledFlow
 from lfops.evolution.shrinking import error_gain, size_of, unit_near
 from lfops.evolution.small_sector import SMALL_DRIVEN
+from lfops.evolution.statistics import Statistics
 from lfops.integrators.step import Step
 from lfops.kernels.threads import serial_blas
 from lfops.krylov.base import EPS, TINY, norm
@@ -54,25 +55,6 @@ class Method(NamedTuple):
         }
         steps = " and ".join(sorted(integrators)) or "no step"
         return steps + "".join(note for note, holds in notes.items() if holds)
-
-
-@dataclass
-class Statistics:
-    """Work done, and errors in trace norm. Each adds up over independent sectors."""
-
-    dimension: int = 0
-    applications: int = 0
-    steps: int = 0
-    truncation: float = 0.0
-    rounding: float = 0.0
-    discarded: float = 0.0
-    drift: float = 0.0
-    unresolved: float = 0.0
-    """From peaks of the coefficients that are too narrow for floating point."""
-    relative: float = 0.0
-    """The error of the state as it is now, beside its size."""
-    magnified: float = 0.0
-    """The part of that which is due to the state's shrinking."""
 
 
 class Position(NamedTuple):
@@ -116,20 +98,8 @@ class Run:
         self.watch, self.unit = problem.watch(), 1.0
         self.watch.beyond = {} if method.is_scaled else None
         self.passed, self.is_normalised, self._discarded = 0, True, 0.0
-        self._peaks = self._peaks_from(start := float(recorder.times[0]))
-        self._begin(problem, method, start, 0)
-
-    @property
-    def measures_peaks(self) -> bool:
-        """Whether the steps pause at unresolved peaks of the coefficients, to see their effect."""
-        timeline = self._first.timeline
-        is_single = timeline is not None and not timeline.tiling.period
-        return is_single and self._first.equation.has_peak(self._first.tol)
-
-    def _peaks_from(self, start: float) -> dict[float, np.ndarray]:
-        timeline, stop = self._first.timeline, self.recorder.times[-1]
-        peaks = timeline.peaks if timeline and self.measures_peaks else {}
-        return {t: areas for t, areas in peaks.items() if start <= t < stop}
+        self._peaks = peaks_between(problem, *recorder.times[[0, -1]])
+        self._begin(problem, method, float(recorder.times[0]), 0)
 
     def _begin(self, problem: Problem, method: Method, t: float, done: int) -> None:
         subspace, moving = method.subspace, None
@@ -162,7 +132,7 @@ class Run:
         assert self.schedule.choose is not None
         stored = as_stored(state)
         assert stored is not None
-        self.unit *= (unit := unit_near(size_of(stored.subspace, stored.vector)))
+        self.unit *= (unit := unit_near(size_of(stored.subspace, stored.vector), self.unit))
         problem = self._first.starting_from(state / unit)
         method = self.schedule.choose(problem, self.passed < len(self.schedule.events))
         method = method._replace(is_scaled=self.method.is_scaled, tol=self.method.tol)
@@ -170,7 +140,7 @@ class Run:
 
     def _rescale(self, size: float) -> None:
         """Change the unit, so that a vector of this size is of order one."""
-        if (unit := unit_near(size)) != 1:
+        if (unit := unit_near(size, self.unit)) != 1:
             self.at = self.at._replace(x=self.at.x / unit)
             self.unit, self._trace = self.unit * unit, self._trace / unit
 
@@ -184,13 +154,6 @@ class Run:
             np.maximum(abs(x), flow.units * (x != 0)) if isinstance(flow, ScaledFlow) else abs(x)
         )
         return shares + solver_noise(rho0) / (max(statistics.relative, EPS) * len(x) ** 0.5)
-
-    def _magnify(self, factor: float) -> None:
-        statistics = self.statistics
-        if factor > 1:
-            error = max(statistics.relative, EPS)
-            statistics.magnified += error * (factor - 1)
-            statistics.relative = error * factor
 
     def _apply_event(self, change: Change, old: np.ndarray) -> None:
         """``old`` is the vector on the whole of its subspace."""
@@ -229,19 +192,10 @@ class Run:
         if size and not (is_kept and change.keeps_hermiticity):
             shares = None if shares is None else shares / size
             gain = error_gain(change, subspace.whole, shares) if is_probed else change.largest_gain
-            self._magnify(gain / max(growth, EPS * EPS * gain, TINY))
+            self.statistics.magnify(gain / max(growth, EPS * EPS * gain, TINY))
         # The errors so far grow with the state, if the event makes that larger.
         self.statistics.truncation *= max(1.0, growth)
         self._trace = after - drift
-
-    def _pass_peak(self) -> None:
-        """Measure what the unresolved part of a coefficient's peak could do to this state."""
-        (subspace, x, t, _), equation = self.at, self.problem.equation
-        whole, x = subspace.whole, subspace.expanded(x)
-        for channel, area in zip(equation.channels, self._peaks.pop(t), strict=True):
-            if area and (terms := equation.polynomial.channel(channel)).terms:
-                change = applied_to(build_kernel(terms, whole), x)
-                self.statistics.unresolved += area * whole.trace_norm_bound(change)
 
     def _state(self, x: np.ndarray, **facts: object) -> State:
         equation, subspace = self.problem.equation, self.at.subspace.whole
@@ -355,7 +309,8 @@ class Run:
             self.at = self.at._replace(done=self.at.done + 1)
             return
         if self.at.t in self._peaks:
-            self._pass_peak()
+            areas, (subspace, x, *_) = self._peaks.pop(self.at.t), self.at
+            statistics.unresolved += peak_effect(self.problem, areas, subspace, x)
         flow = self._flow = self._flow or self._new_flow()
         stop, (subspace, x, t, done) = float(times[-1]), self.at
         applications, span = flow.applications, flow.rounding
@@ -451,4 +406,4 @@ class Run:
         self.statistics = Statistics(**saved["tally"])
         self.watch.weights = dict(zip(self.watch.weights, saved["cutoff_weights"], strict=True))
         self.at = Position(subspace, x, saved["time"], done)
-        self._peaks = self._peaks_from(saved["time"])
+        self._peaks = peaks_between(self._first, saved["time"], self.recorder.times[-1])

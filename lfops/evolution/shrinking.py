@@ -14,6 +14,7 @@ from lfops.evolution.events import Change
 from lfops.krylov.base import noise, norm
 
 _OCTAVES = 4  # a unit is a power of 2 to this, so scaling is exact and the size within a factor 4
+_MOST_OCTAVES = 1000  # either way; floating point ends at 1023
 
 
 def size_of(subspace: Subspace, x: np.ndarray) -> float:
@@ -22,8 +23,12 @@ def size_of(subspace: Subspace, x: np.ndarray) -> float:
     return max(float(abs(x[indices]) @ traces), norm(x))
 
 
-def unit_near(size: float) -> float:
-    return 2.0 ** (_OCTAVES * round(math.log2(size) / _OCTAVES)) if size else 1.0
+def unit_near(size: float, old: float) -> float:
+    """By what to multiply the ``old`` unit, so that a vector of this size becomes of order one."""
+    if not size:
+        return 1.0
+    power, used = _OCTAVES * round(math.log2(size) / _OCTAVES), math.log2(old)
+    return 2.0 ** float(np.clip(power, -_MOST_OCTAVES - used, _MOST_OCTAVES - used))
 
 
 def error_gain(change: Change, subspace: Subspace, shares: np.ndarray | None) -> float:

@@ -216,11 +216,9 @@ def prepare(
         equation.include(channel for click in question.clicks for channel in click.channels)
         timeline = equation.survey(times, breakpoints, max_step, None)
     (observables, read_units), (kicks, kick_units) = map(in_units, question[:2])
-    question, units = (
-        question._replace(observables=observables, kicks=kicks),
-        (read_units, kick_units),
-    )
-    return Problem(equation, rho0, tol, sites, timeline, max_step, None, question, Units(*units))
+    question = question._replace(observables=observables, kicks=kicks)
+    units = Units(read_units, kick_units)
+    return Problem(equation, rho0, tol, sites, timeline, max_step, None, question, units)
 
 
 def stationary(

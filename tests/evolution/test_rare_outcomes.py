@@ -111,3 +111,11 @@ def test_a_singular_coupling_is_judged_by_the_state_that_it_meets():
         assert run.expect[0][-1] == pytest.approx(2 * np.expm1(-1) ** 2 * np.exp(start), rel=1e-8)
     with pytest.warns(lf.AccuracyWarning, match="narrower than floating point"):
         lf.evolve(L, lf.tensor(atom.product_state(1), mode.fock(1)), [0, 2], [n])
+
+
+def test_events_that_take_the_state_below_the_range_of_floating_point():
+    L, rho, n = decaying(2)
+    events = [(t, 1e-20 * n**0) for t in np.linspace(0.05, 1.95, 20)]
+    with pytest.warns(lf.AccuracyWarning, match="shrunk to 0"):
+        run = lf.evolve(L, rho, [0, 0.5, 2], [n], events=events)
+    assert run.expect[0] * [1, 1e200, 1] == pytest.approx([1, np.exp(-0.5), 0])
