@@ -48,7 +48,7 @@ class Dispatcher:
     def __init__(self, experiment: Experiment, executor: Any) -> None:
         self._experiment, self._executor = experiment, executor
         self._threads = memory.most_threads(numba.get_num_threads())
-        self._bench = Bench(experiment, self._threads)
+        self.bench = Bench(experiment, self._threads)
         times, (_, rows, observables) = len(experiment.times), experiment.mixing.shape
         offsets = experiment.model.layout.offsets.tolist()
         self._values = 16 * times * (max(rows, observables) + offsets[4] - offsets[3])
@@ -113,7 +113,7 @@ class Dispatcher:
             return
         with ThreadPoolExecutor(self._threads) as pool:
             try:
-                jobs = [partial(_batch, task, self._bench, numbers, halt) for numbers in batches]
+                jobs = [partial(_batch, task, self.bench, numbers, halt) for numbers in batches]
                 run_each(jobs, pool, "monte_carlo", arrived)
             finally:
                 halt.set()

@@ -13,6 +13,8 @@ from lfops.trajectories.experiment import Shot
 from lfops.trajectories.signature import Signature
 
 _CHECKED = 2**26  # bytes of records between two looks at the free memory
+_FEW_WEIGHTS = 10  # effective trajectories; the spread of fewer is itself uncertain by a quarter
+_DOMINATED = 4  # trajectories for each effective one; with fewer, the run is merely short
 _NOTHING = np.zeros(0)
 
 
@@ -43,7 +45,7 @@ class Tally(NamedTuple):
     exposure: float = 0.0
     dimension: int = 0
     detailed: int = 0
-    """The shots that the next six cover. lfops 0.2.0 did not keep them."""
+    """The shots that the next seven cover. lfops 0.2.0 did not keep them."""
     traces: np.ndarray | float = 0.0
     """The sum of the traces, at each time."""
     squared_weights: float = 0.0
@@ -52,6 +54,8 @@ class Tally(NamedTuple):
     gauges: np.ndarray | float = 0.0
     """Their sums."""
     radians: float = 0.0
+    moduli: np.ndarray | float = 0.0
+    """The sums of the values' sizes, if there are gauges."""
 
     def added(self, shot: Shot) -> "Tally":
         count, change = self.shots + 1, shot.values - self.means
@@ -70,6 +74,7 @@ class Tally(NamedTuple):
             min(self.rarest, shot.rarest),
             self.gauges + shot.gauges,
             max(self.radians, shot.radians),
+            self.moduli + abs(shot.values) if shot.gauges.size else 0.0,
         )
 
     @property
@@ -95,6 +100,11 @@ class Tally(NamedTuple):
             return 0.0
         total = float(np.ravel(self.traces)[-1])
         return total / self.squared_weights * total * self.shots / self.detailed
+
+    @property
+    def fewest_effective(self) -> float:
+        """With fewer effective shots than this, a few dominate a mean."""
+        return min(_FEW_WEIGHTS, self.shots / _DOMINATED)
 
 
 def fingerprint(shot: Shot) -> np.ndarray:

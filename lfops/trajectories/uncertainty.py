@@ -13,6 +13,7 @@ from lfops.trajectories.dispatch import Dispatcher
 from lfops.trajectories.experiment import Experiment
 from lfops.trajectories.pilots import Origin, Pilot, pilots
 from lfops.trajectories.results import Tally
+from lfops.trajectories.tails import tail_doubts
 
 _FIRST_ROUND = 48  # trajectories; fewer give too poor an idea of the spread
 _ROUND_GROWTH = 1.1, 4  # the least and the most, from one estimate of the errors to the next
@@ -26,8 +27,6 @@ _INTEGRATION = 10  # a margin over the estimated error of one ket's values
 _ROUNDING = 1e-14  # of the bound on an observable's norm
 _MANY = 32  # trajectories; nobody expects fewer to show all that can happen
 _FEW_JUMPS = 5  # in all trajectories together
-_FEW_WEIGHTS = 10  # effective trajectories; the spread of fewer is itself uncertain by a quarter
-_DOMINATED = 4  # trajectories for each effective one; with fewer, the run is merely short
 _LONGEST_SEARCH = 10**4  # trajectories spent on an outcome that may be impossible
 
 
@@ -39,7 +38,7 @@ class Goals(NamedTuple):
 
 
 def _is_dominated(tally: Tally) -> bool:
-    return tally.effective_shots < min(_FEW_WEIGHTS, tally.shots / _DOMINATED)
+    return tally.effective_shots < tally.fewest_effective
 
 
 class Uncertainty:
@@ -47,6 +46,7 @@ class Uncertainty:
 
     def __init__(self, experiment: Experiment, dispatcher: Dispatcher, recorder: Recorder) -> None:
         self._experiment, self._dispatcher, self._names = experiment, dispatcher, recorder.names
+        self._recorder = recorder
         self._pilots: list[Pilot] | None = None
         norms = [
             sum(abs(c) * word_size(word, row.sites) for (_, word), c in row.terms.items())
@@ -184,6 +184,7 @@ class Uncertainty:
                 f"{shots} trajectories {cause}, on which the observable {name!r} depends, so its "
                 "standard error is only a rough estimate; run more trajectories, or use evolve"
             )
+        yield from tail_doubts(self._dispatcher.bench, tally, self._recorder, self._norms)
         is_exposed = tally.exposure > experiment.tol * shots and experiment.model.names
         if not self._names and shots >= _MANY and tally.jumps < _FEW_JUMPS and is_exposed:
             yield (

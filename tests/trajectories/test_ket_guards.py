@@ -44,7 +44,7 @@ def raised(N, z, **options):
 
 def test_a_function_whose_entries_cancel_warns():
     with pytest.warns(AccuracyWarning, match="entries of this function of an operator cancel"):
-        raised(200, -1.5)
+        raised(200, 0.5j)
     exact = (1 + 0.25j * np.exp(1j * np.array(TIMES))) ** 20
     assert raised(20, 0.5j).expect[0] == pytest.approx(exact, rel=1e-5)
 
@@ -132,3 +132,24 @@ def test_a_neutral_signal_is_detected_beside_an_optical_frequency():
     agree(run, lf.evolve(*problem, tol=1e-6))
     currents = run.currents[0]
     assert currents.mean() == pytest.approx(2 * 1.28, abs=4 * currents.std() / 200**0.5)
+
+
+def test_an_exponential_that_a_few_trajectories_make_warns():
+    atoms, times = lf.Ensemble(60), np.array([0, 0.5, 3])
+    problem = lf.dissipator(atoms.local(0, 1)), atoms.product_state(1), times
+    with pytest.warns(AccuracyWarning, match="a few trajectories dominate the mean of"):
+        lf.monte_carlo(*problem, [lf.expm(2 * atoms.J(1, 1))], seed=1, trajectories=60)
+    run = lf.monte_carlo(*problem, [lf.expm(0.2 * atoms.J(1, 1))], seed=1, trajectories=60)
+    exact = (1 + np.expm1(0.2) * np.exp(-times)) ** 60
+    assert (abs(run.expect[0] - exact) <= 4 * run.stderr[0] + 1e-9 * exact).all()
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-12])
+def test_an_exponential_that_magnifies_the_error_of_the_kets_warns(tol):
+    atoms, times = lf.Ensemble(60), np.array([0, 0.3, 1.5, 3.1])
+    L, F = lf.liouvillian(atoms.J(0, 1) + atoms.J(1, 0)), lf.expm(2 * atoms.J(1, 1))
+    with pytest.warns(AccuracyWarning, match="magnifies the error of the kets: at t = 3.1"):
+        lf.monte_carlo(L, atoms.product_state(0), times, [F], tol=tol, **FEW)
+    run = lf.monte_carlo(L, atoms.product_state(0), times[:3], [F], tol=tol, **FEW)
+    exact = (1 + np.expm1(2) * np.sin(times[:3]) ** 2) ** 60
+    assert run.expect[0] == pytest.approx(exact, rel=1e-5)
