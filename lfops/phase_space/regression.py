@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import union
 from lfops.errors import AccuracyWarning, warn
+from lfops.krylov.base import EPS
 from lfops.lattice.rows import groups
 from lfops.phase_space.cumulant_state import CONSTANT, Cumulants
 from lfops.phase_space.expansion import averages, changes
@@ -29,6 +30,7 @@ _DOUBTFUL = 1e-11  # of the fastest rate; a slower one has fewer than four digit
 _WEIGHTLESS = 1e-9  # of all weights; a mode with less is not in the answer
 _NEARLY_DEFECTIVE = 1e5  # sizes of the weights over their sum; the modes then cancel too much
 _SPLITTING = 1e-9  # relative; it parts coinciding modes, at about this error in the answer
+_LOST = 1e-5  # relative; parted modes that leave a larger error are reported
 
 
 def is_approximate(rho: object) -> bool:
@@ -39,13 +41,23 @@ def _modes(M: np.ndarray, row: np.ndarray, start: np.ndarray) -> tuple[np.ndarra
     """λ and w with row · e^(Mτ) start = Σ w e^(λτ)."""
     M, (scale, _) = scipy.linalg.matrix_balance(M, permute=False, separate=True)
     row, start = row * scale, start / scale
-    for splitting in (0, _SPLITTING):
-        jitter = splitting * np.random.default_rng(0).uniform(-1, 1, M.shape)
-        values, vectors = np.linalg.eig(M * (1 + jitter))
-        weights = (row @ vectors) * np.linalg.lstsq(vectors, start, _UNRESOLVED)[0]
-        bound = _NEARLY_DEFECTIVE * np.linalg.norm(row) * np.linalg.norm(start)
-        if abs(weights).sum() <= bound and np.linalg.cond(vectors) < 1 / _UNRESOLVED**0.75:
-            break
+    size, rates = np.linalg.norm(row) * np.linalg.norm(start), abs(M.diagonal())
+    jitter = _SPLITTING * np.random.default_rng(0).uniform(-1, 1, M.shape)
+    # The equal rates of a cascade are parted well only by entries where M has none.
+    for change in (0, M, M + np.minimum.outer(rates, rates)):
+        values, vectors = np.linalg.eig(M + jitter * change)
+        shares = np.linalg.lstsq(vectors, start, _UNRESOLVED)[0]
+        weights = (row @ vectors) * shares
+        is_sound = np.linalg.cond(vectors) < 1 / _UNRESOLVED**0.75
+        if is_sound and abs(weights).sum() <= _NEARLY_DEFECTIVE * size:
+            return values, weights
+    missed = np.linalg.norm(vectors @ shares - start) / np.linalg.norm(start)
+    if max(missed, EPS * abs(weights).sum() / size) > _LOST:
+        warn(
+            "the regression equations have modes that coincide, and could not be told apart, so "
+            "this correlation is not accurate; change one of the equal rates slightly",
+            AccuracyWarning,
+        )
     return values, weights
 
 
