@@ -61,3 +61,25 @@ def test_wigner_function(ax):
         -2 * abs(z) ** 2
     )
     assert abs(W - 2 / np.pi * expected).max() < 1e-9
+
+
+def test_bad_results_and_names_are_refused():
+    atoms, L = laser(2)
+    run = lf.evolve(L, atoms.product_state("e"), [0, 1], emission(atoms))
+    with pytest.raises(TypeError, match="the result of evolve, got State"):
+        lf.plot.curves(run.final_state)
+    with pytest.raises(TypeError, match="the result of spectrum, got Evolution"):
+        lf.plot.spectrum(run)
+    with pytest.raises(ValueError, match=r"unknown observable 'n'; this result has \['excited'"):
+        lf.plot.curves(run, "n")
+
+
+def test_what_is_not_trusted_is_shaded_and_a_needless_legend_is_left_out(ax):
+    atoms, L = laser(2)
+    run = lf.evolve(L, atoms.product_state("e"), [0, 1, 2])
+    run.info = type(run.info)(trusted_until=0.5)
+    (shade,) = lf.plot.curves(run, ax=ax).patches
+    corners = (shade.get_transform() - ax.transData).transform(shade.get_path().vertices)
+    assert (corners[:, 0].min(), corners[:, 0].max()) == pytest.approx((0.5, 2))
+    lf.plot.spectrum(lf.spectrum(L, 1), ax=ax)
+    assert ax.get_legend() is None

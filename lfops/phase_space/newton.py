@@ -9,6 +9,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
+from lfops.errors import AccuracyWarning, warn
 from lfops.lattice.rows import groups
 from lfops.phase_space.cumulant_state import CONSTANT
 from lfops.phase_space.motion import SMALL
@@ -82,11 +83,9 @@ def newton(system: MomentEquations, start: np.ndarray, patience: int = 1) -> Roo
     with np.errstate(all="ignore"):
         for count in range(_MOST_STEPS):
             J, scale = system.slopes.jacobian(x, CONSTANT), sizes(system, x)
-            if not np.isfinite(J.data).all():
-                return None
             try:
                 solve, is_singular = _inverse(J, scale)
-            except (RuntimeError, np.linalg.LinAlgError):
+            except (RuntimeError, ValueError):  # A singular factor, or an overflow.
                 return None
             x = _hermitian(system, x - (step := solve(system.slope(x, CONSTANT))))
             size, first = float(abs(step / scale).max()), first if count else x
@@ -161,4 +160,10 @@ def _slow_modes(J: Any, shift: float) -> np.ndarray:
         )
     except ArpackError as error:
         values = getattr(error, "eigenvalues", np.zeros(0))
+    if not len(values):
+        warn(
+            "no eigenvalue of a part of the Jacobian was found, so this state may be unstable; "
+            "evolve from a state near it to see",
+            AccuracyWarning,
+        )
     return np.asarray(shift + 1 / values)

@@ -68,14 +68,13 @@ class _Section:
 
 
 def _looks(system: MomentEquations, x: np.ndarray, unit: float, tol: float) -> Iterator[Fate]:
-    """Points on the way, and at the end perhaps a cycle."""
+    """Points on the way, with a period wherever the motion has come back."""
     due, gap, last, section, peak = 1.0, _FIRST_STEPS, 0, None, abs(x)
     for count, stride in enumerate(
         Motion(system, lambda s: CONSTANT, unit, tol).strides(x, _FOR_EVER)
     ):
         if section is not None and (period := section.period(stride)):
             yield Fate(stride.x, period=period * unit)
-            return
         peak = np.maximum(peak, abs(stride.x))
         if (is_slow := count - last >= gap) or stride.end >= due or count >= _MOST_STEPS:
             yield Fate(stride.x)

@@ -1,14 +1,19 @@
 """Whether the function of a sweep is the one that filled its folder."""
 
+import dis
+import enum
 import os
 import subprocess
 import sys
 from contextlib import nullcontext
+from functools import partial
 
+import numpy as np
 import pytest
 
 import lfops as lf
-from lfops.provenance import bytecode
+from lfops.provenance import bytecode, inspection, legacy, origin
+from lfops.provenance.spelling import spelled
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 HEAD = "import functools, logging, types, numpy as np, lfops as lf\n"
@@ -47,6 +52,18 @@ REFUSED = [
     "m = lf.models.superradiant_laser(2, ?)\nf = lambda x: len(m.L.subsystems)",
     "a = lf.Mode(3).a.modulated(lambda t: ?)\nf = lambda x: len(a.subsystems)",
     "r = lf.Mode(3).fock(?)\nf = lambda x: r.trace()",
+    "import enum\nclass K(enum.Enum): A = ?\nk = K.A\nf = lambda x: k.value",
+    "a = np.ma.array([1, 2, 3], mask=np.arange(3) == ?)\nf = lambda x: int(a.sum())",
+    "a = np.full(2, ?, np.longdouble)\nf = lambda x: float(a[0])",
+    "import math\ng = [math.sin, math.cos][? - 1]\nf = lambda x: g(x)",
+    "r = range(?)\nf = lambda x: len(r)",
+    "class T(tuple):\n def g(s): return ?\nt = T()\nf = lambda x: t.g()",
+    "g = 'a?'.count\nf = lambda x: g('1')",
+    "k = [Ellipsis, NotImplemented][? - 1]\nf = lambda x: str(k)",
+    "def f(x):\n class A: k = ?\n return A.k",
+    "import statistics as s\ng = [s.mean, s.median][? - 1]\nf = lambda x: g([x])",
+    "import contextlib\ng = contextlib.contextmanager(lambda: ?)\nf = lambda x: bool(g)",
+    "a = lf.Mode(4)\ns = lf.dissipator(a.a).restrict(a.fock(?)).space\nf = lambda x: s.dim",
 ]
 UNSURE = [
     "c = {'k': ?}\nf = lambda x: c['k']",
@@ -64,6 +81,7 @@ SAME = [
     "log = logging.getLogger('?')\nf = lambda x: log.debug(x) or x",
     "c = types.ModuleType('c'); c.k, c.other = 1, ?\nf = lambda x: c.k",
     "g = functools.cache(lambda x: x); g(?)\nf = lambda x: g(x)",
+    "def f(x):\n class A: 'Note ?'\n import math\n return x",
 ]
 
 
@@ -129,3 +147,55 @@ def test_a_function_that_only_failed_can_be_corrected(tmp_path):
     with pytest.warns(UserWarning, match="failed"):
         sweep("f = lambda x: x / 0", tmp_path)
     assert list(sweep("f = lambda x: x", tmp_path).values) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "f = lambda x: eval('x')",
+        "g = np.frompyfunc(abs, 1, 1)\nf = lambda x: g(x)",
+        "g = (k for k in [1])\nf = lambda x: bool(g)",
+        "r = lf.phase_space.steady_state(lf.dissipator(lf.Mode(3).a))\nf = lambda x: bool(r)",
+        "c = list(range(100))\nf = lambda x: c[x]",
+    ],
+)
+def test_what_cannot_be_looked_into_is_a_doubt(tmp_path, source, monkeypatch):
+    if "range" in source:
+        monkeypatch.setattr(inspection, "_MOST_OBJECTS", 50)
+    sweep(source, tmp_path)
+    with pytest.warns(lf.AmbiguityWarning, match="cannot be looked into"):
+        assert sweep(source, tmp_path).reused == 2
+
+
+def test_a_module_that_the_function_imports_is_followed(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own_rates.py").write_text("k = 1")
+    source = "def f(x):\n import own_rates\n return own_rates.k"
+    sweep(source, tmp_path / "points")
+    assert sweep(source, tmp_path / "points").reused == 2
+    module = sys.modules.pop("own_rates")
+    monkeypatch.setitem(sys.modules, "own_rates", module)
+    module.k = 2
+    with pytest.raises(ValueError, match=r"import own_rates\.k"):
+        sweep(source, tmp_path / "points")
+    assert origin.own_module("own_rates.missing") is None
+
+
+def test_two_instructions_in_one_read_as_the_two():
+    """Python 3.13 joins them when they are on one line."""
+    code = (lambda x, y: (x, y)).__code__
+    first = next(step for step in dis.get_instructions(code) if "LOAD_FAST" in step.opname)
+    joined = first._replace(opname="LOAD_FAST_LOAD_FAST", argval=("x", "y"))
+    assert bytecode._steps(code, [joined]) == [("LOAD_FAST", "x"), ("LOAD_FAST", "y")]
+
+
+def test_parameters_are_spelled_by_their_values():
+    kind = enum.Enum("Kind", {"A": 1.5, "B": 2.5})
+    assert spelled(np.array(1.5)) == spelled(1.5)
+    assert len({spelled(x) for x in (kind.A, kind.B, 1.5, "Kind.A")}) == 4
+
+
+def test_the_first_release_told_lambdas_apart_by_their_code():
+    names = [legacy.function_name(f) for f in (lambda x: 2 * x, lambda x: 2 * x, lambda x: 3 * x)]
+    assert names[0] == names[1] != names[2]
+    assert legacy.function_name(partial(max, {})) is None

@@ -15,6 +15,7 @@ import stored_runs
 import lfops as lf
 from lfops.errors import warn
 from lfops.runtime.parallel import run_all
+from lfops.workflow import sweep_result
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -170,3 +171,32 @@ def test_a_sweep_is_saved_with_its_failures(tmp_path):
         assert isinstance(original, type(error))
     assert [type(error) for _, error in loaded.failures[:2]] == [lf.ConvergenceError, KeyError]
     assert loaded.failures[0][1].best == 0.5
+
+
+def test_a_bad_grid_is_named(tmp_path):
+    with pytest.raises(TypeError, match="takes a function, and a dict"):
+        lf.sweep(abs, [1, 2])
+    with pytest.raises(TypeError, match="the values of 'x' must be a sequence, got 3"):
+        lf.sweep(abs, {"x": 3})
+    with pytest.raises(TypeError, match=r"with a folder, parameters must be .* got object"):
+        lf.sweep(lambda x: 1, {"x": [object()]}, folder=tmp_path)
+
+
+def test_foreign_files_in_a_folder_are_not_taken_for_its_own(tmp_path):
+    def sweep():
+        return lf.sweep(lambda x: 2 * x, {"x": [3]}, folder=tmp_path)
+
+    sweep()
+    point, marker = sorted(tmp_path.iterdir(), key=lambda path: "portrait" in lf.load(path))
+    lf.save(point, [7])
+    with pytest.warns(UserWarning, match="not a point of a sweep; this point is computed again"):
+        assert sweep().values.tolist() == [6]
+    lf.save(marker, [7])
+    with pytest.raises(ValueError, match="is not from a sweep; use another folder"):
+        sweep()
+
+
+def test_a_failure_of_an_unknown_class_keeps_its_text():
+    plain = {"classes": ["gone.Error"], "arguments": (1,), "attributes": {}, "text": "it failed"}
+    error = sweep_result._build_error(plain)
+    assert (type(error), str(error)) == (Exception, "it failed")
