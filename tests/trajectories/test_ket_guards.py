@@ -153,3 +153,20 @@ def test_an_exponential_that_magnifies_the_error_of_the_kets_warns(tol):
     run = lf.monte_carlo(L, atoms.product_state(0), times[:3], [F], tol=tol, **FEW)
     exact = (1 + np.expm1(2) * np.sin(times[:3]) ** 2) ** 60
     assert run.expect[0] == pytest.approx(exact, rel=1e-5)
+
+
+def test_the_noise_of_a_homodyne_record_is_not_taken_for_an_error_of_the_kets():
+    atoms = lf.Ensemble(4)
+    Jm = atoms.J(0, 1)
+    L = lf.liouvillian(30 * (Jm + Jm.dag()), [Jm])
+    problem = L, atoms.product_state(1), [0, 1], [lf.expm(0.5 * atoms.J(1, 1))]
+    run = lf.monte_carlo(*problem, detectors=lf.Detector(Jm, "homodyne", oscillator=1), **FEW)
+    assert abs(run.expect[0][1] - lf.evolve(*problem).expect[0][1]) < 4 * run.stderr[0][1]
+
+
+def test_a_large_interaction_is_no_carrier():
+    atoms = lf.Ensemble(2)
+    n = atoms.J(1, 1)
+    L = lf.liouvillian(2.0**20 * n @ n, [atoms.local(0, 1)])
+    run = lf.monte_carlo(L, atoms.product_state(1), [0, 1], [n], seed=1, trajectories=100)
+    assert abs(run.expect[0][1] - 2 / np.e) < 4 * run.stderr[0][1] < 0.4
