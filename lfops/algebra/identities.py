@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from lfops.algebra.ordering import normal_form, on_shell, traced
-from lfops.algebra.polynomial import Kind, Polynomial, Word, has_blocks, on_site
+from lfops.algebra.polynomial import Kind, Polynomial, Word, has_blocks, on_site, tidy
 from lfops.algebra.sites import Emitters, Oscillator, Site
 from lfops.runtime import memory
 from lfops.runtime.checks import ROUNDING
@@ -114,8 +114,20 @@ def keeps_hermiticity(superoperator: Polynomial) -> bool:
     return equal(superoperator, superoperator.mirrored())
 
 
+def _without_frequencies(generator: Polynomial) -> Polynomial:
+    """The generator less its exact commutators, beside which a rate could pass for rounding."""
+    terms = dict(generator.terms)
+    for (drives, word), value in generator.terms.items():
+        if value.imag and all(x.kind == Kind.LEFT for x in word) and not has_blocks(word):
+            twin = drives, tidy(x.adjoint().mirrored() for x in reversed(word))
+            if word and terms.get(twin, 0j).imag == -value.imag:
+                terms[drives, word], terms[twin] = value.real, terms[twin].real
+    return Polynomial(generator.sites, terms.items())
+
+
 def keeps_trace(generator: Polynomial) -> bool:
     """Whether Tr(Lρ) = 0 for every ρ."""
+    generator = _without_frequencies(generator)
     # Gains are compared with losses, so that rounding is judged against the size of the rates.
     halves = [
         Polynomial(

@@ -5,6 +5,12 @@ from collections.abc import Iterable
 from lfops.algebra.polynomial import BlockLetter, Kind, Word, has_blocks, ordinary, tidy
 
 
+def block_words(words: Iterable[Word]) -> list[Word]:
+    """Each block letter of the words, as a word of its own."""
+    letters = (x for word in words for x in word if isinstance(x, BlockLetter))
+    return [(letter,) for letter in dict.fromkeys(letters)]
+
+
 def spreads(words: Iterable[Word]) -> list[Word]:
     """The steps of which the words' block letters may take any number."""
     found: list[Word] = []

@@ -1,12 +1,12 @@
 """Whether a mode's cutoff has touched the result."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lfops.algebra.outline import outline
+from lfops.algebra.outline import block_words, outline, spreads
 from lfops.algebra.polynomial import Kind, Word, on_site
 from lfops.algebra.sites import Oscillator, Site
 from lfops.basis.joint import JointBasis, joint_basis_of
@@ -18,6 +18,7 @@ from lfops.integrators.step import Step
 from lfops.lattice.support import Support
 
 _LOOKS = 16  # in each Krylov step, which spans no more than some eight oscillations
+_MISSING = 0.1  # of such a share counts, as a mean is off by some ten times the weight at a cutoff
 FAINT = 0.1  # quanta; above this, the moments up to the third are far above any tolerance
 
 
@@ -37,6 +38,9 @@ def climb(words: Sequence[Word], mode: Oscillator) -> Climb:
         heights = list(itertools.accumulate(steps, initial=0))
         rise = max(rise, *heights)
         detour = max(detour, max(heights) * (max(heights) > heights[-1]))
+    # An even function of a + a† leaves every other Fock state empty, so it counts as two steps.
+    if functions := [word for word in block_words(words) if word[0].kind != Kind.BOTH]:
+        rise = max(rise, 2 * climb(spreads(functions), mode).rise)
     return Climb(rise, detour)
 
 
@@ -107,6 +111,8 @@ class CutoffWatch:
         self._edges: dict[tuple[Oscillator, int, bool], _Edge] = {}
         self.beyond: dict[Oscillator, float] | None = None
         """If set to a dict: the weight that a faintly lit mode would have past its cutoff."""
+        self.missing: dict[Oscillator, float] = {}
+        """The share of a map's result that would have come from past the cutoff."""
 
     def edge(
         self, subspace: Subspace, mode: Oscillator, first: int, entries: bool = False
@@ -151,6 +157,27 @@ class CutoffWatch:
                 if lit < FAINT:  # The weights then fall by about the same factor with each step.
                     self.beyond[mode] = max(self.beyond.get(mode, 0), found**2 / max(before, found))
 
+    def look_through(
+        self,
+        subspace: Subspace,
+        x: np.ndarray,
+        share: Callable[[np.ndarray], float],
+        cut: Iterable[Oscillator] = (),
+    ) -> None:
+        """Before a map such as a·a, whose result can come mostly from the last Fock states.
+
+        ``share`` gives the part of the result that comes from a part of x. The ``cut`` modes are
+        those whose initial state goes on past the cutoff.
+        """
+        for mode, rise in (dict.fromkeys(cut, 1) | dict(self.rises)).items():
+            edge, wider = (self.edge(subspace, mode, mode.cutoff - k * rise) for k in (1, 2))
+            last, both = (abs(x[part.populations] @ part.traces) for part in (edge, wider))
+            if last:
+                part = np.zeros_like(x)
+                part[edge.populations] = x[edge.populations]
+                missing = _MISSING * share(part) * last / max(both, last)
+                self.missing[mode] = max(self.missing.get(mode, 0), missing)
+
     def look_within(self, subspace: Subspace, step: Step, start: float, size: float = 0.0) -> None:
         """Throughout a step, since the weight can visit the cutoff between two outputs."""
         if self.weights and step.is_sampled:
@@ -165,13 +192,13 @@ class CutoffWatch:
 
         ``chance`` is the probability that the result measures, such as that of two photons.
         """
-        for mode, weight in self.weights.items():
+        for mode, weight in (dict.fromkeys(self.missing, 0.0) | self.weights).items():
             warn_of_weight(weight, mode)
-            cut = (self.beyond or {}).get(mode, 0)
+            cut = max((self.beyond or {}).get(mode, 0), self.missing.get(mode, 0))
             if weight <= CUTOFF_WEIGHT and cut > CUTOFF_WEIGHT * chance:
                 warn(
                     f"a weight of about {cut:.1e} is cut from {mode!r}, which matters beside the "
-                    f"{chance:.1e} that this faint result rests on; raise the cutoff",
+                    f"{chance:.1e} that this result rests on; raise the cutoff",
                     CutoffWarning,
                 )
         return {"cutoff_weight": max(self.weights.values())} if self.weights else {}

@@ -11,7 +11,14 @@ from lfops.algebra.polynomial import Kind, Polynomial, Word, ordinary
 from lfops.errors import AmbiguityWarning, warn
 from lfops.operators.expression import LocalJump, Operator, operator_polynomial
 from lfops.operators.lindblad import Rate, rate_polynomial, recycling
-from lfops.operators.lindblad_form import DressedJumps, Jump, Lindbladian, listed, named_channels
+from lfops.operators.lindblad_form import (
+    DressedJumps,
+    Jump,
+    Lindbladian,
+    listed,
+    named_channels,
+    warn_of_shifted_index,
+)
 from lfops.problem.equation import MasterEquation
 from lfops.runtime import checks
 
@@ -37,10 +44,14 @@ class Channel(NamedTuple):
 def named_channel(equation: MasterEquation, name: Jump | int, rate: Rate | None) -> Channel:
     """The channel that a counting function's ``jump`` and ``rate`` stand for."""
     form = equation.polynomial
-    pairs = listed(form.jumps) if isinstance(form, Lindbladian) else []
+    given = form.jumps if isinstance(form, Lindbladian) else ()
+    pairs = listed(given)
     if not isinstance(name, LocalJump | DressedJumps):
         operator_polynomial(name, "jump")
     found = [pairs[k] for k in named_channels(name, [jump for jump, _ in pairs])]
+    warn_of_shifted_index(name, given)
+    if not found and not checks.is_number(name):  # L.jumps leaves out those with a rate of zero.
+        found = [(given[k][0], 0.0) for k in named_channels(name, [jump for jump, _ in given])]
     jump = found[0][0] if found else name
     if not isinstance(jump, Operator | LocalJump):
         raise TypeError("the jumps of a bath can be counted only by monte_carlo")
@@ -125,18 +136,11 @@ def _telling(samples: np.ndarray) -> np.ndarray:
     return samples[np.union1d(even, ratios.argmax(axis=0))]
 
 
-def _has_own_factor(equation: MasterEquation, jump: Operator | LocalJump) -> bool:
-    """Whether it is a multiple of one of the jumps of L, and no bare operator such as J or a."""
-    form, terms = equation.polynomial, recycling(jump).terms
-    if not isinstance(form, Lindbladian) or max(map(abs, terms.values())) == 1:
-        return False
-    for other, _ in form.jumps:
-        theirs = {} if isinstance(other, DressedJumps) else recycling(other).terms
-        if theirs.keys() == terms.keys():
-            ratios = np.array([theirs[term] / value for term, value in terms.items()])
-            if np.allclose(ratios, ratios[0], _EXCESS, 0):
-                return True
-    return False
+def _has_own_factor(jump: Operator | LocalJump) -> bool:
+    """Whether it is neither a bare operator, such as J or a + b, nor a normalised mixture."""
+    terms = ((_sides(word), c) for (_, word), c in recycling(jump).terms.items())
+    squares = [c.real for sides, c in terms if sides and sides[0] == sides[1]]
+    return all(abs(size - 1) > _EXCESS for size in (max(squares), sum(squares)))
 
 
 def checked_factor(equation: MasterEquation, channel: Channel, samples: np.ndarray) -> float:
@@ -159,12 +163,12 @@ def checked_factor(equation: MasterEquation, channel: Channel, samples: np.ndarr
                 f"L holds the channel of {jump!r:.60} at a rate that varies; pass that function as "
                 "rate=, or the index of the jump in L.jumps"
             )
-        if shares.min() < 1 + _EXCESS or not _has_own_factor(equation, jump):
+        if shares.min() < 1 + _EXCESS or not _has_own_factor(jump):
             return float(shares.min())
         warn(
             f"the factor in the jump {jump!r:.60} is taken as the root of its rate, which counts "
             f"{1 / shares.min():.3g} of that channel of L. Pass rate=1 if you mean that, or the "
-            "jump as it was given to L.",
+            "jump without its factor.",
             AmbiguityWarning,
         )
     elif rate is None and isinstance(equation.polynomial, Lindbladian):

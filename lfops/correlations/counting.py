@@ -4,7 +4,7 @@ Each problem here has 𝒥 as the one click of its question.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from lfops.basis.reduction import invariant_subspace, visible_part
 from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT, ROUNDING_LIMIT, ConvergenceError
 from lfops.evolution import methods
-from lfops.evolution.events import applied_to
+from lfops.evolution.events import Change, Event, applied_to
 from lfops.evolution.flow import TIGHTEST
 from lfops.evolution.run import Run
 from lfops.krylov.base import EPS, norm
@@ -171,19 +171,29 @@ def cumulants(problem: Problem, order: int, budget: float | None) -> Counts:
     return Counts(unit * values, Findings([watch], change=change, doubts=doubts), facts)
 
 
-def _tilted_run(problem: Problem, z: complex, times: np.ndarray, operator: Polynomial) -> Run:
+def _tilted_run(
+    problem: Problem,
+    z: complex,
+    times: np.ndarray,
+    operator: Polynomial,
+    events: Sequence[Event] = (),
+) -> Run:
     """A run under L + (z − 1) 𝒥 that records the operator's mean. It has not begun."""
     question = problem.question._replace(observables=[operator])
     equation = problem.equation.plus(question.clicks[0].scaled(z - 1))
+    recorder = Recorder(Operator(operator), times)
+    recorder.has_final_state = False
     tilted = replace(problem, equation=equation, question=question)
-    return methods.start(tilted, Recorder(Operator(operator), times), [], False, None, False)
+    return methods.start(tilted, recorder, events, False, None, False)
 
 
-def waiting_density(problem: Problem, times: np.ndarray) -> Counts:
-    """Tr 𝒥ρ(t) under L − 𝒥."""
-    run = _tilted_run(problem, 0, times, traced(problem.question.clicks[0]))
+def waiting_density(problem: Problem, times: np.ndarray, mean_flux: float | None) -> Counts:
+    """Tr 𝒥ρ(t) under L − 𝒥. With the ``mean_flux`` of the problem's state, after a click in it."""
+    (click,) = problem.question.clicks
+    events = [] if mean_flux is None else [Event(0.0, Change(click))]
+    run = _tilted_run(problem, 0, times, traced(click), events)
     methods.solve(run)
-    values = run.recorder.results(len(times), False)[0].real
+    values = run.recorder.results(len(times), False)[0].real / (mean_flux or 1)
     return Counts(values, methods.findings(run), {"dimension": run.statistics.dimension})
 
 

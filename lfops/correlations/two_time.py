@@ -66,6 +66,10 @@ class TwoTimeProblem:
         """How much an error in ρ can change the result."""
         self.watch = problem.watch()
         self.watch.beyond = {}
+        if size := norm(self.kick @ self.x):
+            self.watch.look_through(
+                self.first, self.x, lambda part: norm(self.kick @ part) / size, problem.cut_modes
+            )
 
     def look_after(self, kicked: np.ndarray) -> Look:
         """Watches the second leg, on the scale of the vector that it starts from."""
@@ -78,6 +82,9 @@ class TwoTimeProblem:
     def chance(self, value: float, row: np.ndarray | None = None) -> float:
         """The largest probability behind a value of the row; by default, of the whole average."""
         sizes = abs(self.row @ self.kick if row is None else row)
+        if row is None and not sizes.any() and self.row.any() and self.kick.nnz:
+            # The cutoff may have left nothing of the product, as Mode(2) does of a†²a².
+            return value / abs(self.row[self.row != 0]).min() / abs(self.kick.data).max() or 1.0
         return value / sizes[sizes > 0].min() if value and sizes.any() else 1.0
 
     @property

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lfops.algebra.outline import spreads
+from lfops.algebra.outline import block_words
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.functionals import functionals, traceable
 from lfops.basis.cutoff import limiting_modes, widened
@@ -43,7 +43,7 @@ def cutoff_shifts(
     rows: list[np.ndarray],
 ) -> list[CutoffShift | None]:
     """Which states reach a cutoff is not known yet, so the rows are found with higher ones too."""
-    spreading = limiting_modes(subspace.joint, spreads(observable.words), None)
+    spreading = limiting_modes(subspace.joint, block_words(observable.words), None)
     if not (modes := spreading | dict(problem.watch().rises)):
         return [None] * len(rows)
     joint, words = widened(subspace.joint, modes), problem.equation.words

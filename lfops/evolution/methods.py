@@ -51,14 +51,16 @@ def choose(
     more = recorder.read_by_functions(subspace.joint.sites)
     if more is not None and recorder.rows + more and not (equation.space or is_saved):
         read = problem.read_by(recorder.rows + more)
-        if subspace.estimate >= max(_WORTH_DEFERRING, 2 * read.estimate):
+        if not recorder.has_final_state or subspace.estimate >= max(
+            _WORTH_DEFERRING, 2 * read.estimate
+        ):
             subspace = read
     # The lost trace measures a window's error only for a quantum channel on the stored numbers.
     is_possible = equation.basis == "schur" and equation.keeps_trace and equation.keeps_hermiticity
     least = np.inf if equation.space or executor is not None else _WORTH_A_WINDOW
     if not (is_windowed := wants_window(window, subspace, is_possible, least)):
         subspace.require(BYTES_PER_POINT, "The evolution")
-        subspace.require(8 * len(recorder.times) * recorder.store_states, "Storing every state")
+        recorder.require_states(8 * subspace.estimate, len(recorder.times) * recorder.store_states)
         warn_of_rounding(subspace, 1.0, problem.tol)
     return Method(subspace, is_windowed, executor)
 
@@ -105,7 +107,13 @@ def start(
 
 def _faintest(run: Run) -> float | None:
     """The probability behind a mean that stayed too small for the tolerance, if there is one."""
-    return run.recorder.faintest(run.at.subspace, run.problem.tol)
+    return min(run.recorder.faint_rows(run.at.subspace, run.problem.tol).values(), default=None)
+
+
+def _is_unresolved(run: Run) -> bool:
+    """Whether a faint mean has too few digits beside the error of the state."""
+    chance = None if run.method.is_scaled or run.is_confirmed else _faintest(run)
+    return bool(chance and chance < FAINT * run.statistics.relative)
 
 
 def _can_scale(run: Run) -> bool:
@@ -130,10 +138,17 @@ def solve(run: Run, checkpoint: Checkpoint | None = None) -> None:
     if limit < done.magnified < limit * reached / TIGHTEST:
         run.restart(method := method._replace(tol=TIGHTEST))
         run.finish()
-    is_coarse = run.statistics.magnified > limit or _faintest(run) is not None
-    if is_coarse and not (method.is_windowed or run.method.is_windowed) and _can_scale(run):
-        run.restart(method._replace(is_scaled=True))
+    faint = list(recorder.faint_rows(run.at.subspace, tol))
+    if not (method.is_windowed or run.method.is_windowed) and _can_scale(run):
+        if faint or run.statistics.magnified > limit:
+            run.restart(method._replace(is_scaled=True))
+            run.finish()
+    elif _is_unresolved(run) and min(tol, method.tol) > TIGHTEST * _WORTH_REPEATING:
+        # Small entries cannot be given their own digits, but a tighter run shows if they have some.
+        rough = recorder.linear[:, faint]
+        run.restart(method._replace(tol=TIGHTEST))
         run.finish()
+        run.is_confirmed = np.allclose(rough, recorder.linear[:, faint], 1 / FAINT, 0)
 
 
 def _remedy(run: Run, is_saved: bool) -> str:
@@ -155,16 +170,17 @@ def findings(run: Run, is_saved: bool = False) -> Findings:
             f"the state has shrunk to {run.unit * size_of(*run.at[:2]):.1e}, so its relative error "
             f"may be {min(done.magnified, 1):.1e}. {_remedy(run, is_saved)}"
         )
-    elif chance and not run.method.is_scaled and chance < FAINT * done.relative:
+    elif _is_unresolved(run):
         doubts.append(
             f"a mean rests on a probability of only {chance:.1e}, beside an error of "
             f"{done.relative:.1e} in the state. {_remedy(run, is_saved)}"
         )
+    is_lit = bool(chance or run.watch.missing)  # A zero may be all that a cutoff has left.
     is_conditioned = EPS * run.at.subspace.whole.norm_ratio <= problem.tol
     return Findings(
         [run.watch],
         done.rounding / EPS,
-        chance=(run.method.is_scaled and chance) or 1.0,
+        chance=chance if run.method.is_scaled and chance is not None and is_lit else 1.0,
         drift=(done.drift - done.rounding) * is_conditioned,
         unresolved=done.unresolved if measures_peaks(problem) else None,
         recorder=run.recorder,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from lfops.evolution.flow import TIGHTEST, Flow
 from lfops.evolution.moving_window import MovingWindow
 from lfops.evolution.peaks import peak_effect, peaks_between
 from lfops.evolution.scaled_flow import ScaledFlow
-from lfops.evolution.shrinking import error_gain, size_of, unit_near
+from lfops.evolution.shrinking import error_gain, image_size, size_of, unit_near
 from lfops.evolution.small_sector import SMALL_DRIVEN
 from lfops.evolution.statistics import Statistics
 from lfops.integrators.step import Step
@@ -34,6 +35,8 @@ from lfops.states.state import State, as_stored, from_piece
 from lfops.states.validity import SLACK, solver_noise
 
 _WORTH_HALVING = 8_000  # unknowns; below, the set-up of a half costs more than a short run
+_LARGEST_FALL = 100  # of the state within one step, which loses as many of its digits
+_SHORTER = 2  # than the longest step that would keep to this, as a margin
 _TRACE_ROUNDING = 4 * EPS  # of two pairwise sums of probabilities
 
 
@@ -95,7 +98,9 @@ class Run:
     def restart(self, method: Method) -> None:
         problem, recorder = self._first, self.recorder
         self.statistics, self.integrators = Statistics(), set[str]()
-        self.watch, self.unit = problem.watch(), 1.0
+        self.watch, self.unit, self._longest = problem.watch(), 1.0, math.inf
+        self.is_confirmed = False
+        """Whether its faint means agree with those of a rougher run."""
         self.watch.beyond = {} if method.is_scaled else None
         self.passed, self.is_normalised, self._discarded = 0, True, 0.0
         self._peaks = peaks_between(problem, *recorder.times[[0, -1]])
@@ -188,8 +193,15 @@ class Run:
         after, ratio = self.at.subspace.trace_of(self.at.x), self.unit / unit
         growth = ratio * size_of(*self.at[:2]) / (size or 1)
         is_kept = abs(ratio * after - before) <= max(self.problem.tol, SLACK) * size
-        self.is_normalised &= is_kept and change.keeps_hermiticity
-        if size and not (is_kept and change.keeps_hermiticity):
+        is_kept &= change.keeps_hermiticity
+        self.is_normalised &= is_kept
+        if size and not is_kept:
+            if growth and isinstance(change.action, Polynomial):
+                if self.watch.missing:  # What earlier events missed is magnified like any error.
+                    factor = max(1.0, error_gain(change, subspace.whole, None) / growth)
+                    self.watch.missing = {k: x * factor for k, x in self.watch.missing.items()}
+                share = partial(image_size, change, subspace.whole, 1 / (growth * size))
+                self.watch.look_through(subspace.whole, old, share, self._first.cut_modes)
             shares = None if shares is None else shares / size
             gain = error_gain(change, subspace.whole, shares) if is_probed else change.largest_gain
             self.statistics.magnify(gain / max(growth, EPS * EPS * gain, TINY))
@@ -221,6 +233,9 @@ class Run:
         self.watch.look(self.at.subspace, x)
         if recorder.needs_states:
             recorder.record_state(k, self.state(x))
+        if recorder.store_states and self._moving is not None:
+            # Half of what the rest would take in this window, which may still shrink.
+            recorder.require_states(x.nbytes / 2, len(recorder.times) - k)
 
     def _record_within(self, flow: Flow, step: Step) -> int:
         """Returns the number of outputs done after it. The spare vector is left at its end."""
@@ -285,18 +300,23 @@ class Run:
         self._spare = np.empty_like(self.at.x)
         return flow
 
-    def _follow_size(self, before: np.ndarray, error: float) -> None:
-        """Count the ``error`` of a step from ``before``, and follow a state that loses trace."""
-        statistics, (subspace, x, *_) = self.statistics, self.at
-        statistics.relative += error
-        if self.problem.equation.keeps_trace or self.least_size >= 1:
-            return
-        size = max(size_of(subspace, x), self.least_size / self.unit)
-        if size < 1:
-            # Earlier errors decay with the state, so only this step's are magnified.
-            fall = 1.0 if self.method.is_scaled else size_of(subspace, before) / size
-            statistics.magnified += error * max(fall - 1, 0)
-            self._rescale(size)
+    def _size(self, x: np.ndarray) -> float | None:
+        """That of a vector, if L loses trace and the tolerance still follows it down."""
+        if self.problem.equation.keeps_trace or self.unit <= self.least_size:
+            return None
+        return size_of(self.at.subspace, x)
+
+    def _falls_too_far(self, x: np.ndarray, duration: float) -> bool:
+        """Whether the step from x to the spare vector has lost digits; the next is then shorter."""
+        before, after = self._size(x), self._size(self._spare)
+        if not before or after is None or self.method.is_scaled:
+            return False
+        falls = math.log(before / max(after, EPS * before)) / math.log(_LARGEST_FALL)
+        if falls > 1:
+            self._longest = duration / (_SHORTER * falls)
+        elif falls < 1 / _SHORTER**2 and duration >= self._longest / _SHORTER:
+            self._longest *= _SHORTER
+        return falls > 1
 
     def _advance(self) -> None:
         """Take one step, and move the window if that is due."""
@@ -317,7 +337,9 @@ class Run:
         discarded = moving.discarded if moving else 0.0
         # Half of the tolerance is for the steps, and half for the window.
         rate = self._tol / (2 * subspace.norm_ratio * (stop - times[0]))
-        pause = min(stop, self.next_event, *self._peaks)
+        pause = min(
+            stop, self.next_event, *self._peaks, max(t + self._longest, np.nextafter(t, stop))
+        )
         outputs = times[done:]
         if pause < stop:
             outputs = np.append(times[done : times.searchsorted(pause)], pause)
@@ -325,7 +347,8 @@ class Run:
         flow.vector(tried, t, tried.end, self._spare)
         rounding = EPS * (flow.rounding - span)
         statistics.dimension = max(statistics.dimension, subspace.whole.dim)
-        step: Step | None = tried
+        is_short = tried.end <= np.nextafter(t, stop)
+        step = None if self._falls_too_far(x, tried.end - t) and not is_short else tried
         bounds = None
         if moving is not None:
             noise = rounding + _TRACE_ROUNDING
@@ -339,7 +362,9 @@ class Run:
             statistics.truncation += self.unit * step.error * subspace.norm_ratio
             statistics.rounding += rounding
             self.at, self._spare = Position(subspace, self._spare, step.end, done), x
-            self._follow_size(x, step.error * subspace.norm_ratio + rounding)
+            statistics.relative += step.error * subspace.norm_ratio + rounding
+            if (size := self._size(self.at.x)) is not None and size < 1:
+                self._rescale(size)
         if moving is not None:
             statistics.relative += abs(moving.discarded - discarded)
         statistics.applications += flow.applications - applications

@@ -31,6 +31,12 @@ def unit_near(size: float, old: float) -> float:
     return 2.0 ** float(np.clip(power, -_MOST_OCTAVES - used, _MOST_OCTAVES - used))
 
 
+def image_size(change: Change, subspace: Subspace, factor: float, x: np.ndarray) -> float:
+    """The size of what an event makes of x, times a factor."""
+    image = change.unwatched(subspace, x)
+    return factor * size_of(image.subspace, image.vector)
+
+
 def error_gain(change: Change, subspace: Subspace, shares: np.ndarray | None) -> float:
     """The size of what an event makes of an error of size one, found with random signs.
 
@@ -39,5 +45,4 @@ def error_gain(change: Change, subspace: Subspace, shares: np.ndarray | None) ->
     signs = np.sign(noise(subspace.dim, float))
     if shares is None:
         return norm(change.unwatched(subspace, signs).vector) / subspace.dim**0.5
-    image = change.unwatched(subspace, signs * shares)
-    return size_of(image.subspace, image.vector)
+    return image_size(change, subspace, 1.0, signs * shares)

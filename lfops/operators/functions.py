@@ -7,7 +7,7 @@ from typing import Any, overload
 import numpy as np
 
 from lfops.algebra.identities import is_hermitian
-from lfops.algebra.outline import spreads
+from lfops.algebra.outline import block_words
 from lfops.algebra.polynomial import Kind, Letter, Polynomial
 from lfops.algebra.sites import Oscillator
 from lfops.basis.cutoff import climb
@@ -160,7 +160,7 @@ def edge_probes(operator: Polynomial) -> dict[Oscillator, tuple[Polynomial, Poly
     found = {}
     blocked = [Polynomial.of(operator.sites, [(w, 1)]) for w in operator.split()[1].words]
     for mode in (site for site in operator.sites if isinstance(site, Oscillator)):
-        rises = [climb(spreads(F.words), mode).rise for F in blocked]
+        rises = [climb(block_words(F.words), mode).rise for F in blocked]
         if spreading := [F for F, rise in zip(blocked, rises, strict=True) if rise]:
             a = Polynomial.of([mode], [((Letter(mode.key, Kind.LEFT, 0, 1),), 1)])
             is_last = partial(np.less_equal, mode.cutoff - max(rises))

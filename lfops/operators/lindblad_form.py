@@ -9,6 +9,7 @@ import numpy as np
 from lfops.algebra.identities import is_hermitian
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.printing import render
+from lfops.errors import AmbiguityWarning, warn
 from lfops.operators.expression import LocalJump, Operator
 from lfops.runtime import checks
 
@@ -132,6 +133,18 @@ def named_channels(name: Jump | int, jumps: Sequence[Jump]) -> list[int]:
         return [checks.integer(name, "the index of a channel in L.jumps", most=len(jumps) - 1)]
     found = [k for k, own in enumerate(jumps) if own is name]
     return found or [k for k, own in enumerate(jumps) if _is_same_jump(own, name)]
+
+
+def warn_of_shifted_index(name: object, jumps: RatedJumps) -> None:
+    """Warn if an index into ``L.jumps`` means another jump in the list that L was given."""
+    if checks.is_number(name):
+        k = checks.integer(name, "the index of a channel")
+        if (jump := listed(jumps)[k][0]) is not jumps[k][0]:
+            warn(
+                f"the index {k} is taken in L.jumps, where it is {jump!r:.60}: that list merges "
+                "repeated jumps and leaves out those with a rate of zero. Pass the jump itself.",
+                AmbiguityWarning,
+            )
 
 
 def is_lindblad(form: Polynomial) -> bool:

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from lfops.algebra.polynomial import Polynomial
 from lfops.assembly.matrices import build_kernel
 from lfops.kernels.base import Kernel
+from lfops.operators.expression import Expression
 from lfops.operators.space import Space, is_same_space, subspace_of
 from lfops.runtime import checks, memory
 from lfops.states.action import watch_product
@@ -88,7 +89,7 @@ class MatrixFree(LinearOperator):
         """What SciPy has made of this operator, and perhaps of another on the same space."""
         if not isinstance(result, LinearOperator):
             return result
-        return Combination(result, self._vector_space or getattr(other, "_vector_space", None))
+        return Combination(result, self._vector_space or space_within(other))
 
     def _combined(self, other: Any, operation: Callable[[Any, Any], Any], by_scipy: Any) -> Any:
         """A sum or a product, with both operands on one space."""
@@ -102,6 +103,11 @@ class MatrixFree(LinearOperator):
         is_matrix = scipy.sparse.issparse(other) or (
             isinstance(other, np.ndarray) and other.ndim == 2
         )
+        if isinstance(other, Expression) and not isinstance(other, LinearOperator):
+            raise TypeError(
+                "only a constant superoperator can be added to this one; add the expressions "
+                "first, and then restrict the result"
+            )
         other = aslinearoperator(other) if is_matrix else _as_scipy(other)
         return self._combined(other, operator.add, LinearOperator.__add__)
 
@@ -167,19 +173,34 @@ class Combination(MatrixFree):
         return np.asarray(self._inner.rmatvec(x) if adjoint else self._inner.matvec(x))
 
 
+def space_within(x: object) -> Space | None:
+    """The space of the vectors, also for one of SciPy's composites, whose parts must agree."""
+    if isinstance(x, MatrixFree):
+        return x._vector_space
+    parts = getattr(x, "args", ()) if isinstance(x, LinearOperator) else ()
+    spaces = [space for part in parts if (space := space_within(part)) is not None]
+    if other := next((space for space in spaces if not is_same_space(spaces[0], space)), None):
+        raise _mismatch(spaces[0], other)
+    return spaces[0] if spaces and x.shape[0] == x.shape[1] else None  # type: ignore[attr-defined]
+
+
+def _mismatch(first: Space, second: Space) -> ValueError:
+    return ValueError(
+        f"these operators act on different spaces, {first!r} and {second!r}. Combine the "
+        "superoperators first, and then restrict the result."
+    )
+
+
 def on_one_space(a: Any, b: Any) -> tuple[Any, Any]:
     """Both operands, with a superoperator moved onto the other's space where they differ."""
-    first, second = (getattr(x, "_vector_space", None) for x in (a, b))
+    first, second = space_within(a), space_within(b)
     if first is None or second is None or is_same_space(first, second):
         return a, b
-    if (moved := b._moved_to(first)) is not None:
+    if isinstance(b, MatrixFree) and (moved := b._moved_to(first)) is not None:
         return a, moved
     if (moved := a._moved_to(second)) is not None:
         return moved, b
-    raise ValueError(
-        f"these operators act on different spaces, {first!r} and {second!r}, and one does not "
-        "keep to the other's. Combine the superoperators first, and then restrict the result."
-    )
+    raise _mismatch(first, second)
 
 
 class Compiled(MatrixFree, ABC):

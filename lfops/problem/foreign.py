@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from lfops.krylov.base import estimate_norm
 from lfops.operators.expression import Expression
-from lfops.operators.linear import Restricted
-from lfops.operators.space import Space, subspace_of
+from lfops.operators.linear import Restricted, space_within
+from lfops.operators.space import subspace_of
 from lfops.runtime import checks, memory
 from lfops.runtime.info import Info
 from lfops.states.pieces import warn_of_rounding
@@ -66,7 +66,7 @@ class ForeignOperator:
         self.dim, self.applications = int(self.shape[0]), 0
         self.dtype: Any = float if self.is_real else complex
         memory.require(_BYTES_PER_POINT * self.dim, f"A Krylov basis for {self.dim} unknowns")
-        if isinstance(space := getattr(L, "space", None), Space):
+        if (space := space_within(L)) is not None:
             warn_of_rounding(subspace_of(space), 1.0, _STRICTEST)
         self.scale = estimate_norm(self.apply, self.dim, self.dtype)
         if not np.isfinite(self.scale):

@@ -16,11 +16,12 @@ from lfops.assembly.functionals import error_rows, functionals
 from lfops.assembly.rounding import can_cancel
 from lfops.basis.cutoff import warn_of_weight
 from lfops.basis.subspace import Subspace
+from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.krylov.base import EPS, TINY
 from lfops.operators.expression import Expression, LocalJump, Operator, operator_polynomial
 from lfops.operators.functions import edge_probes
 from lfops.runtime import memory
-from lfops.states.state import State, expectation, means, scale_of
+from lfops.states.state import State, as_stored, expectation, means, only_piece, scale_of
 
 Observable = Operator | complex | np.ndarray | Callable[[Any], Any]
 Observables = Mapping[Any, Observable] | Sequence[Observable] | Observable | None
@@ -29,6 +30,7 @@ _SHARED_CALL = 2**14  # entries; up to here, copying vectors together costs less
 _TABLE_BYTES = 48  # for each mean: the complex record, the result, and a temporary
 _SPARSE_COST = 8  # entries of a linear combination, for the time of one of a sparse matrix
 FAINT = 1e4  # times the tolerance; a smaller result would have fewer than four digits
+_NOISE = 10  # times the most negative population; smaller entries may be noise as well
 _DEFAULT_TOL = 1e-10  # who asks for less accuracy than this wants no second run for it
 _OF_PAIRS: list[Callable[..., Any]] = []
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -40,17 +42,48 @@ def of_pairs(function: _Function) -> _Function:
     return function
 
 
+def _warn_of_noise(operator: Polynomial, state: State) -> None:
+    """Warn if the operator is so large somewhere that a solver's noise there makes its mean.
+
+    Negative populations show how large that noise is in an evolution.
+    """
+    if "error" not in state.info or (stored := as_stored(state)) is None:
+        return
+    subspace, x = stored.subspace, stored.vector
+    if only_piece(state) is None or not stored.is_physical:
+        return
+    noise = -_NOISE * x[subspace.trace[0]].real.min(initial=0)
+    if "residual" in state.info:  # A linear solve spreads the rounding of its largest entry.
+        noise = max(noise, min(EPS * abs(x).max(), state.info.get("resolution", 1.0)))
+    if noise > 0:
+        row = functionals([operator], subspace)
+        shares, is_noise = abs(row.data * x[row.indices]), abs(x[row.indices]) < noise
+        least = ROUNDING_LIMIT * max(map(abs, operator.terms.values()))
+        if (error := shares[is_noise].sum()) > max(shares.sum() / FAINT, least):
+            warn(
+                f"about {error:.1e} of this mean comes from entries of the state that are below "
+                "its solver's accuracy. As an observable of evolve, it keeps its digits.",
+                AccuracyWarning,
+            )
+
+
 def checked_mean(operator: Polynomial, state: State) -> complex:
     """Tr(Oρ), with a warning if its terms cancel, or if a function in O runs into a cutoff."""
     for mode, probes in edge_probes(operator).items():
         sums = [{word: c for (_, word), c in probe.terms.items()} for probe in probes]
         at_edge, total = abs(means(sums, state))
         warn_of_weight(at_edge / max(total, scale_of(state), TINY), mode)
-    return expectation(operator, state)
+    mean = expectation(operator, state)
+    if high_part(operator) or any(map(can_cancel, operator.words)):
+        _warn_of_noise(operator, state)
+    return mean
 
 
 class Recorder:
     """Operators become rows of one sparse matrix; functions are called with the state."""
+
+    has_final_state = True
+    """Whether the caller may ask for the last state, in every sector."""
 
     def __init__(self, observables: Any, times: np.ndarray, store_states: bool = False) -> None:
         if observables is None:
@@ -157,15 +190,18 @@ class Recorder:
             self.called[name][k:] = [function(state)]
         self.states[k:] = [state] * bool(self.store_states)
 
-    def faintest(self, subspace: Subspace, tol: float) -> float | None:
-        """The probability behind a mean, such as ⟨a†²a²⟩, that stayed too small for ``tol``."""
-        matrix, least, shares = (
-            self.matrix(subspace),
-            FAINT * min(tol, _DEFAULT_TOL),
-            self.sizes[1:, 0],
-        )
+    def require_states(self, nbytes: float, count: int) -> None:
+        """Raise `TooLargeError` unless so many states of this size can be stored."""
+        remedy = "Ask for fewer times, or leave out store_states."
+        memory.require(nbytes * count, f"Storing {count} states", remedy)
+
+    def faint_rows(self, subspace: Subspace, tol: float) -> dict[int, float]:
+        """The means, such as ⟨a†²a²⟩, that rest on too small a probability for ``tol``, with it."""
+        matrix, least, chances = self.matrix(subspace), FAINT * min(tol, _DEFAULT_TOL), {}
         # Where a function is huge, a far tail of the state can make most of its mean.
-        chances = shares[(shares > 0) & (shares < least)].tolist()
+        for k, shares in zip(self._wide, self.sizes[1:, 0].T, strict=True):
+            if (share := shares[shares > 0].min(initial=least)) < least:
+                chances[k] = float(share)
         for k, column in enumerate(self.linear[:, : len(self.rows)].T):
             peak = (abs(column) / self.units).max()
             row = slice(*matrix.indptr[k : k + 2])
@@ -173,8 +209,8 @@ class Recorder:
             if peak < least * abs(entries).max(initial=0):
                 counts = entries[np.isin(matrix.indices[row], subspace.trace[0]) & (entries != 0)]
                 if len(counts) and (counts.real > 0).all() and peak < least * counts.real.min():
-                    chances.append(peak / counts.real.min())
-        return min(chances, default=None)
+                    chances[k] = peak / counts.real.min()
+        return chances
 
     def warn_of_cancellation(self) -> None:
         """In any function or observable of high degree, at the time where it is worst."""

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lfops.algebra.outline import spreads
+from lfops.algebra.outline import block_words
 from lfops.algebra.polynomial import Polynomial, Word
-from lfops.algebra.sites import Site, union
+from lfops.algebra.sites import Oscillator, Site, union
 from lfops.assembly.functionals import traceable
 from lfops.basis.cutoff import CutoffWatch, limiting_modes
 from lfops.basis.joint import build_joint_basis
@@ -32,7 +32,8 @@ from lfops.problem.question import Question, in_units, unit_of, words_of
 from lfops.problem.rotation import without_rotation
 from lfops.problem.sectors import phase_symmetries
 from lfops.runtime import checks
-from lfops.states.state import State, joint_basis_for, support_of, vector_of
+from lfops.states.named import GaussianField
+from lfops.states.state import State, joint_basis_for, summands_of, support_of, vector_of
 from lfops.states.validity import above_noise
 
 PASS_PERIOD = ", or pass period= if it is periodic"
@@ -157,6 +158,13 @@ class Problem:
             modes = limiting_modes(joint, words, support, read)
         return CutoffWatch(modes)
 
+    @property
+    def cut_modes(self) -> list[Oscillator]:
+        """The modes that start in a coherent or thermal state, which goes on past any cutoff."""
+        summands = summands_of(self.rho0) if isinstance(self.rho0, State) else ()
+        fields = (x for _, pieces in summands for x in pieces if isinstance(x, GaussianField))
+        return [site for x in fields for site in x.sites if isinstance(site, Oscillator)]
+
     def after_kicks(self, source: Subspace) -> tuple[Subspace, CutoffWatch]:
         """Where the kicks and then L lead from a subspace, as far as the observables see it.
 
@@ -174,7 +182,9 @@ class Problem:
             kicked = image_support(joint, words_of(kicks), reached.support)
             modes = limiting_modes(joint, words, kicked, read)
         # A function in a kick can reach a cutoff in one step.
-        return target, CutoffWatch(limiting_modes(joint, spreads(words_of(kicks)), None) | modes)
+        return target, CutoffWatch(
+            limiting_modes(joint, block_words(words_of(kicks)), None) | modes
+        )
 
     def starting_from(self, state: State) -> "Problem":
         """The same from an unchecked state, which need not lie in the user's space."""

@@ -17,9 +17,8 @@ from lfops.problem.problem import Problem, prepare, stationary
 from lfops.problem.question import Question
 from lfops.problem.report import report
 from lfops.runtime import checks
-from lfops.runtime.info import Curve, Info
+from lfops.runtime.info import Curve
 from lfops.solvers.steady import steady_state_for
-from lfops.states.action import act
 from lfops.states.state import State, expectation
 from lfops.states.validity import noise_floor
 
@@ -234,14 +233,13 @@ def waiting_times(
     """
     times = _from_zero(taus, "taus")
     problem = _in_time(L, jump, rate, rho0, tol, times, breakpoints, "waiting_times")
-    if rho0 is None:
-        problem = problem.starting_from(_after_a_click(problem))
-    values, findings, facts = counting.waiting_density(problem, times)
+    flux = _mean_flux(problem) if rho0 is None else None
+    values, findings, facts = counting.waiting_density(problem, times, flux)
     return Curve(values[1:], report(problem, findings, **facts))
 
 
-def _after_a_click(problem: Problem) -> State:
-    """The normalised state that a click leaves of the steady one."""
+def _mean_flux(problem: Problem) -> float:
+    """The rate of clicks in the steady state, checked not to be zero."""
     steady, (click,) = problem.rho0, problem.question.clicks
     assert isinstance(steady, State)
     flux = traced(click)
@@ -249,6 +247,4 @@ def _after_a_click(problem: Problem) -> State:
     error = size * min(noise_floor(steady), EPS)
     if not mean > _ABOVE_NOISE * error:
         raise ValueError("the steady state gives no clicks; pass rho0 for the wait from there")
-    state = act(click, steady) / mean
-    state.info = Info(error=error / mean)
-    return state
+    return mean

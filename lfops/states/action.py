@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lfops.algebra.outline import spreads
+from lfops.algebra.outline import block_words
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.assembly.chains import chains_from, warn_of_lost_image
 from lfops.assembly.matrices import applied
@@ -61,7 +61,7 @@ def image(
     _watch(polynomial.words, stored)
     result = _image(polynomial, stored, target or stored.subspace.joint)
     # A block letter can reach a cutoff in one step.
-    _watch(spreads(polynomial.words), result)
+    _watch(block_words(polynomial.words), result)
     return result
 
 

@@ -231,3 +231,39 @@ def test_a_cutoff_that_is_enough_for_the_state_but_not_for_its_cumulants(cutoff,
     lf.steady_state(L)
     with pytest.warns(lf.CutoffWarning, match="with a few more Fock states"):
         lf.counting_cumulants(L, a, order=order)
+
+
+def test_the_wait_in_faint_light_needs_the_second_photon():
+    def waits(cutoff):
+        a = lf.Mode(cutoff).a
+        L = lf.liouvillian(1e-4 * (a + a.dag()), [(a, 2)])
+        pairs = lf.correlation(L, lf.steady_state(L), [0, 1], a.dag() @ a, a, C=a.dag())
+        return [*lf.waiting_times(L, a, [0, 1]) / 2e-8, *pairs / 1e-16]
+
+    assert waits(5) == pytest.approx([1] * 4, rel=1e-6)
+    with pytest.warns(lf.CutoffWarning, match="is cut from") as caught:
+        waits(2)
+    assert len(caught) == 2
+
+
+def test_a_jump_with_a_rate_of_zero_keeps_its_name_but_not_its_index():
+    atom = lf.Ensemble(1)
+    silent, down = atom.local(1, 1), atom.J(0, 1)
+    L = lf.liouvillian(None, [(silent, 0), (down, 3), atom.J(1, 0)])
+    assert lf.counting_cumulants(L, silent).tolist() == [0, 0]
+    assert lf.counting_distribution(L, silent, 1).tolist() == pytest.approx([1])
+    with pytest.warns(lf.AmbiguityWarning, match="leaves out those with a rate of zero"):
+        assert lf.counting_cumulants(L, 0)[0] == pytest.approx(0.75)
+
+
+def test_counts_from_a_coherent_start_do_not_feel_an_optical_frequency():
+    atoms = lf.Ensemble(2)
+    L, rho = (
+        lf.liouvillian(3e15 * atoms.J(1, 1), [atoms.local(0, 1)]),
+        atoms.product_state([0.6, 0.8]),
+    )
+    chance = -0.64 * np.expm1(-1)
+    assert lf.counting_distribution(L, 0, 1, rho0=rho) == pytest.approx(
+        stats.binom.pmf(range(3), 2, chance)
+    )
+    assert lf.waiting_times(L, 0, [1], rho0=rho) == pytest.approx([2 * (1 - chance) * 0.64 / np.e])

@@ -119,3 +119,33 @@ def test_events_that_take_the_state_below_the_range_of_floating_point():
     with pytest.warns(lf.AccuracyWarning, match="shrunk to 0"):
         run = lf.evolve(L, rho, [0, 0.5, 2], [n], events=events)
     assert run.expect[0] * [1, 1e200, 1] == pytest.approx([1, np.exp(-0.5), 0])
+
+
+@pytest.mark.parametrize("clicks", [1, 2])
+def test_the_cutoff_is_watched_in_what_clicks_leave(clicks):
+    """A click does not change coherent light, but it does if the next photon is cut off."""
+
+    def photons(cutoff):
+        a = (mode := lf.Mode(cutoff)).a
+        L, events = lf.liouvillian(1e-4 * (a + a.dag()), [(a, 2)]), [(1, a)] * clicks
+        means = lf.evolve(L, mode.fock(0), [0, 1], [a.dag() @ a, 1], events=events).expect
+        return means[0][-1] / means[1][-1]
+
+    assert photons(clicks + 2) / 1e-8 == pytest.approx(np.expm1(-1) ** 2)
+    with pytest.warns(lf.CutoffWarning, match="is cut from"):
+        photons(clicks + 1)
+
+
+def test_a_coherent_start_goes_on_past_its_cutoff():
+    mode = lf.Mode(8)
+    with pytest.warns(lf.CutoffWarning, match="is cut from"):
+        lf.evolve(lf.dissipator(mode.a), mode.coherent(0.3), [0, 1], events=[(0, mode.a**6)])
+
+
+def test_a_lost_trace_is_noticed_beside_an_optical_frequency():
+    atoms = lf.Ensemble(2)
+    n = atoms.J(1, 1)
+    L = lf.liouvillian(1e15 * n) - 0.5 * (lf.left(n) + lf.right(n))
+    with pytest.warns(UserWarning, match="does not preserve the trace"):
+        run = lf.evolve(L, atoms.product_state(1), [0, 1], [1])
+    assert run.expect[0][-1] == pytest.approx(np.exp(-2))

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 import lfops as lf
 
@@ -82,3 +83,14 @@ def test_a_stored_state_keeps_its_total_spin_in_a_larger_basis():
     assert lf.plan(decay, turned).dimension == lf.plan(decay, recipe).dimension
     ends = [lf.evolve(decay, rho, [0, 0.3]).final_state for rho in (turned, recipe)]
     assert lf.trace_distance(*ends) < 1e-8
+
+
+def test_spaces_are_found_inside_the_composites_of_scipy():
+    A = L.restrict(EXCITED)
+    one, x = aslinearoperator(np.eye(A.shape[0])), np.cos(np.arange(A.shape[0]))
+    expected = x - (L + CLICK).restrict(EXCITED) @ x
+    assert (-CLICK + (one - A)) @ x == pytest.approx(expected)
+    with pytest.raises(ValueError, match="different spaces"):
+        lf.spectrum(one - A - CLICK)
+    with pytest.raises(TypeError, match="only a constant superoperator"):
+        A + CLICK.modulated(np.cos)

@@ -40,3 +40,39 @@ def test_a_displacement_past_the_cutoff():
         assert call(near) == pytest.approx(right)
         with pytest.warns(lf.CutoffWarning):
             call(far)
+
+
+def test_an_even_function_reaches_a_cutoff_whose_last_state_it_leaves_empty():
+    def fluxonium(cutoff):
+        mode = lf.Mode(cutoff)
+        x = mode.a + mode.a.dag()
+        return mode, mode.a.dag() @ mode.a - 3 * lf.function(np.cos, 4 * x), x
+
+    mode, H, x = fluxonium(12)
+    for call in (
+        lambda: lf.ground_state(H),
+        lambda: lf.evolve(lf.liouvillian(H), mode.fock(0), [0, 1]),
+        lambda: lf.expect(lf.function(np.cos, 5 * x), mode.fock(0)),
+    ):
+        with pytest.warns(lf.CutoffWarning, match="last Fock state"):
+            call()
+    mode, _, x = fluxonium(70)
+    assert lf.expect(lf.function(np.cos, 5 * x), mode.fock(0)) == pytest.approx(np.exp(-12.5))
+
+
+def test_a_function_that_magnifies_the_noise_of_a_steady_state():
+    atoms = lf.Ensemble(50)
+    n = atoms.J(1, 1)
+    rho = lf.steady_state(lf.liouvillian(None, [atoms.local(0, 1), (atoms.local(1, 0), 0.05)]))
+    assert lf.expect(lf.expm(0.2 * n), rho) == pytest.approx((1 + np.expm1(0.2) / 21) ** 50)
+    with pytest.warns(lf.AccuracyWarning, match="below its solver's accuracy"):
+        lf.expect(lf.expm(2 * n), rho)
+
+
+def test_a_window_confirms_a_mean_from_a_tail_or_warns():
+    atoms = lf.Ensemble(40)
+    L, n = lf.dissipator(atoms.local(1, 0)), atoms.J(1, 1)
+    run = lf.evolve(L, atoms.product_state(0), [0, 0.5], [lf.expm(0.7 * n)], window=True)
+    assert run.expect[0][-1] == pytest.approx((1 - np.expm1(0.7) * np.expm1(-0.5)) ** 40)
+    with pytest.warns(lf.AccuracyWarning, match="rests on a probability"):
+        lf.evolve(L, atoms.product_state(0), [0, 0.02], [lf.expm(4 * n)], window=True)
