@@ -194,11 +194,17 @@ class CutoffWatch:
         """
         for mode, weight in (dict.fromkeys(self.missing, 0.0) | self.weights).items():
             warn_of_weight(weight, mode)
-            cut = max((self.beyond or {}).get(mode, 0), self.missing.get(mode, 0))
+            cut, missing = (self.beyond or {}).get(mode, 0), self.missing.get(mode, 0)
             if weight <= CUTOFF_WEIGHT and cut > CUTOFF_WEIGHT * chance:
                 warn(
                     f"a weight of about {cut:.1e} is cut from {mode!r}, which matters beside the "
-                    f"{chance:.1e} that this result rests on; raise the cutoff",
+                    f"{chance:.1e} that this faint result rests on; raise the cutoff",
+                    CutoffWarning,
+                )
+            elif weight <= CUTOFF_WEIGHT < missing:
+                warn(
+                    f"about {missing / _MISSING:.1e} of what an event or an operator leaves is cut "
+                    f"from {mode!r}; raise the cutoff",
                     CutoffWarning,
                 )
         return {"cutoff_weight": max(self.weights.values())} if self.weights else {}

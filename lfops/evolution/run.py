@@ -202,6 +202,8 @@ class Run:
                     self.watch.missing = {k: x * factor for k, x in self.watch.missing.items()}
                 share = partial(image_size, change, subspace.whole, 1 / (growth * size))
                 self.watch.look_through(subspace.whole, old, share, self._first.cut_modes)
+                if (beyond := self.watch.beyond) is not None:
+                    beyond |= {k: max(x, beyond.get(k, 0)) for k, x in self.watch.missing.items()}
             shares = None if shares is None else shares / size
             gain = error_gain(change, subspace.whole, shares) if is_probed else change.largest_gain
             self.statistics.magnify(gain / max(growth, EPS * EPS * gain, TINY))
