@@ -35,6 +35,7 @@ from lfops.states.state import State, as_stored, from_piece
 from lfops.states.validity import SLACK, solver_noise
 
 _WORTH_HALVING = 8_000  # unknowns; below, the set-up of a half costs more than a short run
+_HARMLESS_GAIN = 10  # an event that keeps the trace and has no larger terms magnifies no error
 _LARGEST_FALL = 100  # of the state within one step, which loses as many of its digits
 _SHORTER = 2  # than the longest step that would keep to this, as a margin
 _TRACE_ROUNDING = 4 * EPS  # of two pairwise sums of probabilities
@@ -181,6 +182,20 @@ class Run:
             self.statistics.truncation += self.unit * state.info.get("error", 0.0)
             self._go_on(state, t, done)
 
+    def _look_through(
+        self, change: Change, subspace: Subspace, x: np.ndarray, growth: float
+    ) -> None:
+        """Watch the cutoffs beside what an event leaves of x, which is of size one."""
+        watch = self.watch
+        if watch.missing:  # What earlier events missed is magnified like any error.
+            factor = max(1.0, error_gain(change, subspace, None) / growth)
+            watch.missing = {mode: share * factor for mode, share in watch.missing.items()}
+        share_of = partial(image_size, change, subspace, 1 / growth)
+        watch.look_through(subspace, x, share_of, self._first.cut_modes)
+        for mode, share in watch.missing.items():
+            if watch.beyond is not None:
+                watch.beyond[mode] = max(share, watch.beyond.get(mode, 0))
+
     def pass_event(self) -> None:
         (subspace, x, *_), change = self.at, self.schedule.events[self.passed].change
         unit, before, size = self.unit, subspace.trace_of(x), size_of(subspace, x)
@@ -195,15 +210,10 @@ class Run:
         is_kept = abs(ratio * after - before) <= max(self.problem.tol, SLACK) * size
         is_kept &= change.keeps_hermiticity
         self.is_normalised &= is_kept
-        if size and not is_kept:
+        # An outcome that the user has divided by its probability keeps the trace too.
+        if size and (not is_kept or (is_probed and change.largest_gain > _HARMLESS_GAIN)):
             if growth and isinstance(change.action, Polynomial):
-                if self.watch.missing:  # What earlier events missed is magnified like any error.
-                    factor = max(1.0, error_gain(change, subspace.whole, None) / growth)
-                    self.watch.missing = {k: x * factor for k, x in self.watch.missing.items()}
-                share = partial(image_size, change, subspace.whole, 1 / (growth * size))
-                self.watch.look_through(subspace.whole, old, share, self._first.cut_modes)
-                if (beyond := self.watch.beyond) is not None:
-                    beyond |= {k: max(x, beyond.get(k, 0)) for k, x in self.watch.missing.items()}
+                self._look_through(change, subspace.whole, old / size, growth)
             shares = None if shares is None else shares / size
             gain = error_gain(change, subspace.whole, shares) if is_probed else change.largest_gain
             self.statistics.magnify(gain / max(growth, EPS * EPS * gain, TINY))

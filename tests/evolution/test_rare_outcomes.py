@@ -149,3 +149,11 @@ def test_a_lost_trace_is_noticed_beside_an_optical_frequency():
     with pytest.warns(UserWarning, match="does not preserve the trace"):
         run = lf.evolve(L, atoms.product_state(1), [0, 1], [1])
     assert run.expect[0][-1] == pytest.approx(np.exp(-2))
+
+
+def test_an_outcome_that_is_divided_by_its_probability():
+    L, rho, n = decaying(30)
+    chance = stats.binom.pmf(18, 30, np.exp(-0.5) / 2)
+    rare = lf.projector(n, 18) / chance**0.5
+    run = lf.evolve(L, rho, [0, 1.5], [n], events=[(0.5, rare)])
+    assert run.expect[0][-1] == pytest.approx(18 / np.e, rel=1e-8)
