@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from lfops.krylov.base import EPS
+from lfops.krylov.base import EPS, TINY
 from lfops.lattice.rows import groups
 from lfops.linear.sector_operator import SectorOperator
 from lfops.linear.secular import Secular
@@ -20,6 +20,7 @@ _LEAST_OVERLAP = 1e-200  # of a defective pair; leaves a hundred decades for wha
 _APART = 1e3  # corrections to the nearest eigenvalue; a margin within which first order holds
 _SECOND_ORDER = 10 / _APART  # of a correction: what it leaves, with a margin of ten
 _PAIR = 100  # splittings by rounding; a margin within which two eigenvalues may be one defective
+_HARMLESS = 1e3 * EPS  # of ‖L‖; the doubt of a well-conditioned eigenvalue stays below this
 _DEGENERATE = 1e3 * EPS  # of ‖L‖; a margin within which eigenvectors share their duals
 
 
@@ -42,12 +43,20 @@ def _decomposed(block: Any, mirror: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(scipy.linalg.eig(block.toarray(), left=True))
 
 
-def _with_errors(block: Any, sizes: Any, mirror: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues, corrected by their residuals, and the errors from rounding each entry."""
+def _with_errors(block: Any, sizes: Any, mirror: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Eigenvalues, corrected by their residuals; the errors from rounding each entry; and doubts.
+
+    The correction and the error hold only if both vectors are right where the other is large. The
+    doubt is what their two residuals could do to an eigenvalue beyond that, at the worst.
+    """
     values, Y, X = _decomposed(block, mirror)
     overlaps = np.einsum("ij,ij->j", Y.conj(), X)
     overlaps = np.where(abs(overlaps) < _LEAST_OVERLAP, _LEAST_OVERLAP, overlaps)
-    corrections = np.einsum("ij,ij->j", Y.conj(), block @ X - X * values) / overlaps
+    residuals = block @ X - X * values
+    corrections = np.einsum("ij,ij->j", Y.conj(), residuals) / overlaps
+    right = np.einsum("ij,ij->j", abs(Y), abs(residuals)) / abs(overlaps)
+    residuals = block.conj().T @ Y - Y * values.conj()
+    left = np.einsum("ij,ij->j", abs(X), abs(residuals)) / abs(overlaps)
     errors = EPS * np.einsum("ij,ij->j", abs(Y), sizes @ abs(X)) / abs(overlaps)
     distances = abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
     is_apart = _APART * abs(corrections) < distances.min(axis=1)
@@ -56,7 +65,27 @@ def _with_errors(block: Any, sizes: Any, mirror: np.ndarray) -> tuple[np.ndarray
     # First order overstates it at an exceptional point, where a pair splits as a square root.
     split = np.sqrt(EPS) * abs(block).max()
     is_pair = (distances < _PAIR * split).sum(axis=1) == 1
-    return values, np.where(is_pair, np.minimum(errors, split + distances.min(axis=1)), errors)
+    errors = np.where(is_pair, np.minimum(errors, split + distances.min(axis=1)), errors)
+    larger = np.maximum(left, right).clip(TINY)
+    return (
+        values,
+        errors,
+        larger * (np.minimum(left, right) / distances.min(axis=1).clip(TINY)).clip(max=1),
+    )
+
+
+def _checked(block: Any, sizes: Any, mirror: np.ndarray, query: Query) -> tuple[np.ndarray, ...]:
+    """Eigenvalues and errors. If a wanted one is in doubt, all are found again with the unknowns
+    in another order, which rounds otherwise.
+    """
+    values, errors, doubts = _with_errors(block, sizes, mirror)
+    wanted = np.argsort(-query.score(values))[: query.count + query.is_gap]
+    if (doubts <= errors + _HARMLESS * abs(block).max())[wanted].all():
+        return values, errors
+    order = np.random.default_rng(0).permutation(len(values))
+    mirror = np.where(mirror < 0, -1, order.argsort()[mirror])[order]
+    again = _with_errors(block[order][:, order], sizes[order][:, order], mirror)[0]
+    return values, np.maximum(errors, abs(values[:, None] - again).min(axis=1))
 
 
 def exact_secular(matrix: SectorOperator) -> Secular | None:
@@ -94,7 +123,7 @@ def dense_modes(matrix: SectorOperator, query: Query) -> list[Eigenmode]:
     for members in groups(strong):
         if len(members) > 1:
             blocks = A[members][:, members], sizes[members][:, members]
-            values[members], errors[members] = _with_errors(*blocks, mirror(members))
+            values[members], errors[members] = _checked(*blocks, mirror(members), query)
     bounds = errors + EIGENVALUE_NOISE * scale
     values, decays = snapped(values, bounds, scale)
 

@@ -24,6 +24,8 @@ _PROGRESS_MARGIN = 10  # on the Ritz residual, before products are allowed to be
 _RITZ_ERROR = 30  # residuals by which a Ritz value of a non-normal T may be off; a guess
 _SPARE_ATTEMPTS = 100  # beside four for each mode; only a guard against searching without end
 _MOST_AT_ONCE = 100  # modes that get two more basis vectors each; further searches find the rest
+_STRAY = 100 * ROUGH_LEFT  # relative residual; a left vector with a larger one is none
+_PROBES = 1000, 1001  # seeds apart from the start vectors'; one alone could miss by chance
 _DUAL = 1e-3  # in y† x = 1; a larger miss is no rounding, but a left vector that was not found
 
 
@@ -118,13 +120,33 @@ class Eigenpairs(NamedTuple):
     left: np.ndarray
 
 
+def _stays_within(
+    apply: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, Y: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Whether each y† A lies in the span of the rows, judged by random vectors outside that.
+
+    Far from normal, Arnoldi's method can take rounding errors for an invariant subspace.
+    """
+    stays = np.ones(len(Y), bool)
+    for seed in _PROBES if len(rows) < rows.shape[1] else ():
+        probe = noise(rows.shape[1], complex if rows.dtype.kind == "c" else float, seed)
+        probe -= (rows.conj() @ probe) @ rows
+        image = apply(probe)
+        sizes = np.maximum(norm(image), abs(values) * norm(probe)) / len(probe) ** 0.5
+        stays &= abs(Y.conj() @ image) <= _STRAY * sizes * np.linalg.norm(Y, axis=1)
+    return stays
+
+
 def two_sided(
-    apply: Callable[[np.ndarray], np.ndarray], right: np.ndarray, left: np.ndarray
+    apply: Callable[[np.ndarray], np.ndarray],
+    right: np.ndarray,
+    left: np.ndarray,
+    locked: np.ndarray | None = None,
 ) -> Eigenpairs:
     """Eigenpairs of A from a right and a left invariant subspace that contains its dual.
 
     The oblique projection's error is of second order, so its distance from the orthogonal one
-    is a safe estimate.
+    is a safe estimate. The left one is invariant only together with the ``locked`` rows.
     """
     images = np.array([apply(row) for row in right])
     plain, mix = np.linalg.eig(right.conj() @ images.T)
@@ -133,6 +155,7 @@ def two_sided(
     corrections = np.einsum("ij,ij->i", Y.conj(), AX - plain[:, None] * X)
     values = plain + corrections
     is_dual = abs(np.einsum("ij,ij->i", Y.conj(), X) - 1) < _DUAL
+    is_dual &= _stays_within(apply, left if locked is None else np.vstack([locked, left]), Y, plain)
     residuals = np.linalg.norm(AX - values[:, None] * X, axis=1)
     errors = np.where(is_dual & (len(left) >= len(right)), abs(corrections), np.inf)
     return Eigenpairs(
@@ -161,13 +184,13 @@ def both_sides(
     if query.is_gap and T.needs_proof:
         values = np.linalg.eigvals(right.conj() @ np.array([apply(row) for row in right]).T)
         if len(left := _partners(adjoint(), T.rates(values), locked)):
-            return two_sided(apply, right, left)
+            return two_sided(apply, right, left, locked)
     count = query.count if query.is_gap else len(right)
     left = slow_subspace(adjoint(), Query(count, -np.inf, query.is_gap), locked)
     # Copies of one eigenvalue may have surfaced on one side only.
     if len(left) < len(right):
         left = slow_subspace(adjoint(), Query(len(right), -np.inf, False), locked)
-    return two_sided(apply, right, left)
+    return two_sided(apply, right, left, locked)
 
 
 def as_modes(

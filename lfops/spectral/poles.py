@@ -236,5 +236,5 @@ class PoleSearch:
         right = np.vstack([self._steady, self._right[self._skip :]])
         if not len(right):
             return None
-        left = self._left[self._skip - len(self._steady) :]
-        return two_sided(self._matrix.__matmul__, np.linalg.qr(right.T)[0].T, left)
+        locked, left = np.split(self._left, [self._skip - len(self._steady)])
+        return two_sided(self._matrix.__matmul__, np.linalg.qr(right.T)[0].T, left, locked)
