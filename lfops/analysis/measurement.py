@@ -58,7 +58,10 @@ class _OnDemand(Sequence[State]):
         return f"<{len(self)} states>"
 
 
-def _after(A: Polynomial, value: float, tail: float, probability: float, state: State) -> State:
+def _after(
+    A: Polynomial, value: float, probability: float, state: State, tail: float = 0.0
+) -> State:
+    """Pickled measurements call it by its name, and those of 0.2.0 pass no tail."""
     P = as_polynomial(EigenProjector(A, value, tail))
     return act((P @ P.mirrored()).scaled(1 / probability), state)
 
@@ -131,5 +134,5 @@ def measure(A: Operator, state: State) -> Measurement:
     chances = np.bincount(which, weights)
     first, chances = first[chances > _IMPOSSIBLE], chances[chances > _IMPOSSIBLE]
     found = zip(values[first].tolist(), tails[first].tolist(), chances.tolist(), strict=True)
-    states = _OnDemand([partial(_after, polynomial, x, tail, p, state) for x, tail, p in found])
+    states = _OnDemand([partial(_after, polynomial, x, p, state, tail) for x, tail, p in found])
     return Measurement(values[first], chances, states)
