@@ -17,6 +17,7 @@ from lfops.basis.kets import KetSpace, ket_space, whole_space
 from lfops.blockwise.carrier import Carried
 from lfops.blockwise.degeneracy import GroundLevel
 from lfops.blockwise.eigen import diagonalised, parts_of
+from lfops.blockwise.faint_light import FaintLight
 from lfops.blockwise.levels import Levels, LowestLevels, batches, levels_in
 from lfops.errors import CUTOFF_WEIGHT, AccuracyWarning, CutoffWarning, warn
 from lfops.kernels.threads import serial_blas
@@ -29,6 +30,8 @@ from lfops.states.kets import Kets
 from lfops.states.state import State, from_piece
 
 _LEFT_OUT = 1e-15  # the weight of all the eigenstates that a Gibbs state drops
+_FAINT_SHARE = 1e-10  # of a faint mean: what the eigenstates that are dropped may take from it
+_UNDERFLOW = -650.0  # ln of the least weight that is kept; a smaller one would lose digits
 _ENTRY_BYTES = 100  # for each amplitude of a Gibbs state, with the copies on the way
 _FAR = (1, 1.5, 2, 4, 8, 16, 64)  # times a cutoff: the Fock states at which H's diagonal is read
 _SAMPLE = 500  # kets of the other subsystems there, spread over the state and over the space
@@ -178,18 +181,39 @@ def _thermal(H: Carried, beta: float, space: KetSpace) -> tuple[_Solution, float
 
     above = heights(levels.above(origin, tail))
     total = float(logsumexp(exponents := levels.logs - beta * above))
-    least, columns = total + math.log(_LEFT_OUT / len(exponents)), []
-    for kets, some in found:
-        if not (count := (some.logs - beta * heights(some.above(origin, tail)) > least).sum()):
+    # However cold it is, the states with one and with two excitations keep their digits.
+    excited = float(np.logaddexp.reduce(exponents[above != 0])) - total
+    least = min(math.log(_LEFT_OUT), math.log(_FAINT_SHARE) + 2 * excited)
+    least = math.exp(max(least - math.log(len(exponents)), _UNDERFLOW))
+    light, stacks = FaintLight(space, _FAINT_SHARE / len(exponents)), []
+
+    def weights_of(exponents: np.ndarray) -> np.ndarray:
+        return np.exp(np.where(exponents - total > _UNDERFLOW, exponents - total, -np.inf))
+
+    chances = [weights_of(x.logs - beta * heights(x.above(origin, tail))) for _, x in found]
+    # The likeliest come first, so that the moments which they give rule out most of the others.
+    for k in np.argsort([-some.max() for some in chances]):
+        kets, count = found[k][0], int((chances[k] > least).sum())
+        if not count and not light.might_need(kets[None], chances[k].max(keepdims=True)):
             continue
         (matrix, offsets), logs = H.on(space, kets), space.log_multiplicity(kets)
-        for index in parts_of(matrix):
-            memory.require(_ENTRY_BYTES * index.shape[1] * int(count), "The Gibbs state")
+        indices = list(parts_of(matrix))
+        parts = np.split(chances[k], np.cumsum([index.size for index in indices])[:-1])
+        for index, some in sorted(zip(indices, parts, strict=True), key=lambda x: -x[1].max()):
+            bounds = some.reshape(index.shape).max(axis=1)
+            if bounds.max() <= least and not light.might_need(kets[index], bounds):
+                continue
+            memory.require(_ENTRY_BYTES * index.shape[1] * count, "The Gibbs state")
             _, values, vectors = diagonalised(matrix, index)
-            shares = logs[index] - beta * heights((offsets[index] - origin) + (values - tail))
-            roots = np.exp(np.where(shares > least, shares - total, -np.inf) / 2)
-            used = roots.any(axis=0)
-            columns.append((kets[index], vectors[..., used] * roots[:, None, used]))
+            above_origin = heights((offsets[index] - origin) + (values - tail))
+            weights = weights_of(logs[index] - beta * above_origin)
+            moments = light.add(kets[index], vectors, weights)
+            used = ((weights > least) | light.needs(moments)).any(axis=0)
+            stacks.append((kets[index], vectors[..., used], weights[:, used], moments[:, used]))
+    columns = (
+        (kets, vectors * np.sqrt(weights * ((weights > least) | light.needs(moments)))[:, None])
+        for kets, vectors, weights, moments in stacks
+    )
     piece = Kets.of_columns(space, columns)
     piece.root /= piece.populations.sum() ** 0.5
     energy = origin + (tail + float(np.exp(exponents - total) @ above))
@@ -311,9 +335,10 @@ def gibbs_state(H: Operator, beta: float) -> State:
     Returns
     -------
     State
-        It is held as the eigenstates that have all but 1e-15 of the weight. Its ``info`` has the
-        mean ``energy``, and ``log_partition``, which is ln Z. A cutoff that changes them gives
-        `CutoffWarning`.
+        It is held as the eigenstates that have all but 1e-15 of the weight. A cold state also keeps
+        ten digits of each mode's ⟨a†ᵏaᵏ⟩ up to k = 4, and of its two lowest excitations. Its
+        ``info`` has the mean ``energy``, and ``log_partition``, which is ln Z. A cutoff that
+        changes them gives `CutoffWarning`.
 
     Raises
     ------
