@@ -4,8 +4,6 @@ Jumps of the bare mode, a and a†, do not lead a strongly coupled system to equ
 sees the eigenstates of H leads to the Gibbs state exactly.
 """
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 from _cli import arguments
@@ -30,11 +28,7 @@ def ohmic(omega):
 
 def dressed(H):
     baths = lf.bath(H, a + a.dag(), ohmic) + lf.bath(H, atoms.local(sigma_x), ohmic)
-    # Some transitions are closer than their rates. That matters to the motion, but not to the
-    # equilibrium that baths of one temperature lead to.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*this bath separates transitions")
-        return lf.steady_state(lf.liouvillian(H) + baths)
+    return lf.steady_state(lf.liouvillian(H) + baths)
 
 
 def bare(H):

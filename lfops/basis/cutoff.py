@@ -128,8 +128,12 @@ class CutoffWatch:
             self._edges[key] = _Edge(indices[at], traces[at], found)
         return self._edges[key]
 
-    def look(
-        self, subspace: Subspace, x: np.ndarray, mixes: np.ndarray | None = None, size: float = 0.0
+    def look(self, subspace: Subspace, x: np.ndarray, size: float = 0.0) -> None:
+        """At the vector x. With a ``size``, x is no state but something like Bρ."""
+        self._look(subspace, x, None, size)
+
+    def _look(
+        self, subspace: Subspace, x: np.ndarray, mixes: np.ndarray | None, size: float
     ) -> None:
         """At the vector x, or at each combination ``mixes`` of the rows of x.
 
@@ -181,11 +185,11 @@ class CutoffWatch:
     def look_within(self, subspace: Subspace, step: Step, start: float, size: float = 0.0) -> None:
         """Throughout a step, since the weight can visit the cutoff between two outputs."""
         if self.weights and step.is_sampled:
-            self.look(subspace, step.basis, None, size)
+            self._look(subspace, step.basis, None, size)
         elif self.weights:
             inside = np.linspace(start, step.end, 1 + _LOOKS)[1:] if step.is_long else [step.end]
             mixes = np.array([step.weights(t) for t in inside])
-            self.look(subspace, step.basis[: mixes.shape[1]], mixes, size)
+            self._look(subspace, step.basis[: mixes.shape[1]], mixes, size)
 
     def report(self, chance: float = 1.0) -> dict[str, float]:
         """Warn where needed, and return the entry for ``.info``.

@@ -45,8 +45,12 @@ def neighbours(lines: TransitionLines) -> Pairs:
     k = np.concatenate([order[:-step] for step in steps])
     l = np.concatenate([order[step:] for step in steps])
     is_split = (lines.blocks[k] == lines.blocks[l]) & (lines.jumps[k] != lines.jumps[l])
-    k, l = k[is_split], l[is_split]
-    gaps = (lines.omegas[l] - lines.omegas[k]) + (lines.tails[l] - lines.tails[k])
+    return paired(lines, k[is_split], l[is_split])
+
+
+def paired(lines: TransitionLines, k: np.ndarray, l: np.ndarray) -> Pairs:
+    """The pairs of the lines k and l."""
+    gaps = abs((lines.omegas[l] - lines.omegas[k]) + (lines.tails[l] - lines.tails[k]))
     is_alike = np.sign(lines.omegas[k]) == np.sign(lines.omegas[l])
     rates = lines.amplitudes[k] * lines.amplitudes[l] * np.where(is_alike, 1, _OPPOSED)
     return Pairs(k, l, gaps, rates)
@@ -58,24 +62,36 @@ def _enough(gaps: np.ndarray) -> str:
     return f"resolution={math.ceil(1.01 * gaps.max() / unit) * unit:.1g}"
 
 
-def warn_of_close_lines(lines: TransitionLines, close: Pairs) -> None:
+class Verdict(NamedTuple):
+    """A warning about a bath, with the widest gap that its advice closes."""
+
+    message: str
+    category: type[Warning]
+    gap: float
+
+    def warn(self) -> None:
+        warn(self.message, self.category)
+
+
+def of_close_lines(lines: TransitionLines, close: Pairs) -> Verdict | None:
     """For the pairs that are closer than their rates, if there are any."""
-    if len(close.gaps):
-        k = (close.gaps / close.rates).argmin()
-        rate = lines.amplitudes[close.first[k]] * lines.amplitudes[close.second[k]]
-        warn(
-            f"this bath separates transitions that are closer than their rates: near ω = "
-            f"{lines.omegas[close.first[k]]:.6g}, two are {close.gaps[k]:.1e} apart at a rate of "
-            f"{rate:.1e}. The secular approximation drops their interference; to keep it, pass "
-            f"{_enough(close.gaps)} to bath.",
-            AccuracyWarning,
-        )
-
-
-def warn_of_cut_lines(close: Pairs, mode: Oscillator) -> None:
-    """For pairs of which some are apart only because a mode is cut."""
-    warn(
-        f"the cutoff of {mode!r} shifts the energies of H, so that this bath separates transitions "
-        f"that may be one; pass {_enough(close.gaps)} to bath",
-        CutoffWarning,
+    if not len(close.gaps):
+        return None
+    k = (close.gaps / close.rates).argmin()
+    rate = lines.amplitudes[close.first[k]] * lines.amplitudes[close.second[k]]
+    message = (
+        f"this bath separates transitions that are closer than their rates: near ω = "
+        f"{lines.omegas[close.first[k]]:.6g}, two are {close.gaps[k]:.1e} apart at a rate of "
+        f"{rate:.1e}. The secular approximation drops their interference; to keep it, pass "
+        f"{_enough(close.gaps)} to bath."
     )
+    return Verdict(message, AccuracyWarning, close.gaps.max())
+
+
+def of_cut_lines(close: Pairs, mode: Oscillator) -> Verdict:
+    """For pairs of which some are apart only because a mode is cut."""
+    message = (
+        f"the cutoff of {mode!r} shifts the energies of H, so that this bath separates transitions "
+        f"that may be one; pass {_enough(close.gaps)} to bath"
+    )
+    return Verdict(message, CutoffWarning, close.gaps.max())

@@ -1,7 +1,9 @@
 """The secular dissipator, which is a sparse matrix in the eigenbasis of H."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,10 +24,13 @@ from lfops.blockwise.carrier import Carried, exact_sum
 from lfops.blockwise.close_lines import (
     TYPED,
     UNRESOLVED,
+    Pairs,
     TransitionLines,
+    Verdict,
     neighbours,
-    warn_of_close_lines,
-    warn_of_cut_lines,
+    of_close_lines,
+    of_cut_lines,
+    paired,
 )
 from lfops.blockwise.comparison import Compared
 from lfops.blockwise.eigen import clusters, eigenbasis
@@ -120,6 +125,94 @@ class Transitions(NamedTuple):
     jumps: np.ndarray
 
 
+class Separation:
+    """The strong lines among some transitions, and which of their pairs are badly separated.
+
+    Two lines interfere through the coherence between the states that they start from.
+    """
+
+    def __init__(
+        self, dressing: Dressing, found: list[Transitions], coherences: np.ndarray | None
+    ) -> None:
+        size, none = len(dressing.kets), Transitions(*np.zeros((4, 0), np.int64))
+        ends, starts, amplitudes, jumps = map(np.concatenate, zip(none, *found, strict=True))
+        operators = np.repeat(np.arange(len(found)), [len(x.jumps) for x in found])
+        (omegas, tails), amplitudes = dressing.frequencies(starts, ends), abs(amplitudes)
+        self.decays = np.bincount(starts, amplitudes**2 * (omegas != 0), size)
+        kept = amplitudes**2 >= _BRANCH**2 * self.decays[starts]
+        blocks = operators * size + dressing.block[starts]
+        self.lines = TransitionLines(*(x[kept] for x in (omegas, tails, amplitudes, jumps, blocks)))
+        self.starts, self.ends, self.operators = starts[kept], ends[kept], operators[kept]
+        self._coherences, self._norms = coherences, dressing.norms[self.starts]
+        self._weights = {
+            mode: np.maximum(weights[self.starts], weights[self.ends])
+            for mode, weights in dressing.cutoff_weights()
+        }
+
+    def _interfere(self, k: np.ndarray, l: np.ndarray) -> np.ndarray:
+        lines, ket, bra = self.lines, self.starts[k], self.starts[l]
+        strength = lines.amplitudes[k] * lines.amplitudes[l]
+        is_strong = strength >= _BRANCH * (self.decays[ket] + self.decays[bra]) / 2
+        is_split = (lines.jumps[k] != lines.jumps[l]) & (lines.blocks[k] == lines.blocks[l])
+        return np.asarray(is_strong & is_split)
+
+    def _cut(self, pairs: Pairs, mode: Oscillator) -> tuple[np.ndarray, np.ndarray]:
+        """Which gaps the cutoff may have made, and which of those lie far from it."""
+        weight = np.maximum(self._weights[mode][pairs.first], self._weights[mode][pairs.second])
+        is_cut = pairs.gaps <= _SHIFT * weight * self._norms[pairs.first]
+        return is_cut, is_cut & (weight < _UNSEEN)
+
+    def is_doubtful(self, k: np.ndarray, l: np.ndarray) -> np.ndarray:
+        """Whether the lines k and l are closer than their rates, or apart only by a cutoff."""
+        pairs = paired(self.lines, k, l)
+        reasons = [pairs.gaps < pairs.rates, *(self._cut(pairs, x)[1] for x in self._weights)]
+        return np.asarray(self._interfere(k, l) & np.any(reasons, axis=0))
+
+    def _is_possible(self, k: np.ndarray, l: np.ndarray, coherences: np.ndarray) -> np.ndarray:
+        """Whether these coherences leave room for the interference of the lines k and l.
+
+        Two lines with one end also mix their levels on one side alone, as in the vector Bρ.
+        """
+        size, ket, bra = len(self.decays), self.starts[k], self.starts[l]
+        found = np.zeros(len(k), bool)
+        for own, other in (sides := np.divmod(coherences, size), sides[::-1]):
+            partners, keys = np.full(size, -1), own * size + other
+            partners[own] = other
+            is_mixed = (self.ends[k] == self.ends[l]) & (partners[ket] >= 0)
+            both = np.isin([ket * size + bra, bra * size + partners[ket]], keys)
+            found |= both[0] | (is_mixed & both[1])
+        return found
+
+    def verdict(self, *chosen: np.ndarray) -> Verdict | None:
+        """On some pairs of lines, given as two arrays, or else on all neighbours."""
+        k, l = chosen or neighbours(self.lines)[:2]
+        matters = self.is_doubtful(k, l)
+        k, l = k[matters], l[matters]
+        if self._coherences is not None and len(k):
+            matters = self._is_possible(k, l, self._coherences)
+            k, l = k[matters], l[matters]
+        pairs = paired(self.lines, k, l)
+        is_close = pairs.gaps < pairs.rates
+        for mode in self._weights:
+            is_cut, is_unseen = self._cut(pairs, mode)
+            if is_unseen.any() or (is_close.any() and is_cut[is_close].all()):
+                return of_cut_lines(pairs.chosen(is_close | is_unseen), mode)
+        return of_close_lines(self.lines, pairs.chosen(is_close))
+
+
+_UNCHECKED: ContextVar[Collection["Davies"]] = ContextVar("unchecked", default=())
+
+
+@contextmanager
+def unchecked(baths: Collection["Davies"]) -> Iterator[None]:
+    """Within it these baths do not warn of their lines, since the caller judges them."""
+    token = _UNCHECKED.set(baths)
+    try:
+        yield
+    finally:
+        _UNCHECKED.reset(token)
+
+
 def _pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All (k, l) with first[k] = second[l], where the second is sorted."""
     low = second.searchsorted(first)
@@ -185,39 +278,11 @@ class Davies(Compared, SuperoperatorRecipe):
         ``coherences`` are those that a state can have, each as ket × number of kets + bra.
         """
         found = list(self._transitions(dressing, blocks, False))
-        self._check_separation(dressing, found, coherences)
+        if self not in _UNCHECKED.get() and (
+            verdict := Separation(dressing, found, coherences).verdict()
+        ):
+            verdict.warn()
         return found
-
-    def _check_separation(
-        self, dressing: Dressing, found: list[Transitions], coherences: np.ndarray | None
-    ) -> None:
-        """Two lines interfere through the coherence between the states that they start from."""
-        size = len(dressing.kets)
-        none = Transitions(*np.zeros((4, 0), np.int64))
-        ends, starts, amplitudes, jumps = map(np.concatenate, zip(none, *found, strict=True))
-        operator = np.repeat(np.arange(len(found)), [len(x.jumps) for x in found])
-        (omegas, tails), amplitudes = dressing.frequencies(starts, ends), abs(amplitudes)
-        decays = np.bincount(starts, amplitudes**2 * (omegas != 0), size)
-        kept = amplitudes**2 >= _BRANCH**2 * decays[starts]
-        blocks = operator * size + dressing.block[starts]
-        lines = TransitionLines(*(x[kept] for x in (omegas, tails, amplitudes, jumps, blocks)))
-        pairs, starts, ends = neighbours(lines), starts[kept], ends[kept]
-        ket, bra = starts[pairs.first], starts[pairs.second]
-        strength = lines.amplitudes[pairs.first] * lines.amplitudes[pairs.second]
-        matters = strength >= _BRANCH * (decays[ket] + decays[bra]) / 2
-        if coherences is not None:
-            matters &= np.isin(ket * size + bra, coherences) | np.isin(bra * size + ket, coherences)
-        pairs = pairs.chosen(matters)
-        is_close = pairs.gaps < pairs.rates
-        for mode, weights in dressing.cutoff_weights():
-            of_line = np.maximum(weights[starts], weights[ends])
-            weight = np.maximum(of_line[pairs.first], of_line[pairs.second])
-            is_cut = pairs.gaps <= _SHIFT * weight * dressing.norms[starts[pairs.first]]
-            is_unseen = is_cut & (weight < _UNSEEN)
-            if is_unseen.any() or (is_close.any() and is_cut[is_close].all()):
-                warn_of_cut_lines(pairs.chosen(is_close | is_unseen), mode)
-                return
-        warn_of_close_lines(lines, pairs.chosen(is_close))
 
     def _transitions(
         self, dressing: Dressing, blocks: np.ndarray, is_reversed: bool

@@ -19,7 +19,7 @@ from lfops.blockwise.close_lines import (
     UNRESOLVED,
     TransitionLines,
     neighbours,
-    warn_of_close_lines,
+    of_close_lines,
 )
 from lfops.blockwise.davies import Coupling, rates_at
 from lfops.blockwise.eigen import clusters
@@ -158,7 +158,8 @@ def harmonic_jumps(
     jumps = clusters(omegas, slack, tails=tails)
     lines = TransitionLines(omegas, tails, amplitudes, jumps, 0 * jumps)
     pairs = neighbours(lines)
-    warn_of_close_lines(lines, pairs.chosen(pairs.gaps < pairs.rates))
+    if verdict := of_close_lines(lines, pairs.chosen(pairs.gaps < pairs.rates)):
+        verdict.warn()
     for members in groups(jumps):
         if rate := float(rates[members].max()):
             yield _sum([((rates[k] / rate) ** 0.5, parts[k]) for k in members], op), rate

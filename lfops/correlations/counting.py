@@ -148,6 +148,8 @@ def cumulants(problem: Problem, order: int, budget: float | None) -> Counts:
             break
     watch, unit, change = problem.watch(), problem.units.rate, 0.0
     watch.look(subspace, derivatives.states[0])
+    for state in derivatives.states[1:] if watch.lines.baths else ():
+        watch.lines.look(subspace, state, size=float(abs(state).max()))
     flux = abs(functionals([traced(click)], subspace).data)
     chance = min(1.0, values[0] / flux[flux > 0].min()) if values[0] > 0 and flux.any() else 1.0
     dark = EPS * max(map(abs, click.terms.values()), default=0)

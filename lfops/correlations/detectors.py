@@ -65,7 +65,7 @@ class Detectors:
         def look(step: Step, t: float) -> None:
             nonlocal largest
             setup.watch.look_within(setup.first, step, t)
-            if setup.second_watch.weights:
+            if setup.second_watch.is_needed:
                 weights = step.weights(step.end)
                 ys = (weights @ step.basis[: len(weights), first:-count]).reshape(count, -1)
                 y = ys[np.linalg.norm(ys, axis=1).argmax()]

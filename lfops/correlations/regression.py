@@ -62,7 +62,7 @@ class Regression:
         setup = self._setup
         rows = _after(flow, setup.row.conj(), 0.0, taus, tol / setup.second.norm_ratio, None)
         values = np.column_stack([kicked @ y.conj() for y in rows])
-        if setup.second_watch.weights:
+        if setup.second_watch.is_needed:
             # One run from a random mixture of the vectors shows whether any meets a cutoff.
             sizes = np.linalg.norm(kicked, axis=1)
             mixture = np.random.default_rng(0).uniform(1, 2, len(sizes)) / np.where(sizes, sizes, 1)
@@ -81,7 +81,7 @@ class Regression:
         setup, problem = self._setup, self._setup.problem
         moments = np.add.outer(times, np.append(0, taus))
         # The state is followed to the very end only if an intensity or a cutoff needs that.
-        end = moments[-1, -1 if setup.watch.weights else 0]
+        end = moments[-1, -1 if setup.watch.is_needed else 0]
         grid = np.union1d(times, moments if len(setup.intensities) else end)
         is_adjoint = 1 < len(times) <= _MOST_STORED / (16 * setup.second.dim + 1)
         is_adjoint &= not problem.equation.depends_on_time and depth is None

@@ -125,7 +125,7 @@ def _line(
         omegas,
         _SCAN_SHARE * problem.tol,
         steady_part,
-        look if setup.second_watch.weights else None,
+        look if setup.second_watch.is_needed else None,
     )
     incoherent = complex(row @ inelastic) if inelastic.any() else None
     return _Line(values, residual, float((row @ elastic).real), incoherent)

@@ -159,7 +159,7 @@ def susceptibility(
         after.look(part.matrix.subspace, y, size=norm(y))
 
     for part in turning_parts(problem, second, memory):
-        subspace, watching = part.matrix.subspace, partial(look, part) if after.weights else None
+        subspace, watching = part.matrix.subspace, partial(look, part) if after.is_needed else None
         steady = vector_of(rho, subspace) if len(subspace.trace[0]) else None
         solver = _PartSolver(part, row[part.indices], steady, is_unique, problem.tol, watching)
         values += solver(sources[:, part.indices], omegas, problem.units.rate)

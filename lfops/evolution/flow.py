@@ -11,6 +11,7 @@ import numpy as np
 from lfops.algebra.sites import Oscillator
 from lfops.basis.half import Half
 from lfops.basis.subspace import Subspace
+from lfops.blockwise.bath_watch import has_doubtful_lines
 from lfops.evolution.rotating_frame import Phases, frame_for
 from lfops.evolution.small_sector import SMALL, SMALL_DRIVEN, ConstantSector, DrivenSector
 from lfops.evolution.stiff import RationalSteps
@@ -86,6 +87,7 @@ class Flow:
             kernel.leave(subspace.ghosts[0])
         elif 0 < flow.dim <= (SMALL_DRIVEN if problem.timeline else SMALL * (not problem.max_step)):
             is_watched = any(isinstance(site, Oscillator) for site in subspace.joint.sites)
+            is_watched = is_watched or has_doubtful_lines(subspace)
             given: Any = kernel, flow.dtype, is_watched
             if problem.timeline is not None:
                 given += problem.timeline, flow._tiling, adjoint, flow._max_step

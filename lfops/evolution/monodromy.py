@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from lfops.basis.cutoff import CutoffWatch
 from lfops.basis.subspace import Subspace
 from lfops.errors import CUTOFF_WEIGHT
 from lfops.evolution.flow import TIGHTEST, Flow
 from lfops.krylov.base import norm
 from lfops.problem.problem import Problem
+from lfops.problem.watch import Watch
 
 _ROUGH = 1e-3 * CUTOFF_WEIGHT  # a tolerance that is just enough to see that weight
 
@@ -29,10 +29,10 @@ class Monodromy:
 
 
 def watch_period(
-    problem: Problem, watch: CutoffWatch, subspace: Subspace, x: np.ndarray, size: float = 0.0
+    problem: Problem, watch: Watch, subspace: Subspace, x: np.ndarray, size: float = 0.0
 ) -> None:
     """Follow x through a period, if there is one, since the field can be dark at its start."""
-    if watch.weights and problem.period is not None:
+    if watch.is_needed and problem.period is not None:
         look = partial(watch.look_within, subspace, size=size)
         flow = Flow.on(problem, subspace, np.isrealobj(x))
         flow.propagate(x, 0, problem.period, _ROUGH * norm(x), look)

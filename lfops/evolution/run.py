@@ -118,6 +118,7 @@ class Run:
         self._trace = subspace.trace_of(x) + self._discarded
         if moving is not None:
             x, subspace = moving.begin(subspace, x), moving.subspace
+        self.watch.lines.look(subspace, x)
         self._flow: Flow | None = None
         self._is_hermitian: bool | None = None
         self.problem, self.method, self._moving, self.origin = problem, method, moving, t

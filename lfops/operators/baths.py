@@ -58,7 +58,8 @@ def bath(
         each with its own √S(ω). By default only those do that are equal to 1e-12 of ‖H‖, not
         counting a carrier frequency. Transitions that stay apart although they are closer than
         their rates give `AccuracyWarning`, which names the value that keeps their interference.
-        The Gibbs state is then steady only to the order of β times their spread.
+        The Gibbs state is then steady only to the order of β times their spread. If H has
+        interactions, a solver that has its states at hand counts only the transitions they meet.
 
     Returns
     -------

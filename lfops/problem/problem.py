@@ -14,7 +14,7 @@ from lfops.algebra.outline import block_words
 from lfops.algebra.polynomial import Polynomial, Word
 from lfops.algebra.sites import Oscillator, Site, union
 from lfops.assembly.functionals import traceable
-from lfops.basis.cutoff import CutoffWatch, limiting_modes
+from lfops.basis.cutoff import limiting_modes
 from lfops.basis.joint import build_joint_basis
 from lfops.basis.reduction import (
     image_support,
@@ -31,6 +31,7 @@ from lfops.problem.equation import MasterEquation
 from lfops.problem.question import Question, in_units, unit_of, words_of
 from lfops.problem.rotation import without_rotation
 from lfops.problem.sectors import phase_symmetries
+from lfops.problem.watch import Watch
 from lfops.runtime import checks
 from lfops.states.named import GaussianField
 from lfops.states.state import State, joint_basis_for, summands_of, support_of, vector_of
@@ -147,8 +148,8 @@ class Problem:
             charges, forms, *without_rotation(self.equation.polynomial, turning), mixes
         )
 
-    def watch(self) -> CutoffWatch:
-        """A new watch for every mode whose cutoff L or the question can run into."""
+    def watch(self) -> Watch:
+        """A new watch for the baths, and every mode whose cutoff L or the question can run into."""
         joint, (observables, kicks, _, events) = self.subspace.joint, self.question
         words, read = self.words + words_of([*kicks, *events]), words_of(observables)
         modes = limiting_modes(joint, words, None, read)
@@ -156,7 +157,7 @@ class Problem:
         if modes and not events:
             support = self._origin[1] or (self.subspace.support if self._given else None)
             modes = limiting_modes(joint, words, support, read)
-        return CutoffWatch(modes)
+        return Watch(modes, self.tol)
 
     @property
     def cut_modes(self) -> list[Oscillator]:
@@ -165,7 +166,7 @@ class Problem:
         fields = (x for _, pieces in summands for x in pieces if isinstance(x, GaussianField))
         return [site for x in fields for site in x.sites if isinstance(site, Oscillator)]
 
-    def after_kicks(self, source: Subspace) -> tuple[Subspace, CutoffWatch]:
+    def after_kicks(self, source: Subspace) -> tuple[Subspace, Watch]:
         """Where the kicks and then L lead from a subspace, as far as the observables see it.
 
         The watch is for the vectors there.
@@ -182,8 +183,8 @@ class Problem:
             kicked = image_support(joint, words_of(kicks), reached.support)
             modes = limiting_modes(joint, words, kicked, read)
         # A function in a kick can reach a cutoff in one step.
-        return target, CutoffWatch(
-            limiting_modes(joint, block_words(words_of(kicks)), None) | modes
+        return target, Watch(
+            limiting_modes(joint, block_words(words_of(kicks)), None) | modes, self.tol
         )
 
     def starting_from(self, state: State) -> "Problem":

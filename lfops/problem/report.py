@@ -11,6 +11,7 @@ from lfops.krylov.base import EPS
 from lfops.problem.bright_branch import warn_of_bright_branch
 from lfops.problem.observables import Recorder, checked_mean
 from lfops.problem.problem import Problem
+from lfops.problem.watch import warn_of_lines
 from lfops.runtime.info import Info
 from lfops.states.state import State
 
@@ -78,6 +79,7 @@ def report(problem: Problem, findings: Findings, **facts: object) -> Info:
         )
     warn_of_span(findings.span, tol)
     problem.equation.warn_of_peak(tol, findings.unresolved)
+    warn_of_lines(findings.watches)
     cutoffs = _cutoffs(problem, findings)
     if findings.recorder is not None:
         findings.recorder.warn_of_cancellation()

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.blockwise.bath_watch import watching_baths
 from lfops.correlations import methods
 from lfops.correlations.regression import Regression
 from lfops.correlations.two_time import TwoTimeProblem, two_time_question
@@ -191,8 +192,9 @@ def _two_time(
     basis, question = basis_for(L, basis, tol, solves=False), two_time_question(*operators)
     problem = prepare(L, rho, basis, tol, question, outputs, breakpoints, max_step, "rho")
     problem.equation.warn_if_unphysical()
-    run = Regression(setup := TwoTimeProblem(problem, *operators, order))
-    result = methods.solve(run, times, taus, order, problem.tol)
+    with watching_baths(problem.equation.polynomial):
+        run = Regression(setup := TwoTimeProblem(problem, *operators, order))
+        result = methods.solve(run, times, taus, order, problem.tol)
     if order:
         values = result.values.real if order == 2 else result.values
         chance = setup.chance(result.brightest, setup.intensities[0]) ** order

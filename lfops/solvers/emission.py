@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.blockwise.bath_watch import watching_baths
 from lfops.correlations.detectors import by_integration
 from lfops.correlations.periodic_spectrum import by_periods
 from lfops.correlations.resolvent_spectrum import by_resolvent
@@ -101,8 +102,8 @@ def emission_spectrum(
         hint = ", or pass period= or duration="
         problem = stationary(problem, "emission_spectrum", period, breakpoints, hint)
     problem.equation.warn_if_unphysical()
-    setup = TwoTimeProblem(problem, *operators)
-    with serial_blas():
+    with serial_blas(), watching_baths(problem.equation.polynomial, period is None):
+        setup = TwoTimeProblem(problem, *operators)
         if not setup.kick.nnz:
             setup.watch.look(setup.first, setup.x)
             found = setup.computed(

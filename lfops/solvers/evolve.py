@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lfops.blockwise.bath_watch import watching_baths
 from lfops.evolution import methods
 from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.events import checked_events
@@ -140,21 +141,23 @@ def evolve(
     question = Question(recorder.rows, events=[change.polynomial for change in changes])
     problem = prepare(L, rho0, basis, tol, question, times, breakpoints, max_step)
     problem.equation.warn_if_unphysical()
-    run = methods.start(problem, recorder, schedule, window, executor, checkpoint is not None)
-    file = None
-    if checkpoint is not None:
-        identity = Identity(problem, recorder, *run.at[:2], run.method.is_windowed, schedule)
-        run.resume((file := Checkpoint(checkpoint, interval, identity)).read())
-    try:
-        methods.solve(run, file)
-    except KeyboardInterrupt as interruption:
-        interruption.partial = _result(run, window, file is not None)  # type: ignore[attr-defined]
-        interruption.add_note(
-            f"evolve stopped at t = {run.at.t:g}. The result so far is this exception's .partial "
-            "(at a prompt, sys.last_value.partial)."
-        )
-        raise
-    return _result(run, window, file is not None)
+    # Other processes, and the run before a checkpoint, keep their states to themselves.
+    with watching_baths(problem.equation.polynomial, executor is None and checkpoint is None):
+        run = methods.start(problem, recorder, schedule, window, executor, checkpoint is not None)
+        file = None
+        if checkpoint is not None:
+            identity = Identity(problem, recorder, *run.at[:2], run.method.is_windowed, schedule)
+            run.resume((file := Checkpoint(checkpoint, interval, identity)).read())
+        try:
+            methods.solve(run, file)
+        except KeyboardInterrupt as interruption:
+            interruption.partial = _result(run, window, file is not None)  # type: ignore[attr-defined]
+            interruption.add_note(
+                f"evolve stopped at t = {run.at.t:g}. The result so far is this exception's "
+                ".partial (at a prompt, sys.last_value.partial)."
+            )
+            raise
+        return _result(run, window, file is not None)
 
 
 def _info(run: Run, is_saved: bool = False) -> Info:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfops.basis.cutoff import CutoffWatch
+from lfops.blockwise.bath_watch import watching_baths
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.monodromy import watch_period
 from lfops.linear.resolvent import check_options
@@ -29,6 +29,7 @@ from lfops.problem.problem import (
 from lfops.problem.report import Findings, report
 from lfops.problem.results import Gap, Spectrum
 from lfops.problem.undamped import warn_if_only_slow
+from lfops.problem.watch import Watch
 from lfops.runtime import checks
 from lfops.runtime.info import Info
 from lfops.runtime.parallel import check_executor
@@ -225,7 +226,9 @@ def _solve(
     unit, solve = problem.units.rate, partial(solve_sector, problem, method, memory)
     query = query if query.near is None else replace(query, near=query.near / unit)
     try:
-        modes, facts = search(problem, query, chosen, solve, executor)
+        with watching_baths(problem.equation.polynomial):
+            modes, facts = search(problem, query, chosen, solve, executor)
+            watch = _watched(problem, modes)
     except Exhausted as failure:
         raise ConvergenceError(
             f"{'gap' if query.is_gap else 'spectrum'} did not converge: {failure}. Remove fast "
@@ -235,24 +238,23 @@ def _solve(
         warn_if_only_slow(problem, floor, "a slower mode than those reported may exist")
     modes = [replace(mode, value=unit * mode.value, error=unit * mode.error) for mode in modes]
     error = _warn_of_errors([m.value for m in modes], [m.error for m in modes], query, problem.tol)
-    return modes, report(
-        problem, Findings([_watched(problem, modes)], is_final=True), error=error, **facts
-    )
+    return modes, report(problem, Findings([watch], is_final=True), error=error, **facts)
 
 
 def _sector(problem: Problem, mode: Eigenmode) -> tuple[int, ...]:
     return tuple((problem.symmetries.forms @ mode.point).tolist())
 
 
-def _watched(problem: Problem, modes: Sequence[Eigenmode]) -> CutoffWatch:
+def _watched(problem: Problem, modes: Sequence[Eigenmode]) -> Watch:
     """A mode's weight in the last Fock states is Σ |y x| there, which is how much they shift it."""
     watch = problem.watch()
-    for mode in modes if watch.rises else ():
+    for mode in modes if watch.is_needed else ():
         x, y = mode.vectors()
         shares = abs(x * y) / max(1.0, float(abs(x) @ abs(y)))
         for site, rise in watch.rises.items():
             edge = watch.edge(mode.subspace, site, site.cutoff - rise, entries=True)
             watch.weights[site] = max(watch.weights[site], float(shares[edge.entries].sum()))
+        watch.lines.look(mode.subspace, x, size=float(abs(x).max()))
         watch_period(problem, watch, mode.subspace, x, size=1.0)
     return watch
 

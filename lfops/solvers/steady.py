@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.basis.subspace import Subspace
+from lfops.blockwise.bath_watch import watching_baths
 from lfops.errors import ConvergenceError, NonUniqueSteadyStateError
+from lfops.evolution.flow import TIGHTEST
 from lfops.evolution.monodromy import watch_period
 from lfops.krylov.base import norm
 from lfops.linear.resolvent import check_options
@@ -25,7 +27,7 @@ from lfops.problem.report import Findings, report
 from lfops.runtime import checks
 from lfops.runtime.info import Curve
 from lfops.states.pieces import StoredVector, warn_of_rounding
-from lfops.states.state import State, from_piece
+from lfops.states.state import State, from_piece, vector_of
 from lfops.stationary.foreign import limit_of_vector
 from lfops.stationary.history import leave_with
 from lfops.stationary.methods import Search
@@ -136,8 +138,9 @@ def _solve(
     basis = basis_for(L, basis, tol, solves=True)
     problem = prepare(L, NoState.NEUTRAL_SECTOR if rho0 is None else rho0, basis, tol)
     problem = stationary(problem, "steady_state", period, breakpoints, PASS_PERIOD)
-    search = Search(problem, method, memory, _checked(problem, guess))
-    state = _report(problem, *search.solve(window), search.applications)
+    with watching_baths(problem.equation.polynomial):
+        search = Search(problem, method, memory, _checked(problem, guess))
+        state = _report(problem, *search.solve(window), search.applications)
     if search.history is not None:
         leave_with(state, search.history)
     return state
@@ -160,7 +163,11 @@ def _checked(problem: Problem, guess: State | None) -> State | None:
 
 def _report(problem: Problem, subspace: Subspace, found: NullVector, applications: int) -> State:
     equation, tol, watch = problem.equation, problem.tol, problem.watch()
+    watch.lines.noise = min(watch.lines.noise, max(found.error, TIGHTEST))
     watch.look(subspace, found.x)
+    if watch.lines.baths and isinstance(problem.rho0, State):
+        # The way from there decides which steady state is reached.
+        watch.lines.look(subspace, vector_of(problem.rho0, subspace), is_start=True)
     watch_period(problem, watch, subspace, found.x)
     error = found.error + warn_of_rounding(subspace, min(norm(found.x), 1), tol)
     doubts = []
