@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from lfops.algebra.polynomial import BlockLetter, Polynomial
 from lfops.assembly.conversion import into_blocks
-from lfops.assembly.terms import sparse
 from lfops.basis.kets import ket_space
 from lfops.basis.subspace import Subspace
-from lfops.blockwise.close_lines import Verdict, neighbours
+from lfops.blockwise.close_lines import BathVerdict, neighbours
 from lfops.blockwise.davies import Davies, Dressing, Separation, unchecked
 from lfops.errors import CUTOFF_WEIGHT
 from lfops.integrators.step import Step
@@ -61,13 +61,33 @@ class _Lines:
             return np.asarray(abs(self._turn.matrix @ rows.T).max(axis=1))
         return np.asarray(np.max([abs(self._turn(row + 0j)) for row in rows], axis=0))
 
+    def _populations(self, entries: np.ndarray) -> np.ndarray:
+        return np.bincount(self.kets, entries * (self.kets == self.bras), self.size)
+
+    def is_balanced(self, entries: np.ndarray) -> bool:
+        """Whether each transition carries as much as its reverse, as in equilibrium with the bath.
+
+        What the dropped terms make out of the populations then cancels.
+        """
+        flows = self.separation.rates.multiply(self._populations(entries)).tocsr()
+        return bool(abs(flows - flows.T).sum() < CUTOFF_WEIGHT * flows.sum())
+
+    def has_one_end(self) -> bool:
+        """Whether the jumps lead from all levels to the same ones, past no dark superposition."""
+        own, levels = self.separation, self.kets[self.kets == self.bras]
+        merged = np.column_stack([own.operators, own.lines.jumps, own.ends])
+        count, part = connected_components(
+            graph := own.rates[levels][:, levels] > 0, connection="strong"
+        )
+        ends, starts = (part[x] for x in graph.nonzero())
+        is_single = count - len(np.unique(starts[starts != ends])) == 1
+        return bool(is_single and len(distinct(merged)[0]) == len(merged))
+
     def cascade(self, entries: np.ndarray) -> np.ndarray:
         """The entries, with the populations that the bath's jumps lead to on their way."""
-        own, is_level = self.separation, self.kets == self.bras
-        rates = own.lines.amplitudes**2 * (own.lines.omegas != 0)
-        shares = rates / np.where(own.decays, own.decays, 1)[own.starts]
-        jump = sparse(shares, own.ends, own.starts, (self.size, self.size))
-        most = now = np.bincount(self.kets[is_level], entries[is_level], self.size)
+        rates, is_level = self.separation.rates, self.kets == self.bras
+        jump = rates.multiply(1 / np.where(totals := rates.sum(axis=0), totals, 1)).tocsr()
+        most = now = self._populations(entries)
         for _ in range(_JUMPS):
             most = np.maximum(most, now := jump @ now)
         return np.where(is_level, most[self.kets], entries)
@@ -91,7 +111,7 @@ class _Lines:
             is_pair = (own.starts[l] == self.bras[at]) & (own.operators[k] == own.operators[l])
             yield k[is_pair], l[is_pair], at[is_pair]
 
-    def verdict(self, entries: np.ndarray) -> Verdict | None:
+    def verdict(self, entries: np.ndarray) -> BathVerdict | None:
         """On the pairs that matter to states with entries of these sizes."""
         own, levels = self.separation, np.zeros(self.size)
         for side in (self.kets, self.bras):
@@ -163,7 +183,7 @@ class BathWatch:
     def __init__(self, noise: float) -> None:
         self.baths, self.noise = _BATHS.get(), min(noise, CUTOFF_WEIGHT)
         self._seen: dict[_Bath, tuple[_Lines, np.ndarray]] = {}
-        self._verdicts: dict[_Bath, Verdict] = {}
+        self._verdicts: dict[_Bath, BathVerdict] = {}
 
     def look(
         self,
@@ -175,10 +195,11 @@ class BathWatch:
     ) -> None:
         """At the rows of x or their combinations ``mixes``, in units of any ``size``.
 
-        ``is_start`` is for a state whose evolution is not shown.
+        ``is_start`` is for a state of which only the limit is wanted, and whose way there is not
+        shown. It matters only if there can be several limits.
         """
         for bath in self.baths:
-            if (lines := bath.on(subspace)) is None:
+            if (lines := bath.on(subspace)) is None or (is_start and lines.has_one_end()):
                 continue
             rows = np.atleast_2d(x)[:, : subspace.dim]
             entries = lines.entries(rows if mixes is None else mixes @ rows) / (size or 1)
@@ -205,12 +226,15 @@ class BathWatch:
 
     def _judge(self, bath: _Bath) -> None:
         lines, entries = self._seen.pop(bath)
-        if verdict := lines.verdict(np.where(entries > self.noise, entries, 0)):
+        filled = np.where(entries > self.noise, entries, 0)
+        if not filled[lines.kets != lines.bras].any() and lines.is_balanced(entries):
+            return
+        if verdict := lines.verdict(filled):
             self._verdicts[bath] = max(
                 verdict, self._verdicts.get(bath, verdict), key=lambda v: v.gap
             )
 
-    def verdicts(self) -> dict[_Bath, Verdict]:
+    def verdicts(self) -> dict[_Bath, BathVerdict]:
         """For each bath whose badly separated lines were met."""
         for bath in list(self._seen):
             self._judge(bath)

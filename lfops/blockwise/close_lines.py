@@ -62,7 +62,7 @@ def _enough(gaps: np.ndarray) -> str:
     return f"resolution={math.ceil(1.01 * gaps.max() / unit) * unit:.1g}"
 
 
-class Verdict(NamedTuple):
+class BathVerdict(NamedTuple):
     """A warning about a bath, with the widest gap that its advice closes."""
 
     message: str
@@ -73,7 +73,7 @@ class Verdict(NamedTuple):
         warn(self.message, self.category)
 
 
-def of_close_lines(lines: TransitionLines, close: Pairs) -> Verdict | None:
+def of_close_lines(lines: TransitionLines, close: Pairs) -> BathVerdict | None:
     """For the pairs that are closer than their rates, if there are any."""
     if not len(close.gaps):
         return None
@@ -85,13 +85,13 @@ def of_close_lines(lines: TransitionLines, close: Pairs) -> Verdict | None:
         f"{rate:.1e}. The secular approximation drops their interference; to keep it, pass "
         f"{_enough(close.gaps)} to bath."
     )
-    return Verdict(message, AccuracyWarning, close.gaps.max())
+    return BathVerdict(message, AccuracyWarning, close.gaps.max())
 
 
-def of_cut_lines(close: Pairs, mode: Oscillator) -> Verdict:
+def of_cut_lines(close: Pairs, mode: Oscillator) -> BathVerdict:
     """For pairs of which some are apart only because a mode is cut."""
     message = (
         f"the cutoff of {mode!r} shifts the energies of H, so that this bath separates transitions "
         f"that may be one; pass {_enough(close.gaps)} to bath"
     )
-    return Verdict(message, CutoffWarning, close.gaps.max())
+    return BathVerdict(message, CutoffWarning, close.gaps.max())

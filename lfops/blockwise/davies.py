@@ -24,9 +24,9 @@ from lfops.blockwise.carrier import Carried, exact_sum
 from lfops.blockwise.close_lines import (
     TYPED,
     UNRESOLVED,
+    BathVerdict,
     Pairs,
     TransitionLines,
-    Verdict,
     neighbours,
     of_close_lines,
     of_cut_lines,
@@ -139,6 +139,8 @@ class Separation:
         operators = np.repeat(np.arange(len(found)), [len(x.jumps) for x in found])
         (omegas, tails), amplitudes = dressing.frequencies(starts, ends), abs(amplitudes)
         self.decays = np.bincount(starts, amplitudes**2 * (omegas != 0), size)
+        self.rates = sparse(amplitudes**2 * (starts != ends), ends, starts, (size, size))
+        """From the level of each column to that of each row."""
         kept = amplitudes**2 >= _BRANCH**2 * self.decays[starts]
         blocks = operators * size + dressing.block[starts]
         self.lines = TransitionLines(*(x[kept] for x in (omegas, tails, amplitudes, jumps, blocks)))
@@ -183,7 +185,7 @@ class Separation:
             found |= both[0] | (is_mixed & both[1])
         return found
 
-    def verdict(self, *chosen: np.ndarray) -> Verdict | None:
+    def verdict(self, *chosen: np.ndarray) -> BathVerdict | None:
         """On some pairs of lines, given as two arrays, or else on all neighbours."""
         k, l = chosen or neighbours(self.lines)[:2]
         matters = self.is_doubtful(k, l)

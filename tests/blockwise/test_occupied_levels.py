@@ -3,11 +3,12 @@
 import math
 import pickle
 import re
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
+from scipy.linalg import expm, null_space
 
 import lfops as lf
 from lfops.analysis import measurement
@@ -136,17 +137,46 @@ def test_close_lines_that_are_met_only_between_the_outputs(end, basis):
 
 def test_close_lines_in_a_faint_state_a_steady_state_and_a_mode():
     atom, L = vee()
-    assert lf.expect(atom.J(0, 0), lf.steady_state(L)) == pytest.approx(1)
+    for start in (None, atom.product_state(3)):
+        assert lf.expect(atom.J(0, 0), lf.steady_state(L, start)) == pytest.approx(1)
     faint = atom.product_state(np.array([1, 1e-7, 0, 0]))
     for solve in (
         lambda: lf.evolve(L, faint, [0, 5], atom.J(0, 1)),
         lambda: lf.steady_state(L + lf.dissipator(atom.J(1, 0), 1e-8)),
-        lambda: lf.steady_state(L, atom.product_state(3)),
         lambda: lf.gap(L),
         lambda: lf.correlation(L, atom.product_state(0), [0, 1], atom.J(0, 1), atom.J(1, 0)),
     ):
         with pytest.warns(**CLOSE):
             solve()
+
+
+def test_close_lines_on_the_way_to_one_of_several_steady_states():
+    """Level 3 decays to two close ground states, and the coherence that this leaves stays."""
+    atom, A = lf.Ensemble(1, 4), np.zeros((4, 4))
+    A[0, 2] = A[1, 2] = A[2, 3] = 1
+    H = atom.collective(np.diag([0, 1e-6, 100, 250])) + atom.J(3, 3) @ atom.J(3, 3)
+
+    def coherence(resolution):
+        L = lf.bath(H, atom.collective(A + A.T), lambda w: 1.0 * (w > 1), resolution=resolution)
+        return lf.expect(atom.J(0, 1), lf.steady_state(L, atom.product_state(3)))
+
+    with pytest.warns(**CLOSE):
+        assert coherence(0) == pytest.approx(0)
+    assert coherence(2e-6) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("pump", [0, 0.05])
+def test_filled_close_lines_matter_only_away_from_equilibrium(pump):
+    atom, energies, spectrum = lf.Ensemble(1, 3), np.array([0, 1, 1.01]), ohmic(0.1, 1)
+    H = atom.collective(np.diag(energies - [0, 1, 0])) + atom.J(1, 1) @ atom.J(1, 1)
+    A, C = np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]]), np.outer([0, 1, 0], [1, 0, 0])
+    L = lf.liouvillian(H, [(atom.J(1, 0), pump)]) + lf.bath(H, atom.collective(A), spectrum)
+    loss = np.kron(C.T @ C, np.eye(3)) + np.kron(np.eye(3), C.T @ C)
+    exact = null_space(redfield(energies, A, spectrum) + pump * (np.kron(C, C) - loss / 2))
+    exact = exact.reshape(3, 3) / exact.reshape(3, 3).trace()
+    with pytest.warns(**CLOSE) if pump else nullcontext():
+        error = abs(lf.density_matrix(lf.steady_state(L)) - exact).max()
+    assert error > 1e-2 if pump else error < 1e-9
 
 
 @pytest.mark.parametrize("beta", [8, 20, 40, 80])
