@@ -1,20 +1,35 @@
 """A function over a grid of parameters."""
 
 import itertools
+import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lfops.errors import warn
-from lfops.runtime import checks
+from lfops.runtime import checks, memory
 from lfops.runtime.parallel import Note, Outcome, check_executor, run_each
 from lfops.workflow.files import CODECS
 from lfops.workflow.folder import Folder
 from lfops.workflow.sweep_result import Sweep
+
+_POINT_BYTES = 800  # of Python's own for each point: its parameters, its job and its outcome
+
+
+def _axes(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """Each parameter's values. A range is counted before it is listed."""
+    axes = {name: axis if isinstance(axis, Sized) else list(axis) for name, axis in grid.items()}
+    lengths = [len(axis) for axis in axes.values()]
+    memory.require(
+        _POINT_BYTES * max(math.prod(lengths), *lengths),
+        f"A sweep over {' × '.join(map(str, lengths))} points",
+        "Use a coarser grid.",
+    )
+    return {name: list(axis) for name, axis in axes.items()}
 
 
 def _arranged(values: dict[int, Any], shape: tuple[int, ...]) -> np.ndarray:
@@ -118,6 +133,8 @@ def sweep(
         If the grid is not a dict of sequences.
     ValueError
         If the folder belongs to another function.
+    TooLargeError
+        If the grid has too many points to hold in memory.
 
     Examples
     --------
@@ -133,7 +150,7 @@ def sweep(
         if isinstance(axis, str) or not np.iterable(axis):
             raise TypeError(f"the values of {name!r} must be a sequence, got {axis!r}")
     check_executor(executor)
-    axes = {name: list(axis) for name, axis in grid.items()}
+    axes = _axes(grid)
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     ledger = _Ledger(points, None if folder is None else Folder(folder, function, points, CODECS))
     jobs = [partial(function, **points[k]) for k in ledger.waiting]

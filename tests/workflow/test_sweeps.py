@@ -200,3 +200,9 @@ def test_a_failure_of_an_unknown_class_keeps_its_text():
     plain = {"classes": ["gone.Error"], "arguments": (1,), "attributes": {}, "text": "it failed"}
     error = sweep_result._build_error(plain)
     assert (type(error), str(error)) == (Exception, "it failed")
+
+
+@pytest.mark.parametrize("lengths", [(10**5, 10**5), (10**12, 1), (10**12, 0)])
+def test_an_oversize_grid_is_refused_before_it_is_listed(lengths):
+    with pytest.raises(lf.TooLargeError, match=r"A sweep over .* coarser grid"):
+        lf.sweep(lambda a, b: 0, dict(zip("ab", map(range, lengths), strict=True)))
