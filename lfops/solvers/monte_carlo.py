@@ -62,8 +62,9 @@ def monte_carlo(
 
     If a channel has hardly fired, a few more trajectories are forced through it, and the standard
     errors allow for what those show. `AccuracyWarning` says when an error rests on them alone, and
-    when events leave a few weights to dominate the means. Cutoffs, and cancellation in the
-    observables, are watched as in `evolve`.
+    when events leave a few weights to dominate the means. Where all but a few of n trajectories
+    agree on a value that a jump can change by D, its error is at least about 2D/n. Cutoffs, and
+    cancellation in the observables, are watched as in `evolve`.
 
     Parameters
     ----------

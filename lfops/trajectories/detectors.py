@@ -63,15 +63,20 @@ def _channel(jump: Operator | LocalJump | int, jumps: Sequence[Jump]) -> int:
     return found[0]
 
 
+def given(detectors: Any) -> Sequence[Detector]:
+    """The user's own. The name of a kind gives none."""
+    if isinstance(detectors, list | tuple):
+        return detectors
+    return [] if detectors is None or isinstance(detectors, str) else [detectors]
+
+
 def assigned(detectors: Any, jumps: Sequence[Any]) -> list[Detector]:
     """One for each channel. Those that are not mentioned are counted."""
     if isinstance(detectors, str):
         checks.choice(detectors, "kind of detector", KINDS)
         detectors = [Detector(k, detectors) for k, A in enumerate(jumps) if isinstance(A, Operator)]
-    elif not isinstance(detectors, list | tuple):
-        detectors = [] if detectors is None else [detectors]
     chosen: dict[int, Detector] = {}
-    for detector in detectors:
+    for detector in given(detectors):
         if not isinstance(detector, Detector):
             raise TypeError(
                 f"detectors must be one of {KINDS} or a list of lfops.Detector, but holds "

@@ -117,7 +117,7 @@ class Bench:
         return self._own.work  # type: ignore[no-any-return]
 
 
-def _log(model: Unravelling, times: np.ndarray, clicks: int) -> Log:
+def new_log(model: Unravelling, times: np.ndarray, clicks: int) -> Log:
     offsets = model.layout.offsets
     values = np.zeros((len(times), offsets[4] - offsets[2]), complex)
     charges, clock = np.zeros((len(times), offsets[2] - offsets[1])), np.zeros(5)
@@ -156,12 +156,16 @@ class Walk:
         psi[slice(len(sector.kets)) if is_whole else find(ket.points, sector.kets)] = ket.amplitudes
         return sector
 
+    def _hazard(self) -> float:
+        """That which passes before the next jump."""
+        return self._rng.standard_exponential()
+
     def _evolved(
         self, model: Unravelling, ket: Ket, log: Log, stop: float, outputs: int
     ) -> tuple[Ket, Log]:
         bench, rng, tol = self._bench, self._rng, self._experiment.tol
         sector = self._enter(atlas := bench.atlas(model), ket, log)
-        log.clock[[loop.HAZARD, loop.STEP]] = rng.standard_exponential(), np.inf
+        log.clock[[loop.HAZARD, loop.STEP]] = self._hazard(), np.inf
         span, work = float(log.times[-1] - log.times[0]), bench.workspace(1)
         while True:
             status = loop.advance(rng, model.layout, log, work, stop, outputs, tol, span)
@@ -223,7 +227,7 @@ class Walk:
 
     def _staged(self, stage: Stage, ket: Ket) -> Ket:
         if isinstance(stage, Stretch):
-            log = _log(stage.model, np.array(stage[1:], float), 0)
+            log = new_log(stage.model, np.array(stage[1:], float), 0)
             ket, log = self._moved(stage.model, ket, log, float(stage.stop), 2)
             self._count(stage.model, log)
             self._edge = np.maximum(self._edge, log.values.real.max(axis=0))
@@ -257,7 +261,7 @@ class Walk:
         ket, summand = experiment.source(self._draws)
         if (turn := experiment.turns[summand]) is not None:
             ket = self._staged(turn, ket)
-        log, done = _log(model, times, _FIRST_CLICKS * ("clicks" in experiment.keep)), 0
+        log, done = new_log(model, times, _FIRST_CLICKS * ("clicks" in experiment.keep)), 0
         traces = np.zeros(len(times))
         for kick in (*experiment.kicks, None):
             stop = float(times[-1]) if kick is None else kick.time

@@ -92,7 +92,7 @@ class _Watch(Draws):
         return counts
 
 
-class _Scout(Walk):
+class Scout(Walk):
     """A trajectory that stops at random times to read the rates of the ``quiet`` channels."""
 
     def __init__(
@@ -104,12 +104,15 @@ class _Scout(Walk):
         self._draws = self.watch = _Watch(self._rng, np.random.default_rng(seeds), rare, forced)
         self._quiet = quiet
 
+    def _cells(self, model: Unravelling, start: float, stop: float) -> np.ndarray:
+        """The edges of the stretches of time that each need a probe."""
+        panels = model.layout.edges
+        inner = panels[(start < panels) & (panels < stop)]
+        return np.union1d(np.minimum(start + (stop - start) * _CELLS, stop), inner)
+
     def _probes(self, model: Unravelling, start: float, stop: float) -> list[tuple[float, float]]:
         """Times, each with the duration that it stands for."""
-        rng, panels = self.watch.selection, model.layout.edges
-        edges = np.union1d(
-            start + (stop - start) * _CELLS, panels[(start < panels) & (panels < stop)]
-        )
+        rng, edges = self.watch.selection, self._cells(model, start, stop)
         lengths = np.diff(edges)
         times = np.minimum(edges[:-1] + lengths * rng.random(len(lengths)), stop)
         share = min(1, _MOST_PROBES / max(1, len(times) * (1 + len(self._experiment.kicks))))
@@ -157,7 +160,7 @@ def pilots(
     quiet: np.ndarray, rare: float, bench: Bench, number: int, halt: threading.Event
 ) -> list[Pilot]:
     """Those of one scout. ``quiet`` marks channels, and a draw's chance counts below ``rare``."""
-    scout, observables = _Scout(bench, number, halt, quiet, rare), bench.experiment.mixing.shape[2]
+    scout, observables = Scout(bench, number, halt, quiet, rare), bench.experiment.mixing.shape[2]
     unforced = scout().values[:, :observables]
     weights = {key: np.array([x.weight for x in own]) for key, own in scout.watch.passed.items()}
     least = max(IMPOSSIBLE, bench.experiment.tol**2)  # A ket's own error lights a dark channel.
@@ -165,6 +168,6 @@ def pilots(
     turns, found = -(-len(origins) // _MOST_FORCED), []
     for origin in origins[number % turns :: turns] if origins else ():
         forced = scout.watch.passed[origin][drawn(weights[origin], scout.watch.selection)]
-        values = _Scout(bench, number, halt, quiet, rare, forced)().values[:, :observables]
+        values = Scout(bench, number, halt, quiet, rare, forced)().values[:, :observables]
         found.append(Pilot(origin, forced.chance, turns * weights[origin].sum(), values, unforced))
     return found

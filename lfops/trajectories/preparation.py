@@ -12,7 +12,7 @@ from lfops.basis.cutoff import CutoffWatch
 from lfops.basis.joint import JointBasis, build_joint_basis
 from lfops.basis.kets import ket_space
 from lfops.evolution.events import Event
-from lfops.operators.lindblad_form import Lindbladian, listed
+from lfops.operators.lindblad_form import Lindbladian, listed, warn_of_shifted_index
 from lfops.operators.superoperator import Superoperator
 from lfops.problem.equation import MasterEquation
 from lfops.problem.observables import Recorder
@@ -20,6 +20,7 @@ from lfops.problem.problem import Problem
 from lfops.problem.question import Question, words_of
 from lfops.runtime import memory
 from lfops.states.state import State, joint_basis_for
+from lfops.trajectories.detectors import given
 from lfops.trajectories.experiment import Experiment
 from lfops.trajectories.initial import Source
 from lfops.trajectories.kicks import Kick, Stretch, closed, kick
@@ -68,6 +69,8 @@ def prepared(
         return Stretch(inner, start, stop)
 
     model = Unravelling(equation, space, watched, times[-1] - times[0], detectors)
+    for detector in given(detectors):
+        warn_of_shifted_index(detector.jump, form.jumps)
     # The detectors add functions of time, so the survey has to come after them.
     timeline = equation.survey(times, breakpoints, max_step, None)
     model.follow(equation, timeline, times[0])

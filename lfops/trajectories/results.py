@@ -56,13 +56,16 @@ class Tally(NamedTuple):
     radians: float = 0.0
     moduli: np.ndarray | float = 0.0
     """The sums of the values' sizes, if there are gauges."""
+    widest: np.ndarray | float = 0.0
+    """The furthest that a value has lain from the mean of those before it."""
 
     def added(self, shot: Shot) -> "Tally":
         count, change = self.shots + 1, shot.values - self.means
+        distance = abs(change)
         return Tally(
             count,
             self.means + change / count,
-            self.squares + abs(change) ** 2 * (self.shots / count),
+            self.squares + distance**2 * (self.shots / count),
             self.first if self.shots else fingerprint(shot),
             self.jumps + shot.jumps,
             self.exposure + shot.exposure,
@@ -75,6 +78,7 @@ class Tally(NamedTuple):
             self.gauges + shot.gauges,
             max(self.radians, shot.radians),
             self.moduli + abs(shot.values) if shot.gauges.size else 0.0,
+            np.maximum(self.widest, distance) if self.shots else 0.0,
         )
 
     @property

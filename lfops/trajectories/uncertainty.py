@@ -9,6 +9,7 @@ import numpy as np
 
 from lfops.algebra.polynomial import word_size
 from lfops.problem.observables import Recorder
+from lfops.trajectories.deviations import Deviation, deviations
 from lfops.trajectories.dispatch import Dispatcher
 from lfops.trajectories.experiment import Experiment
 from lfops.trajectories.pilots import Origin, Pilot, pilots
@@ -28,6 +29,11 @@ _ROUNDING = 1e-14  # of the bound on an observable's norm
 _MANY = 32  # trajectories; nobody expects fewer to show all that can happen
 _FEW_JUMPS = 5  # in all trajectories together
 _LONGEST_SEARCH = 10**4  # trajectories spent on an outcome that may be impossible
+_UNSEEN = 4  # deviations added to those seen; a mean is then seldom 4 errors off, however rare
+_FEW_DEVIATIONS = 3, 10  # too few to show their size; and too few to show their chance
+_RARE_SHARE = 0.1  # of the sample; the largest of normally spread values makes less of the variance
+_FULL_SIZE = 0.5  # of an observable's norm; no unseen deviation is much larger than such a one
+_SURVEYORS = 4  # scouts; in a single one, the next jump often undoes the one that was forced
 
 
 class Goals(NamedTuple):
@@ -48,6 +54,8 @@ class Uncertainty:
         self._experiment, self._dispatcher, self._names = experiment, dispatcher, recorder.names
         self._recorder = recorder
         self._pilots: list[Pilot] | None = None
+        self._surveyed = np.zeros(0)
+        self._deviations: list[Deviation] = []
         norms = [
             sum(abs(c) * word_size(word, row.sites) for (_, word), c in row.terms.items())
             for row in recorder.rows
@@ -60,6 +68,63 @@ class Uncertainty:
         return self._can_fire & (np.asarray(tally.fired) < _OFTEN)
 
     def explore(self, tally: Tally) -> None:
+        """Run the extra trajectories that tell what this sample may have missed."""
+        self._run_pilots(tally)
+        if tally.shots < 2 or not self._names or not self._experiment.model.names:
+            return
+        times, (counts, widest) = self._experiment.times, self._deviants(tally)
+        is_unknown = counts < min(_FEW_DEVIATIONS[0], _RARE_SHARE * tally.shots)
+        is_unknown &= widest < _FULL_SIZE * tally.mean_traces * self._norms
+        due = times[is_unknown.any(axis=1) & (times > times[0])]
+        if len(due) and not np.array_equal(due, self._surveyed):
+            found: list[Deviation] = []
+            self._dispatcher.run(partial(deviations, due), 0, _SURVEYORS, found.extend)
+            self._surveyed, self._deviations = due, found
+
+    def _resolution(self, tally: Tally) -> np.ndarray:
+        """The least difference of two trajectories that is not an error of the integration."""
+        tol = 0 if self._dispatcher.bench.is_classical else self._experiment.tol
+        return np.asarray(self._rounding(tally) * (1 + tol / _ROUNDING))
+
+    def _deviants(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+        """About how many trajectories make the spread, and how far out the furthest lies."""
+        shape, columns = np.shape(tally.means), slice(len(self._names))
+        squares = np.broadcast_to(tally.squares, shape)[:, columns]
+        widest = np.broadcast_to(tally.widest, shape)[:, columns]
+        # A result of an earlier release knows its spread, but not its furthest value.
+        widest = np.maximum(widest, np.sqrt(squares / tally.shots))
+        widest = widest * (widest > self._resolution(tally))
+        return squares / np.where(widest > 0, widest**2, np.inf), widest
+
+    def _unseen_errors(self, tally: Tally) -> np.ndarray:
+        """Those of the deviations that a sample cannot rule out, where it hardly varies."""
+        (counts, widest), shots = self._deviants(tally), tally.shots
+        variances = _UNSEEN * widest**2
+        is_due = np.isin(self._experiment.times, self._surveyed)[:, None]
+        for channel in {x.channel for x in self._deviations}:
+            own = [x for x in self._deviations if x.channel == channel]
+            chances = np.sum([x.chances for x in own], axis=0)[:, None] / _SURVEYORS
+            # The likeliest deviation sets the size, and not one of the distant past.
+            squares = sum(x.chances[:, None] * x.sizes**2 for x in own) / _SURVEYORS
+            sizes = tally.mean_traces * np.sqrt(squares / np.where(chances > 0, chances, np.inf))
+            counted = is_due & (sizes > self._resolution(tally)) & (chances > self._experiment.tol)
+            counted &= counts < _FEW_DEVIATIONS[0]
+            expected = np.minimum(shots * chances, _UNSEEN)
+            variances = np.maximum(variances, counted * expected * sizes**2)
+        is_few = counts < min(_FEW_DEVIATIONS[1], _RARE_SHARE * shots)
+        return np.asarray(np.sqrt(variances * is_few) / shots)
+
+    def _errors(self, tally: Tally) -> np.ndarray:
+        """Those of the sample, with what it cannot rule out."""
+        return np.asarray(np.hypot(self._sampled(tally)[1], self._unseen_errors(tally)))
+
+    def _is_settled(self, tally: Tally) -> np.ndarray:
+        """Where a long search has found all trajectories alike, after the scouts went dark."""
+        closed = max((x.closed for x in self._deviations), default=np.inf)
+        is_dark = (self._experiment.times[:, None] >= closed) & (tally.shots >= _LONGEST_SEARCH)
+        return np.asarray(is_dark & (self._deviants(tally)[0] == 0))
+
+    def _run_pilots(self, tally: Tally) -> None:
         """Run the pilots, if anything is rare in a sample of this size."""
         if self._pilots is not None or tally.shots < 2 or not self._names:
             return
@@ -115,13 +180,15 @@ class Uncertainty:
         return np.sqrt(sum(self._rare_variances(tally).values(), none))
 
     def stderr(self, tally: Tally) -> np.ndarray:
-        """That of the sample, except where the pilots show it to be too small."""
-        errors, rare = self._sampled(tally)[1], self._rare_errors(tally)
-        return np.where(rare > _UNDERSTATED * errors, rare, errors)
+        """That of the sample, except where it hardly varies or the pilots show a larger one."""
+        errors, rare = self._errors(tally), self._rare_errors(tally)
+        is_understated = rare > _UNDERSTATED * self._sampled(tally)[1]
+        return np.where(is_understated, np.maximum(rare, errors), errors)
 
     def excess(self, tally: Tally, goals: Goals) -> float:
         """The largest error, in units of its target."""
         means, errors = self._sampled(tally)
+        errors = np.where(self._is_settled(tally), errors, self._errors(tally))
         errors = np.maximum(errors, self._rare_errors(tally))
         targets = np.maximum(goals.absolute, goals.relative * abs(means).max(axis=0))
         counts = (errors > self._rounding(tally)) & (goals.absolute + goals.relative > 0)
@@ -130,6 +197,8 @@ class Uncertainty:
 
     def _is_hopeless(self, tally: Tally, most: int) -> bool:
         """Whether no rare event that matters can be expected, even in the longest run."""
+        if tally.shots < _LONGEST_SEARCH and self._unseen_errors(tally).any():
+            return False
         return most * sum(map(self._chance, self._rare_variances(tally))) < 1
 
     def needed(self, tally: Tally, goals: Goals, most: int) -> int:

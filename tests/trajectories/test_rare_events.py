@@ -150,3 +150,61 @@ def test_a_small_event_does_not_hide_a_cutoff():
         lf.monte_carlo(
             L, mode.fock(0), [0, 2], [n], trajectories=50, seed=0, events=[(0, 1e-8 * n**0)]
         )
+
+
+def rare_outcomes():
+    """The channels fire often, but about one trajectory in 50 or 100 differs at the end."""
+    mode, atom, many = lf.Mode(6), lf.Ensemble(1, 3), lf.Ensemble(1000)
+    a, n, ground = mode.a, atom.J(1, 1), atom.product_state(0)
+    thermal = [(a, 1.01), (a.dag(), 0.01)]
+    yield "cavity", lf.liouvillian(None, thermal), mode.fock(0), 100, a.dag() @ a, 0.01
+    yield "tail", lf.dissipator(atom.J(0, 1)), atom.product_state(1), 4, n, math.exp(-4)
+    L = lf.dissipator(many.local(0, 1))
+    yield "last of many", L, many.product_state(1), 11, many.J(1, 1), 1000 * math.exp(-11)
+    L = lf.liouvillian(None, [(atom.local(2, 0), 0.02), atom.local(1, 2), atom.local(0, 1)])
+    yield "cascade", L, ground, 100, n, 1 / 52
+    L = lf.liouvillian(a @ atom.J(1, 0) + a.dag() @ atom.J(0, 1), thermal)
+    yield "through H", L, lf.tensor(ground, mode.fock(0)), 100, n, 0.01 / 1.02
+    L = lf.dissipator(atom.J(0, 1), lambda t: 400.0 * (0.5 < t < 0.51))
+    yield "pulse", L, atom.product_state(1), 1, n, math.exp(-4)
+
+
+OUTCOMES = {name: rest for name, *rest in rare_outcomes()}
+
+
+@pytest.mark.parametrize("name", OUTCOMES)
+def test_a_rare_outcome_of_common_jumps_is_in_the_error(name):
+    L, rho0, t, observable, exact = OUTCOMES[name]
+    for seed in range(6):
+        run = lf.monte_carlo(L, rho0, [0, t], [observable], trajectories=60, seed=seed)
+        assert abs(run.expect[0][1] - exact) < 3 * run.stderr[0][1] < 0.2
+        assert run.stderr[0][0] == 0
+
+
+@pytest.mark.parametrize("goal", [{"error": 5e-3}, {"relative_error": 0.5}], ids=str)
+def test_a_target_waits_for_a_rare_outcome(goal):
+    L, rho0, t, observable, exact = OUTCOMES["cavity"]
+    for seed in range(4):
+        run = lf.monte_carlo(L, rho0, [0, t], [observable], seed=seed, **goal)
+        assert 200 < run.info.trajectories < 5000
+        assert abs(run.expect[0][1] - exact) < 3 * run.stderr[0][1] < 0.03
+
+
+@pytest.mark.parametrize("coupling", [0, 1])
+def test_a_finished_decay_has_no_error(coupling):
+    mode, atom = lf.Mode(3), lf.Ensemble(1)
+    H = coupling * (mode.a @ atom.J(1, 0) + mode.a.dag() @ atom.J(0, 1))
+    L = lf.liouvillian(H, [mode.a, (atom.J(0, 1), 1 - coupling)])
+    rho0 = lf.tensor(atom.product_state(1), mode.fock(0))
+    run = lf.monte_carlo(L, rho0, [0, 200], [atom.J(1, 1)], error=1e-6, seed=0)
+    assert run.info.trajectories == 48
+    assert run.stderr[0].max() < 1e-12
+
+
+def test_an_index_that_a_zero_rate_has_shifted_warns():
+    down, up = OTHER.J(0, 1), OTHER.J(1, 0)
+    problem = lf.liouvillian(None, [(up, 0), down]), OTHER.product_state(1), [0, 1]
+    with pytest.warns(lf.AmbiguityWarning, match="the index 0 is taken in L.jumps"):
+        lf.monte_carlo(*problem, detectors=lf.Detector(0), trajectories=2, seed=0)
+    for detectors in ("counting", [lf.Detector(down)]):
+        assert lf.monte_carlo(*problem, detectors=detectors, trajectories=2, seed=0).clicks
