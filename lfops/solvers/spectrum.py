@@ -231,14 +231,29 @@ def _solve(
             watch = _watched(problem, modes)
     except Exhausted as failure:
         raise ConvergenceError(
-            f"{'gap' if query.is_gap else 'spectrum'} did not converge: {failure}. Remove fast "
-            "rotations by a change of frame, name the sectors, or lower N."
+            f"{'gap' if query.is_gap else 'spectrum'} did not converge: {failure}. "
+            f"{_advice(problem, query, chosen)}"
         ) from None
     if floor := facts.pop("undamped"):
         warn_if_only_slow(problem, floor, "a slower mode than those reported may exist")
     modes = [replace(mode, value=unit * mode.value, error=unit * mode.error) for mode in modes]
     error = _warn_of_errors([m.value for m in modes], [m.error for m in modes], query, problem.tol)
     return modes, report(problem, Findings([watch], is_final=True), error=error, **facts)
+
+
+def _advice(problem: Problem, query: Query, chosen: np.ndarray | str | None) -> str:
+    """The remedies that apply, and that the call has not used yet."""
+    is_constant, terms = problem.period is None, problem.symmetries.polynomial.terms
+    is_whole = problem.rho0 is NoState.ALL_SECTORS and problem.equation.space is None
+    remedies = {
+        "remove fast rotations by a change of frame": any(value.imag for value in terms.values()),
+        "name the sectors": problem.symmetries.charges and not isinstance(chosen, np.ndarray),
+        "pass rho0 to search only what it reaches": is_whole,
+        "ask for fewer modes": query.count > 1,
+        "say where to look with near=": is_constant and not query.is_gap and query.near is None,
+    }
+    *others, last = *(text for text, applies in remedies.items() if applies), "lower N"
+    return f"You could {', '.join(others)}{', or ' * bool(others)}{last}."
 
 
 def _sector(problem: Problem, mode: Eigenmode) -> tuple[int, ...]:

@@ -1,7 +1,9 @@
 """Which method finds the slowest modes of a sector."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +16,16 @@ from lfops.linear.sector_operator import Gauge, Lightest, SectorOperator
 from lfops.problem.equation import MasterEquation
 from lfops.problem.foreign import ForeignOperator
 from lfops.problem.problem import Problem
+from lfops.spectral.balancing import Balanced, balanced, refitted
 from lfops.spectral.dense import DENSE_LIMIT, dense_modes, exact_secular
 from lfops.spectral.exclusion import dies_out, products_to_exclude
 from lfops.spectral.floquet import floquet_modes
 from lfops.spectral.iterative import Eigenpairs, as_modes, both_sides, locked_rows, two_sided
 from lfops.spectral.modes import EIGENVALUE_NOISE, Eigenmode, Query
 from lfops.spectral.poles import MOST_STEPS, TYPICAL_POLES, PoleSearch
-from lfops.spectral.shift_invert import OFFSET, Inverse, ShiftInvert, factoring_cost
+from lfops.spectral.shift_invert import OFFSET, Inverse, ShiftInvert, factoring_cost, rate_ceiling
 from lfops.spectral.transforms import Exhausted, ExponentialTransform, Transform
+from lfops.spectral.unbalancing import unbalanced
 
 _SMALL = 220  # unknowns; about where Arnoldi was measured to overtake LAPACK
 _MOST_APPLICATIONS = 3e6  # products with L in one sector; a guess at the user's patience
@@ -33,6 +37,11 @@ _MILD = 12  # poles; ruling a sector out by evolution usually takes a quarter of
 _ORTHOGONALISING = 6  # products that take as long as orthogonalising a vector at a pole
 _REAL = np.dtype(float).itemsize
 _SAFETY = 4  # on a rounding error that is sampled once; a margin
+_ILL_CONDITIONED = 1e3  # rounding floors; a smaller error of an eigenvalue is not the scaling's
+_SECOND_TRY = 2e4  # products with a balanced L, after those that failed without; a guess
+_MOST_SCALINGS = 4  # each can gain as many digits as the rough vectors have
+_SLOW_LU = 0.5  # seconds; a guess, which affects only speed
+_DENSE = "dense"
 _EXPONENTIAL, _RESOLVENT = "Arnoldi on exp(τL)", "Arnoldi on the resolvent"
 
 
@@ -55,23 +64,27 @@ def _two_sided(
 
 
 def _by_exponential(
-    matrix: SectorOperator, query: Query, locked: np.ndarray, products: float
+    matrix: SectorOperator, query: Query, locked: np.ndarray, products: float, drifts: bool = False
 ) -> list[Eigenmode]:
+    """L ``drifts`` if it does not keep the trace, so that its largest Re λ can be far from zero."""
     most = matrix.applications + products
     if -np.inf < query.cut < 0 and dies_out(matrix, query.cut, locked, most):
         return []
     T = ExponentialTransform(Lightest(matrix), most)
 
     def adjoint() -> Transform:
-        return ExponentialTransform(Lightest(matrix.twin), 2 * most, T.duration)
+        twin = ExponentialTransform(Lightest(matrix.twin), 2 * most, T.duration)
+        return twin.centred() if drifts else twin
 
-    return _two_sided(matrix, query, locked, T, adjoint)
+    return _two_sided(matrix, query, locked, T.centred() if drifts else T, adjoint)
 
 
 def _by_inverse(
-    matrix: SectorOperator, query: Query, locked: np.ndarray, frequency: float
+    matrix: SectorOperator, query: Query, locked: np.ndarray, frequency: float, can_grow: bool
 ) -> list[Eigenmode]:
-    return _two_sided(matrix, query, locked, T := Inverse(matrix, frequency), T.adjoint)
+    T = Inverse(matrix, frequency, rate_ceiling(matrix) if can_grow else 0.0)
+    query = replace(query, is_gap=False) if can_grow else query
+    return _two_sided(matrix, query, locked, T, T.adjoint)
 
 
 def _by_poles(matrix: SectorOperator, query: Query, products: float) -> list[Eigenmode]:
@@ -102,19 +115,21 @@ def _attempts(
     matrix: SectorOperator, query: Query, equation: MasterEquation
 ) -> Iterator[tuple[str, Callable[[], list[Eigenmode]]]]:
     """The iterative methods that apply, in the order in which to try them."""
-    task = matrix, query, locked_rows(matrix.subspace, query.is_gap and equation.keeps_trace)
+    knows_trace = equation.keeps_trace and not isinstance(matrix, Balanced)
+    task = matrix, query, locked_rows(matrix.subspace, query.is_gap and knows_trace)
     if query.near is not None:
         yield "shift-invert Arnoldi", partial(_by_shift_invert, *task)
         return
     frequency = matrix.preconditioners.rate_frequency
-    if query.count == 1 and frequency is not None and not len(matrix.subspace.trace[0]):
-        yield _RESOLVENT, partial(_by_inverse, *task, frequency)
+    has_steady_state = equation.keeps_trace and len(matrix.subspace.trace[0]) > 0
+    if query.count == 1 and frequency is not None and not has_steady_state:
+        yield _RESOLVENT, partial(_by_inverse, *task, frequency, not equation.is_lindblad)
     # With a dense fallback, the iteration may take about as long as that would: the rough cost
     # of diagonalising, over that of a product with its overhead. The constants are guesses.
-    most = _MOST_APPLICATIONS
+    most = _SECOND_TRY if equation.keeps_trace and not knows_trace else _MOST_APPLICATIONS
     if matrix.dim <= DENSE_LIMIT:
         most = 1e-4 * matrix.dim**3 / (matrix.dim / 400 + 10)
-    if equation.is_lindblad:
+    if equation.is_lindblad and knows_trace:
         # exp(τL) goes first where poles are costly, for as long as they would take.
         products = _pole_products(matrix, matrix.preconditioners.whole.rough_cost)
         is_mild = -np.inf < query.cut and products_to_exclude(matrix, -query.cut) < _MILD * products
@@ -122,40 +137,114 @@ def _attempts(
             yield _EXPONENTIAL, partial(_by_exponential, *task, min(TYPICAL_POLES * products, most))
         if factoring_cost(matrix, np.dtype(complex).itemsize):
             yield "Arnoldi at poles along the axis", partial(_by_poles, matrix, query, products)
-    yield _EXPONENTIAL, partial(_by_exponential, *task, most)
+    yield _EXPONENTIAL, partial(_by_exponential, *task, most, not equation.keeps_trace)
 
 
-def _of_constant(
-    matrix: SectorOperator, query: Query, equation: MasterEquation, tol: float
-) -> tuple[list[Eigenmode], str]:
-    """Raises `Exhausted` if the sector is too large for anything but iteration, and that fails."""
-    if _prefers_dense(matrix.dim, matrix.scale, query) or (
-        matrix.kernel.is_dense and exact_secular(matrix)
-    ):
-        return dense_modes(matrix, query), "dense"
-    matrix.subspace.require(
-        _BYTES_PER_POINT + _BYTES_PER_MODE * query.count, "The Arnoldi iteration"
-    )
-    poor: tuple[list[Eigenmode], str] | None = None
-    for name, attempt in _attempts(matrix, query, equation):
-        try:
-            modes = attempt()
-        except (Exhausted, TooLargeError) as error:
-            failure = error.with_traceback(None)
-            continue
-        if name == _RESOLVENT and not all(mode.decays for mode in modes):
-            continue
-        sizes = [abs(mode.value if query.near is not None else mode.value.real) for mode in modes]
-        if not any(m.decays and m.error > tol * size for m, size in zip(modes, sizes, strict=True)):
-            return modes, name
-        poor = modes, name
-        if name == _EXPONENTIAL:  # It loses the fewest digits of the iterations.
-            break
-    if matrix.dim <= DENSE_LIMIT:
-        return dense_modes(matrix, query), "dense"
-    if poor is None:
-        raise failure
-    return poor
+class _Result(NamedTuple):
+    """``form`` is L or a balanced L, and ``worst`` the mode that misses ``tol`` most, if any."""
+
+    form: SectorOperator
+    modes: list[Eigenmode]
+    method: str
+    worst: Eigenmode | None
+
+    @property
+    def miss(self) -> float:
+        return self.worst.error if self.worst else 0.0
+
+
+class _Sector:
+    """The search in one sector of a constant L, which goes on until a result meets ``tol``."""
+
+    def __init__(
+        self, matrix: SectorOperator, query: Query, problem: Problem, is_tiny: bool
+    ) -> None:
+        self._matrix, self._query, self._problem = matrix, query, problem
+        self._results: list[_Result] = []
+        self._is_small = is_tiny or _prefers_dense(matrix.dim, matrix.scale, query)
+        self._is_small = self._is_small or bool(matrix.kernel.is_dense and exact_secular(matrix))
+
+    def _meets_tol(self, form: SectorOperator, modes: list[Eigenmode], method: str) -> bool:
+        """Notes the result."""
+        query, tol = self._query, self._problem.tol
+        size = abs if query.near is not None else lambda value: abs(value.real)
+        wanted = query.best(modes) if method == _DENSE else modes
+        poor = [mode for mode in wanted if mode.decays and mode.error > tol * size(mode.value)]
+        worst = max(poor, key=lambda mode: mode.error, default=None)
+        self._results.append(_Result(form, modes, method, worst))
+        return not poor
+
+    def _dense(self, form: SectorOperator) -> bool:
+        if not self._is_small and form.dim > DENSE_LIMIT:
+            return False
+        return self._meets_tol(form, dense_modes(form, self._query), _DENSE)
+
+    def _iterated(self, form: SectorOperator) -> bool:
+        if self._is_small:
+            return False
+        per_point = _BYTES_PER_POINT + _BYTES_PER_MODE * self._query.count
+        form.subspace.require(per_point, "The Arnoldi iteration")
+        equation = self._problem.equation
+        for name, attempt in _attempts(form, self._query, equation):
+            try:
+                modes = attempt()
+            except (Exhausted, TooLargeError) as error:
+                self._failure = error.with_traceback(None)
+                continue
+            if name == _RESOLVENT and not all(mode.decays for mode in modes):
+                continue
+            if self._meets_tol(form, modes, name):
+                return True
+            # exp(τL) loses the fewest digits of the iterations, but a better scaling gains more.
+            if name == _EXPONENTIAL or isinstance(form, Balanced):
+                break
+        return False
+
+    def _rescaled(self, solve: Callable[[SectorOperator], bool], form: SectorOperator) -> bool:
+        """Each poor result shows how to scale the next."""
+        for _ in range(_MOST_SCALINGS):
+            is_done = solve(form)
+            if form is not self._matrix:
+                self._matrix.applications += form.all_applications
+            if is_done or not self._results or (last := self._results[-1]).form is not form:
+                return is_done
+            assert last.worst is not None
+            if (better := refitted(form, *last.worst.vectors())) is None:
+                break
+            form = better
+        return False
+
+    def _search(self) -> None:
+        """L is balanced if it proves far from normal, and at once if it does not keep the trace.
+
+        But the modes of a balanced L can need its LU, so where that is slow, L itself goes first.
+        """
+        matrix = self._matrix
+        if self._problem.equation.keeps_trace or self._is_small:
+            if self._iterated(matrix) or self._dense(matrix):
+                return
+            if self._results and self._results[-1].miss < _ILL_CONDITIONED * matrix.floor:
+                return
+            if (form := balanced(matrix)) and not self._rescaled(self._iterated, form):
+                self._rescaled(self._dense, form)
+            return
+        is_slow = matrix.preconditioners.whole.rough_cost.factoring(_REAL) > _SLOW_LU
+        if is_slow and self._rescaled(self._iterated, matrix):
+            return
+        if (form := balanced(matrix)) and self._rescaled(self._iterated, form):
+            return
+        if is_slow or not self._rescaled(self._iterated, matrix):
+            self._rescaled(self._dense, form or matrix)
+
+    def __call__(self) -> tuple[list[Eigenmode], str]:
+        """Raises `Exhausted` if the sector is too large for all but iteration, and that fails."""
+        self._search()
+        if not self._results:
+            raise self._failure
+        form, modes, method, _ = min(reversed(self._results), key=lambda result: result.miss)
+        if isinstance(form, Balanced):
+            modes = [unbalanced(mode, form, self._problem.tol) for mode in modes]
+        return modes, method
 
 
 def solve_sector(
@@ -173,10 +262,7 @@ def solve_sector(
             return floquet_modes(problem, subspace, query)
         gauge = Gauge.of(problem.symmetries.polynomial, subspace.joint)
         matrix = SectorOperator(gauge.polynomial, subspace, method, memory)
-        if is_tiny:
-            modes, name = dense_modes(matrix, query), "dense"
-        else:
-            modes, name = _of_constant(matrix, query, problem.equation, problem.tol)
+        modes, name = _Sector(matrix, query, problem, is_tiny)()
         modes = [mode.turned(partial(gauge.phases, subspace)) for mode in modes]
         return modes, matrix.all_applications, name
 
@@ -185,7 +271,7 @@ def solve_foreign(A: ForeignOperator, query: Query) -> tuple[Eigenpairs, str]:
     with serial_blas():
         if _prefers_dense(A.dim, A.scale, query):
             units = np.eye(A.dim, dtype=A.dtype)
-            return two_sided(A, units, units), "dense"
+            return two_sided(A, units, units), _DENSE
         try:
             # SciPy makes an adjoint even without rmatvec, and its products then fail obscurely.
             A.operator.rmatvec(np.zeros(A.dim, A.dtype))

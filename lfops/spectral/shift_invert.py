@@ -107,16 +107,28 @@ class ShiftInvert(Transform):
         return 1 / max(self._slack - real_part, TINY)
 
 
+def rate_ceiling(matrix: SectorOperator) -> float:
+    """Gershgorin's bound on Re λ, by rows or by columns."""
+    rows, columns = np.zeros((2, matrix.dim))
+    for first, strip in matrix.kernel.strips(matrix.kernel.weights(matrix.dtype)):
+        own, diagonal = slice(first, first + strip.shape[0]), strip.diagonal(first)
+        rows[own] = abs(strip).sum(axis=1) + diagonal.real - abs(diagonal)
+        columns += abs(strip).sum(axis=0)
+        columns[own] += diagonal.real - abs(diagonal)
+    return float(min(rows.max(), columns.max()))
+
+
 class Inverse(ShiftInvert):
     """For a rate equation plus iω. Its slowest mode is real, and has weights of one sign (Perron
-    and Frobenius), so that is the nearest to iω and cannot hide from a positive vector.
+    and Frobenius), so that is the nearest to iω and cannot hide from a positive vector. No real
+    part exceeds the ``ceiling``, to which the pole is moved.
     """
 
     accuracy = 1e-9  # Iterative solves are asked for no more.
     needs_proof = False
 
-    def __init__(self, matrix: SectorOperator, frequency: float) -> None:
-        self._offset = _INVERSE_SHIFT * matrix.scale
+    def __init__(self, matrix: SectorOperator, frequency: float, ceiling: float = 0.0) -> None:
+        self._ceiling, self._offset = ceiling, ceiling + _INVERSE_SHIFT * matrix.scale
         super().__init__(matrix, complex(self._offset, frequency), is_patient=False)
 
     def _goal(self) -> float:
@@ -126,4 +138,4 @@ class Inverse(ShiftInvert):
         return self._offset - 1 / moduli.clip(TINY)
 
     def modulus(self, real_part: float) -> float:
-        return 1 / (self._offset - min(real_part, 0))
+        return 1 / (self._offset - min(real_part, self._ceiling))

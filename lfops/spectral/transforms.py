@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from lfops.errors import ConvergenceError
 from lfops.integrators.exponential import Exponential
 from lfops.kernels.vectors import combine
-from lfops.krylov.base import TINY
+from lfops.krylov.base import TINY, Apply, noise
 from lfops.linear.sector_operator import Lightest
 
 _FIRST_DURATION = 100  # over ‖L‖; a guess, which `sharpen` corrects
@@ -18,6 +19,7 @@ _KRYLOV_SIZE = 40  # products in a step; a guess, which affects only speed
 _STEP_SHARE = 0.01  # of `Transform.accuracy`, for the error over the whole duration
 _LARGEST_LOG = 300  # the exponential of this can still be squared
 _LOOSEST_STEP = 1e-6  # however far Arnoldi has converged; a margin
+_CENTRINGS = 2  # evolutions that find the largest Re λ; the first only sheds the fast modes
 
 
 class Exhausted(ConvergenceError):
@@ -62,8 +64,15 @@ class Transform(ABC):
         return False
 
 
+def _shifted(apply: Apply, shift: float, x: np.ndarray, out: np.ndarray) -> None:
+    apply(x, out)
+    combine(x[None], np.array([-shift]), out, 1.0)
+
+
 class ExponentialTransform(Transform):
     """exp(τ L). It orders modes by decay rate alone, however fast they oscillate."""
+
+    _shift = 0.0
 
     def __init__(self, matrix: Any, most_applications: float, duration: float | None = None):
         self.dim, self.dtype, self._matrix = matrix.dim, matrix.dtype, matrix
@@ -74,8 +83,22 @@ class ExponentialTransform(Transform):
         )
         self._log_unit: float | None = None
 
+    def centred(self) -> "ExponentialTransform":
+        """Itself, stepping with L less about its largest Re λ, for an L without a steady state.
+
+        A step's error is relative to its start, so it would swamp a vector that shrinks quickly.
+        """
+        x = noise(self.dim, self.dtype)
+        for _ in range(_CENTRINGS):
+            x = self(x)
+            self._shift, self._log_unit = (self._log_unit or 0) / self.duration, None
+            apply = partial(_shifted, self._matrix.apply, self._shift)
+            scale = self._matrix.scale
+            self._integrator = Exponential(apply, self.dim, self.dtype, scale, _KRYLOV_SIZE)
+        return self
+
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        x, t, log_size = x.copy(), 0.0, 0.0
+        x, t, log_size = x.copy(), 0.0, self._shift * self.duration
         tol = min(_STEP_SHARE * self.accuracy / self.progress, _LOOSEST_STEP)
         while t < self.duration:
             if self._matrix.applications > self._most_applications:

@@ -141,7 +141,8 @@ def test_the_same_call_gives_the_same_result_and_leaves_numpy_alone():
     assert (np.random.get_state()[1] == before).all()
 
 
-def test_non_normality_is_reported():
+def test_non_normality_is_reported(monkeypatch):
+    monkeypatch.setattr("lfops.spectral.methods.balanced", lambda matrix: None)
     with pytest.warns(lf.AccuracyWarning, match="far from normal"):
         lf.spectrum(laser(60)[1], 900, sectors=[0])
 
