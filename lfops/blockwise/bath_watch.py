@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from lfops.algebra.polynomial import BlockLetter, Polynomial
+from lfops.algebra.polynomial import BlockLetter, Kind, Polynomial
 from lfops.assembly.conversion import into_blocks
 from lfops.basis.kets import ket_space
 from lfops.basis.subspace import Subspace
@@ -37,7 +37,7 @@ _BATHS: ContextVar[tuple["_Bath", ...]] = ContextVar("baths", default=())
 class _Lines:
     """A bath's lines on one subspace, and the map from there to the eigenbasis of H."""
 
-    def __init__(self, bath: Davies, subspace: Subspace, L: Polynomial) -> None:
+    def __init__(self, bath: Davies, subspace: Subspace, L: Polynomial, factor: float) -> None:
         self._inward: list[Tiled | csr_array] = []
         if subspace.joint.basis != "schur":
             subspace, *self._inward = into_blocks(subspace, L.words)
@@ -48,6 +48,7 @@ class _Lines:
         self._inward += stages
         self.size, (self.kets, self.bras) = len(dressing.kets), dressing.places(points)
         found = bath.transitions(dressing, np.unique(dressing.block[self.kets]))
+        found = [x._replace(amplitudes=factor**0.5 * x.amplitudes) for x in found]
         self.separation = Separation(dressing, found, self.kets * self.size + self.bras)
         self.is_doubtful = self.separation.verdict() is not None
 
@@ -138,8 +139,11 @@ class _Lines:
 class _Bath:
     """One bath of the equation that is being solved."""
 
-    def __init__(self, recipe: Davies, L: Polynomial) -> None:
+    def __init__(self, recipe: Davies, L: Polynomial, unit: float) -> None:
         self._recipe, self._L = recipe, L
+        own = (c for (_, word), c in L.terms.items() if word == (BlockLetter(recipe, Kind.BOTH),))
+        self._factor = unit * sum(map(abs, own)) or 1.0
+        """By which the user has multiplied the bath. A function of time counts as one."""
         self._known: list[tuple[Subspace, _Lines | None]] = []
 
     def on(self, subspace: Subspace) -> _Lines | None:
@@ -147,24 +151,25 @@ class _Bath:
         for known, lines in self._known:
             if known is subspace:
                 return lines
-        found = _Lines(self._recipe, subspace, self._L) if subspace.dim else None
+        found = _Lines(self._recipe, subspace, self._L, self._factor) if subspace.dim else None
         found = found if found is not None and found.is_doubtful else None
         self._known = [(subspace, found), *self._known[: _KEPT - 1]]
         return found
 
 
 @contextmanager
-def watching_baths(L: Polynomial, is_possible: bool = True) -> Iterator[None]:
+def watching_baths(L: Polynomial, unit: float, is_possible: bool = True) -> Iterator[None]:
     """Within it the baths of L give no warning of their own, and each `BathWatch` judges them.
 
     That ``is_possible`` only if the solver shows its watches all that its result rests on.
+    ``unit`` is what L has been divided by.
     """
     alone, inside = set[Davies](), set[Davies]()
     for word in L.words if is_possible and L.recipes else ():
         for x in word:
             if isinstance(x, BlockLetter) and isinstance(x.recipe, Davies):
                 (inside if len(word) > 1 or x.is_adjoint else alone).add(x.recipe)
-    token = _BATHS.set(tuple(_Bath(recipe, L) for recipe in alone - inside))
+    token = _BATHS.set(tuple(_Bath(recipe, L, unit) for recipe in alone - inside))
     try:
         with unchecked(alone - inside):
             yield

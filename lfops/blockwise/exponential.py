@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import expm
 
 from lfops.algebra.identities import keeps_hermiticity, keeps_trace
 from lfops.algebra.outline import outline
@@ -22,6 +21,7 @@ from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.integrators.exponential import Exponential
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import EPS, estimate_norm, noise, norm
+from lfops.krylov.dense import expm
 from lfops.lattice.support import Support
 
 _TOL = 1e-14  # relative, in the 2-norm; about the rounding of a few steps

@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from lfops.algebra.outline import outline
@@ -22,6 +21,7 @@ from lfops.blockwise.squaring import SMALL, exponential_columns, finite
 from lfops.blockwise.tails import amplitude_error, with_tails
 from lfops.errors import ROUNDING_LIMIT, AccuracyWarning, warn
 from lfops.krylov.base import EPS
+from lfops.krylov.dense import expm
 from lfops.lattice.rows import find
 
 _SNAP = 64 * EPS  # of a part's norm: a margin over the rounding of its eigenvalues
@@ -319,7 +319,7 @@ def _on_one_emitter(A: Polynomial, site: Emitters, z: complex) -> np.ndarray | N
         else:
             matrix += value / site.N * np.eye(site.M)
     with np.errstate(over="ignore", invalid="ignore"):
-        return finite(scipy.linalg.expm(z * matrix))
+        return finite(expm(z * matrix))
 
 
 class NormalExponential(Spectral):

@@ -18,8 +18,6 @@ from lfops.blockwise.close_lines import (
     TYPED,
     UNRESOLVED,
     TransitionLines,
-    neighbours,
-    of_close_lines,
 )
 from lfops.blockwise.davies import Coupling, rates_at
 from lfops.blockwise.eigen import clusters
@@ -129,8 +127,8 @@ def _amplitude(jump: Any) -> float:
 
 def harmonic_jumps(
     spectra: Spectra, op: Coupling, spectrum: Any, resolution: float
-) -> Iterator[tuple[Any, float]]:
-    """Each jump, as a polynomial or as a local matrix, with its rate."""
+) -> tuple[list[tuple[Any, float]], TransitionLines]:
+    """Each jump, as a polynomial or as a local matrix, with its rate; and the lines in them."""
     found: list[tuple[Frequency, Any]]
     if isinstance(op, Polynomial):
         found = list(_collective(op, spectra))
@@ -150,19 +148,19 @@ def harmonic_jumps(
             parts.append(part)
             firsts.append(members[0])
     if not parts:
-        return
+        return [], TransitionLines(*np.zeros((5, 0)))
     omegas, tails = omegas[firsts], tails[firsts]
     rates = rates_at(spectrum, omegas)
     amplitudes = np.sqrt(rates) * [_amplitude(part) for part in parts]
     slack = np.minimum(TYPED * max(carriers), UNRESOLVED * amplitudes**2).clip(resolution)
     jumps = clusters(omegas, slack, tails=tails)
     lines = TransitionLines(omegas, tails, amplitudes, jumps, 0 * jumps)
-    pairs = neighbours(lines)
-    if verdict := of_close_lines(lines, pairs.chosen(pairs.gaps < pairs.rates)):
-        verdict.warn()
-    for members in groups(jumps):
-        if rate := float(rates[members].max()):
-            yield _sum([((rates[k] / rate) ** 0.5, parts[k]) for k in members], op), rate
+    made = [
+        (_sum([((rates[k] / rate) ** 0.5, parts[k]) for k in members], op), rate)
+        for members in groups(jumps)
+        if (rate := float(rates[members].max()))
+    ]
+    return made, lines
 
 
 def _sum(parts: list[tuple[float, Any]], op: Coupling) -> Any:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from lfops.integrators.panels import Panel
 from lfops.kernels.base import Kernel
+from lfops.krylov.dense import expm
 
 LINEAR = 1e-8  # ‖L‖ t; about √ε, so 1 + L t is exact to rounding
 _PRODUCTS = 14  # of matrices in one exponential, at a typical norm
@@ -41,7 +41,7 @@ def advanced(L: Any, total: np.ndarray | None) -> np.ndarray:
     if abs(L).sum(axis=0).max(initial=0) < LINEAR:
         total = np.eye(L.shape[0]) if total is None else total
         return np.asarray(total + L @ total)
-    step = scipy.linalg.expm(L.toarray())
+    step = expm(L.toarray())
     return np.asarray(step if total is None else step @ total)
 
 

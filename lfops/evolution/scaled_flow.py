@@ -5,13 +5,13 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from lfops.evolution.dense_maps import exponential_time
 from lfops.evolution.flow import Flow
 from lfops.integrators.step import Step
 from lfops.kernels.vectors import combine
 from lfops.krylov.base import norm
+from lfops.krylov.dense import expm
 from lfops.krylov.entrywise import envelope
 from lfops.linear.costs import product_time
 

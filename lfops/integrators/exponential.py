@@ -8,12 +8,12 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from lfops.errors import ConvergenceError
 from lfops.integrators.step import Step
 from lfops.kernels.vectors import combine, overlaps, recur
 from lfops.krylov.base import EPS, Apply, norm
+from lfops.krylov.dense import expm
 
 _PROBES = 24  # times in a trial step at which the defect is sampled and the step may end
 _GROWTH = 300.0  # of the basis vectors' weights; their sum then loses under three digits

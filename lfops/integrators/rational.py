@@ -10,12 +10,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import expm
 
 from lfops.integrators.exponential import ProjectedSolution
 from lfops.integrators.step import Step
 from lfops.krylov.arnoldi import Arnoldi
 from lfops.krylov.base import EPS, norm
+from lfops.krylov.dense import expm
 from lfops.runtime.checks import ROUNDING
 
 SHIFT = 10

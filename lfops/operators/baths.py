@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from lfops.algebra.polynomial import Kind, Polynomial
+from lfops.blockwise.close_lines import TransitionLines, neighbours, of_close_lines
 from lfops.blockwise.davies import Coupling, Davies
 from lfops.blockwise.functions import as_polynomial
 from lfops.blockwise.harmonic import harmonic_jumps, one_body
@@ -18,6 +19,29 @@ from lfops.operators.lindblad import liouvillian
 from lfops.operators.lindblad_form import DressedJumps
 from lfops.operators.superoperator import Superoperator
 from lfops.runtime import checks
+
+
+class _HarmonicBath(Superoperator):
+    """A bath of polynomial jumps whose lines are apart. A factor on it could bring them close."""
+
+    _lines: TransitionLines
+
+    @staticmethod
+    def checked(bath: Superoperator, lines: TransitionLines) -> Superoperator:
+        """The same map, after a warning if it separates lines that are closer than their rates."""
+        pairs = neighbours(lines)
+        if verdict := of_close_lines(lines, pairs.chosen(pairs.gaps < pairs.rates)):
+            verdict.warn()
+        elif len(pairs.gaps) and bath._polynomial.terms:
+            bath = _HarmonicBath(bath._polynomial)
+            bath._lines = lines
+        return bath
+
+    def _scaled(self, result: Superoperator) -> Superoperator:
+        term, value = next(iter(self._polynomial.terms.items()))
+        factor = abs(result._polynomial.terms.get(term, 0) / value)
+        amplitudes = factor**0.5 * self._lines.amplitudes
+        return self.checked(result, self._lines._replace(amplitudes=amplitudes))
 
 
 def _coupling(op: Any) -> Coupling:
@@ -96,8 +120,9 @@ def bath(
     if spectra is None or (isinstance(coupling, Polynomial) and coupling.recipes):
         recipe = Davies(hamiltonian, coupling, spectrum, resolution)
         return liouvillian(nothing, [DressedJumps(as_polynomial(recipe, Kind.BOTH))])
+    found, lines = harmonic_jumps(spectra, coupling, spectrum, resolution)
     jumps = [
         (LocalJump(sites[0], jump) if is_local else Operator(jump), rate)  # type: ignore[arg-type]
-        for jump, rate in harmonic_jumps(spectra, coupling, spectrum, resolution)
+        for jump, rate in found
     ]
-    return liouvillian(nothing, jumps)
+    return _HarmonicBath.checked(liouvillian(nothing, jumps), lines)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -23,6 +23,7 @@ from lfops.basis.reduction import (
     visible_part,
 )
 from lfops.basis.subspace import Subspace
+from lfops.blockwise.bath_watch import watching_baths
 from lfops.errors import TooLargeError
 from lfops.integrators.periodicity import require_period
 from lfops.integrators.timeline import Timeline
@@ -158,6 +159,10 @@ class Problem:
             support = self._origin[1] or (self.subspace.support if self._given else None)
             modes = limiting_modes(joint, words, support, read)
         return Watch(modes, self.tol)
+
+    def watching_baths(self, is_possible: bool = True) -> AbstractContextManager[None]:
+        """Within it, the baths of L are judged by the states that the watches are shown."""
+        return watching_baths(self.equation.polynomial, self.units.rate, is_possible)
 
     @property
     def cut_modes(self) -> list[Oscillator]:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.algebra.polynomial import Polynomial
-from lfops.blockwise.bath_watch import watching_baths
 from lfops.correlations import methods
 from lfops.correlations.regression import Regression
 from lfops.correlations.two_time import TwoTimeProblem, two_time_question
@@ -192,7 +191,7 @@ def _two_time(
     basis, question = basis_for(L, basis, tol, solves=False), two_time_question(*operators)
     problem = prepare(L, rho, basis, tol, question, outputs, breakpoints, max_step, "rho")
     problem.equation.warn_if_unphysical()
-    with watching_baths(problem.equation.polynomial):
+    with problem.watching_baths():
         run = Regression(setup := TwoTimeProblem(problem, *operators, order))
         result = methods.solve(run, times, taus, order, problem.tol)
     if order:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.algebra.ordering import traced
-from lfops.blockwise.bath_watch import watching_baths
 from lfops.correlations import counting
 from lfops.correlations.channel import Channel, checked_factor, named_channel
 from lfops.kernels.threads import serial_blas
@@ -120,7 +119,7 @@ def counting_cumulants(
     order = checks.integer(order, "order", 1, _HIGHEST)
     channel, user = named_channel(MasterEquation(L, "auto"), jump, rate), "counting_cumulants"
     problem = stationary(_in_steady_state(L, channel, tol, user, "", memory), user)
-    with serial_blas(), watching_baths(problem.equation.polynomial):
+    with serial_blas(), problem.watching_baths():
         values, findings, facts = counting.cumulants(problem, order, memory)
     return Curve(values, report(problem, findings, method="solves with L", **facts))
 

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.algebra.polynomial import Polynomial
-from lfops.blockwise.bath_watch import watching_baths
 from lfops.correlations.detectors import by_integration
 from lfops.correlations.periodic_spectrum import by_periods
 from lfops.correlations.resolvent_spectrum import by_resolvent
@@ -102,7 +101,7 @@ def emission_spectrum(
         hint = ", or pass period= or duration="
         problem = stationary(problem, "emission_spectrum", period, breakpoints, hint)
     problem.equation.warn_if_unphysical()
-    with serial_blas(), watching_baths(problem.equation.polynomial, period is None):
+    with serial_blas(), problem.watching_baths(period is None):
         setup = TwoTimeProblem(problem, *operators)
         if not setup.kick.nnz:
             setup.watch.look(setup.first, setup.x)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfops.blockwise.bath_watch import watching_baths
 from lfops.evolution import methods
 from lfops.evolution.checkpoint import Checkpoint
 from lfops.evolution.events import checked_events
@@ -142,7 +141,7 @@ def evolve(
     problem = prepare(L, rho0, basis, tol, question, times, breakpoints, max_step)
     problem.equation.warn_if_unphysical()
     # Other processes, and the run before a checkpoint, keep their states to themselves.
-    with watching_baths(problem.equation.polynomial, executor is None and checkpoint is None):
+    with problem.watching_baths(executor is None and checkpoint is None):
         run = methods.start(problem, recorder, schedule, window, executor, checkpoint is not None)
         file = None
         if checkpoint is not None:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from lfops.algebra.identities import is_hermitian, keeps_hermiticity, keeps_trace
 from lfops.algebra.polynomial import Polynomial
 from lfops.algebra.sites import union
-from lfops.blockwise.bath_watch import watching_baths
 from lfops.correlations.susceptibility import susceptibility
 from lfops.kernels.threads import serial_blas
 from lfops.operators.expression import Operator, operator_polynomial
@@ -130,7 +129,7 @@ def response(
     with suggesting_a_state(rho0):
         rho = steady_state_for(L, rho0, remedy, basis, tol, memory)
     problem = stationary(prepare(L, rho, basis, tol, Question([A], changes)), "response")
-    with serial_blas(), watching_baths(problem.equation.polynomial):
+    with serial_blas(), problem.watching_baths():
         values, findings, facts = susceptibility(problem, frequencies, rho0 is None, memory)
     info, units = report(problem, findings, **facts), problem.units
     values *= np.array(units.kicks)[:, None] * (units.observables[0] / units.rate)

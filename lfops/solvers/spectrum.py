@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfops.blockwise.bath_watch import watching_baths
 from lfops.errors import AccuracyWarning, ConvergenceError, warn
 from lfops.evolution.monodromy import watch_period
 from lfops.linear.resolvent import check_options
@@ -226,7 +225,7 @@ def _solve(
     unit, solve = problem.units.rate, partial(solve_sector, problem, method, memory)
     query = query if query.near is None else replace(query, near=query.near / unit)
     try:
-        with watching_baths(problem.equation.polynomial):
+        with problem.watching_baths():
             modes, facts = search(problem, query, chosen, solve, executor)
             watch = _watched(problem, modes)
     except Exhausted as failure:

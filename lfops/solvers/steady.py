@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lfops.basis.subspace import Subspace
-from lfops.blockwise.bath_watch import watching_baths
 from lfops.errors import ConvergenceError, NonUniqueSteadyStateError
 from lfops.evolution.flow import TIGHTEST
 from lfops.evolution.monodromy import watch_period
@@ -138,7 +137,7 @@ def _solve(
     basis = basis_for(L, basis, tol, solves=True)
     problem = prepare(L, NoState.NEUTRAL_SECTOR if rho0 is None else rho0, basis, tol)
     problem = stationary(problem, "steady_state", period, breakpoints, PASS_PERIOD)
-    with watching_baths(problem.equation.polynomial):
+    with problem.watching_baths():
         search = Search(problem, method, memory, _checked(problem, guess))
         state = _report(problem, *search.solve(window), search.applications)
     if search.history is not None:

@@ -215,3 +215,19 @@ def test_a_measurement_pickled_without_tails():
     maker = partial(measurement._after, n._polynomial, 2.0, 0.5, atoms.ghz_state())
     old = lf.Measurement(np.array([2.0]), np.array([0.5]), measurement._OnDemand([maker]))
     assert lf.expect(n, pickle.loads(pickle.dumps(old)).states[0]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("interaction", [0, 1e-3])
+def test_a_factor_on_a_bath_counts_as_part_of_its_rates(interaction):
+    """Two lines are 1e-3 apart. At a rate of 1e-6 each decays alone, and at 1 they interfere."""
+    atom = lf.Ensemble(1, 3)
+    H = atom.collective(np.diag([0, 100, 100 + 1e-3])) + interaction * atom.J(0, 0) @ atom.J(0, 0)
+    A = atom.J(0, 1) + atom.J(0, 2)
+
+    def left_over(factor):
+        L = lf.liouvillian(H) + factor * lf.bath(H, A + A.dag(), emission(1e-6))
+        return lf.evolve(L, atom.product_state(1), [0, 10], [atom.J(1, 1)]).expect[0][-1]
+
+    assert left_over(2) == pytest.approx(np.exp(-2e-5), abs=1e-9)
+    with pytest.warns(lf.AccuracyWarning, match="closer than their rates"):
+        left_over(1e6)
