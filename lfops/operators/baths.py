@@ -75,8 +75,8 @@ def bath(
         on each emitter.
     spectrum
         The rate S(ω) ≥ 0: of emission for ω > 0, and of absorption for ω < 0. It is asked for
-        ω = 0 exactly if ``op`` has such a part. Put any factor of the rates here, since the check
-        of ``resolution`` does not see one that multiplies the bath.
+        ω = 0 exactly if ``op`` has such a part. Put any factor of the rates here, since not
+        every check of ``resolution`` sees one that multiplies the bath.
     resolution
         Transitions whose frequencies form a chain with steps no larger than this make one jump,
         each with its own √S(ω). By default only those do that are equal to 1e-12 of ‖H‖, not
