@@ -154,7 +154,7 @@ def solve(run: Run, checkpoint: Checkpoint | None = None) -> None:
 def _remedy(run: Run, is_saved: bool) -> str:
     """How to get a run in which each entry keeps its digits, or why that did not help."""
     if run.method.is_scaled:
-        return "It is a small difference of large numbers, or too small for rho0 or floating point."
+        return "It is a small difference of large numbers, or below the accuracy of rho0."
     if run.method.is_windowed:
         return "Pass window=False."
     if is_saved or run.method.executor is not None:
@@ -165,7 +165,12 @@ def _remedy(run: Run, is_saved: bool) -> str:
 def findings(run: Run, is_saved: bool = False) -> Findings:
     """What the run has seen so far."""
     problem, done, chance, doubts = run.problem, run.statistics, _faintest(run), []
-    if done.magnified > min(FAINT * max(problem.tol, TIGHTEST), USEFUL):
+    if run.unit <= Run.least_size and run.recorder.has_final_state:
+        doubts.append(
+            "the state has shrunk to the end of the range of floating point, so its digits are "
+            "lost. Multiply the events by a number, or add one to L, that keeps it larger."
+        )
+    elif done.magnified > min(FAINT * max(problem.tol, TIGHTEST), USEFUL):
         doubts.append(
             f"the state has shrunk to {run.unit * size_of(*run.at[:2]):.1e}, so its relative error "
             f"may be {min(done.magnified, 1):.1e}. {_remedy(run, is_saved)}"

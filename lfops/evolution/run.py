@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lfops.algebra.polynomial import Polynomial
+from lfops.algebra.sites import Oscillator
 from lfops.assembly.functionals import traceable
 from lfops.basis.half import halving
 from lfops.basis.subspace import Subspace
@@ -80,6 +81,10 @@ class Schedule(NamedTuple):
     """Is also told whether more events follow."""
 
 
+def _largest(a: dict[Oscillator, float], b: dict[Oscillator, float]) -> dict[Oscillator, float]:
+    return a | {mode: max(value, a.get(mode, 0.0)) for mode, value in b.items()}
+
+
 class Run:
     """Steps from the first output time to the last, recording on the way.
 
@@ -87,7 +92,7 @@ class Run:
     That state is in the ``origin_unit``, and the vector of the present one in the ``unit``.
     """
 
-    least_size = 1e-60
+    least_size = 1e-290
     """The tolerance is relative to a state that loses its trace, down to this size."""
 
     def __init__(
@@ -100,6 +105,7 @@ class Run:
         problem, recorder = self._first, self.recorder
         self.statistics, self.integrators = Statistics(), set[str]()
         self.watch, self.unit, self._longest = problem.watch(), 1.0, math.inf
+        self._missed: tuple[float, dict[Oscillator, float]] = math.nan, {}
         self.is_confirmed = False
         """Whether its faint means agree with those of a rougher run."""
         self.watch.beyond = {} if method.is_scaled else None
@@ -187,15 +193,19 @@ class Run:
         self, change: Change, subspace: Subspace, x: np.ndarray, growth: float
     ) -> None:
         """Watch the cutoffs beside what an event leaves of x, which is of size one."""
-        watch = self.watch
-        if watch.missing:  # What earlier events missed is magnified like any error.
-            factor = max(1.0, error_gain(change, subspace, None) / growth)
-            watch.missing = {mode: share * factor for mode, share in watch.missing.items()}
-        share_of = partial(image_size, change, subspace, 1 / growth)
-        watch.look_through(subspace, x, share_of, self._first.cut_modes)
-        for mode, share in watch.missing.items():
-            if watch.beyond is not None:
-                watch.beyond[mode] = max(share, watch.beyond.get(mode, 0))
+        watch, (when, carried) = self.watch, self._missed
+        earlier, watch.missing = watch.missing, {}
+        watch.look_through(
+            subspace, x, partial(image_size, change, subspace, 1 / growth), self._first.cut_modes
+        )
+        # What the last event missed is magnified like any error. With time between the events the
+        # state forgets more than that, so only those at one time add up.
+        factor = max(1.0, error_gain(change, subspace, None) / growth) if carried else 1.0
+        both = _largest(watch.missing, {mode: share * factor for mode, share in carried.items()})
+        self._missed = self.at.t, both if when == self.at.t else watch.missing
+        watch.missing = _largest(earlier, both)
+        if watch.beyond is not None:
+            watch.beyond = _largest(watch.beyond, both)
 
     def pass_event(self) -> None:
         (subspace, x, *_), change = self.at, self.schedule.events[self.passed].change

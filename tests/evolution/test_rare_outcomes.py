@@ -8,6 +8,7 @@ from brute import World, hermitian, mean, propagate, random_matrix, random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.linalg import expm
 
 import lfops as lf
 
@@ -116,7 +117,7 @@ def test_a_singular_coupling_is_judged_by_the_state_that_it_meets():
 def test_events_that_take_the_state_below_the_range_of_floating_point():
     L, rho, n = decaying(2)
     events = [(t, 1e-20 * n**0) for t in np.linspace(0.05, 1.95, 20)]
-    with pytest.warns(lf.AccuracyWarning, match="shrunk to 0"):
+    with pytest.warns(lf.AccuracyWarning, match="range of floating point"):
         run = lf.evolve(L, rho, [0, 0.5, 2], [n], events=events)
     assert run.expect[0] * [1, 1e200, 1] == pytest.approx([1, np.exp(-0.5), 0])
 
@@ -157,3 +158,23 @@ def test_an_outcome_that_is_divided_by_its_probability():
     rare = lf.projector(n, 18) / chance**0.5
     run = lf.evolve(L, rho, [0, 1.5], [n], events=[(0.5, rare)])
     assert run.expect[0][-1] == pytest.approx(18 / np.e, rel=1e-8)
+
+
+def test_many_clicks_of_coherent_light_need_no_higher_cutoff():
+    a = (mode := lf.Mode(25)).a
+    L, events = lf.liouvillian(0.7 * (a + a.dag()), [a]), [(t, a) for t in range(1, 26)]
+    means = lf.evolve(L, mode.fock(0), [0, 25], [a.dag() @ a, 1], events=events).expect
+    assert means[0][-1] / means[1][-1] == pytest.approx((1.4 * np.expm1(-12.5)) ** 2)
+
+
+def test_a_long_wait_without_a_click_does_not_depend_on_the_outputs():
+    atoms = lf.Ensemble(3)
+    down, n = atoms.J(0, 1), atoms.J(1, 1)
+    no_click = lf.liouvillian(1.5 * (down + down.dag()), [down]) - lf.left(down) @ lf.right(
+        down.dag()
+    )
+    m = np.diag(np.sqrt([3, 4, 3]), 1)
+    chances = abs(expm(100 * (-1.5j * (m + m.T) - m.T @ m / 2))[:, 0]) ** 2
+    with pytest.warns(UserWarning, match="does not preserve the trace"):
+        run = lf.evolve(no_click, atoms.product_state(0), np.linspace(0, 100, 101), [n])
+    assert run.expect[0][-1] / (chances @ range(4)) == pytest.approx(1)
