@@ -229,12 +229,21 @@ class BathWatch:
             mixes = np.array([step.weights(step.end - (1 - x) * length) for x in shares])
             self.look(subspace, step.basis[: mixes.shape[1]], mixes, size)
 
+    def look_everywhere(self, subspace: Subspace) -> None:
+        """At all the states of a subspace, for a result that any of them could change."""
+        for bath in self.baths:
+            if (lines := bath.on(subspace)) is not None:
+                self._note(bath, lines.separation.verdict())
+
     def _judge(self, bath: _Bath) -> None:
         lines, entries = self._seen.pop(bath)
         filled = np.where(entries > self.noise, entries, 0)
         if not filled[lines.kets != lines.bras].any() and lines.is_balanced(entries):
             return
-        if verdict := lines.verdict(filled):
+        self._note(bath, lines.verdict(filled))
+
+    def _note(self, bath: _Bath, verdict: BathVerdict | None) -> None:
+        if verdict:
             self._verdicts[bath] = max(
                 verdict, self._verdicts.get(bath, verdict), key=lambda v: v.gap
             )

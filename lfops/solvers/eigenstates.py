@@ -336,9 +336,10 @@ def gibbs_state(H: Operator, beta: float) -> State:
     -------
     State
         It is held as the eigenstates that have all but 1e-15 of the weight. A cold state also keeps
-        ten digits of each mode's ⟨a†ᵏaᵏ⟩ up to k = 4, and of its two lowest excitations. Its
-        ``info`` has the mean ``energy``, and ``log_partition``, which is ln Z. A cutoff that
-        changes them gives `CutoffWarning`.
+        ten digits of each mode's ⟨a†ᵏaᵏ⟩ up to k = 4, and of each ensemble's populations and pairs
+        in the levels; a higher moment that lies in the dropped weight is lost. Its ``info`` has the
+        mean ``energy``, and ``log_partition``, which is ln Z. A cutoff that changes them gives
+        `CutoffWarning`.
 
     Raises
     ------

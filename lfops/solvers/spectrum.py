@@ -27,6 +27,7 @@ from lfops.problem.problem import (
 )
 from lfops.problem.report import Findings, report
 from lfops.problem.results import Gap, Spectrum
+from lfops.problem.sectors import Sectors
 from lfops.problem.undamped import warn_if_only_slow
 from lfops.problem.watch import Watch
 from lfops.runtime import checks
@@ -228,6 +229,7 @@ def _solve(
         with problem.watching_baths():
             modes, facts = search(problem, query, chosen, solve, executor)
             watch = _watched(problem, modes)
+            _watch_baths(problem, watch, chosen)
     except Exhausted as failure:
         raise ConvergenceError(
             f"{'gap' if query.is_gap else 'spectrum'} did not converge: {failure}. "
@@ -262,15 +264,26 @@ def _sector(problem: Problem, mode: Eigenmode) -> tuple[int, ...]:
 def _watched(problem: Problem, modes: Sequence[Eigenmode]) -> Watch:
     """A mode's weight in the last Fock states is Σ |y x| there, which is how much they shift it."""
     watch = problem.watch()
-    for mode in modes if watch.is_needed else ():
+    for mode in modes if watch.weights else ():
         x, y = mode.vectors()
         shares = abs(x * y) / max(1.0, float(abs(x) @ abs(y)))
         for site, rise in watch.rises.items():
             edge = watch.edge(mode.subspace, site, site.cutoff - rise, entries=True)
             watch.weights[site] = max(watch.weights[site], float(shares[edge.entries].sum()))
-        watch.lines.look(mode.subspace, x, size=float(abs(x).max()))
         watch_period(problem, watch, mode.subspace, x, size=1.0)
     return watch
+
+
+def _watch_baths(problem: Problem, watch: Watch, chosen: np.ndarray | str | None) -> None:
+    """Every level counts: if close lines interfered, any other mode could be the slowest."""
+    if not watch.lines.baths or not isinstance(chosen, np.ndarray):
+        watch.lines.look_everywhere(problem.subspace)
+        return
+    _, named, polynomial, *_ = problem.symmetries
+    sectors = Sectors(problem.subspace, polynomial.words, named)
+    for k in np.flatnonzero((sectors.names[:, None] == chosen).all(axis=2).any(axis=1)).tolist():
+        if subspace := sectors.subspace(k):
+            watch.lines.look_everywhere(subspace)
 
 
 def _normalised(mode: Eigenmode) -> tuple[np.ndarray, np.ndarray]:

@@ -86,7 +86,8 @@ def test_the_other_solvers_pass_over_empty_levels():
     levels = np.arange(20.0)
     X = np.diag(levels[1:] ** 0.5, 1) + np.diag(levels[1:] ** 0.5, -1)
     exact = redfield(levels + 0.1 * levels**2, X, spectrum)
-    assert lf.gap(L) == pytest.approx(-np.sort(np.linalg.eigvals(exact).real)[-2], rel=1e-2)
+    with pytest.warns(**CLOSE):  # A gap rests on all levels.
+        assert lf.gap(L) == pytest.approx(-np.sort(np.linalg.eigvals(exact).real)[-2], rel=1e-2)
     lower = np.triu(X)
     kicked = (lower @ lf.density_matrix(rho)).ravel()
     wanted = lower.ravel() @ expm(5 * exact) @ kicked
@@ -188,6 +189,64 @@ def test_faint_thermal_light_keeps_its_digits(beta, spins):
     for k in range(1, 5):
         wanted = math.factorial(k) * mean**k
         assert lf.expect(a.dag() ** k @ a**k, rho) == pytest.approx(wanted, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("N", [4, 300])
+@pytest.mark.parametrize("energy", [10, 20, 25, 40, 100])
+def test_cold_emitters_keep_their_digits_beside_a_warm_mode(N, energy):
+    atoms, p = lf.Ensemble(N), 1 / (math.exp(energy) + 1)
+    rho, m = lf.gibbs_state(energy * atoms.J(1, 1) + quanta(40)[2], 1), atoms.J(0, 1)
+    assert lf.expect(atoms.J(1, 1), rho) == pytest.approx(N * p, rel=1e-9, abs=0)
+    pairs = lf.expect(m.dag() ** 2 @ m**2, rho)
+    assert pairs == pytest.approx(2 * N * (N - 1) * p**2, rel=1e-9, abs=0)
+
+
+def test_a_cold_ensemble_and_a_high_level_keep_their_digits():
+    warm, cold = lf.Ensemble(5, 3), lf.Ensemble(3)
+    h = np.array([[0, 0.3, 0], [0.3, 1, 0], [0, 0, 40]])
+    rho, one = lf.gibbs_state(warm.collective(h) + 45 * cold.J(1, 1), 1), expm(-h).diagonal()
+    p, high = one / one.sum(), warm.J(2, 2)
+    for operator, wanted in [
+        (cold.J(1, 1), 3 * math.exp(-45)),
+        (high, 5 * p[2]),
+        (high @ warm.J(1, 1), 20 * p[1] * p[2]),
+        (warm.J(2, 0) ** 2 @ warm.J(0, 2) ** 2, 40 * p[2] ** 2),
+    ]:
+        assert lf.expect(operator, rho) == pytest.approx(wanted, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("factor", [1, 1e6])
+def test_close_lines_that_hide_a_slower_mode_of_an_oscillator(factor):
+    _, _, n, x = quanta(16)
+    H, spectrum = 6 * n + 1e-6 * n @ n, lambda w: (0.065 if w > 0 else 0.015) / factor
+    L, joined = (
+        lf.liouvillian(H) + factor * lf.bath(H, x, spectrum, resolution=r) for r in (0, 1e-3)
+    )
+    for solve in (lf.gap, partial(lf.spectrum, k=2), partial(lf.gap, sectors=[0])):
+        with pytest.warns(**CLOSE):
+            solve(L)
+    assert lf.gap(joined) == pytest.approx(0.025, rel=1e-5)
+
+
+def test_only_the_chosen_sectors_are_judged():
+    _, a, n, _ = quanta(8)
+    H = 6 * n + 1e-6 * n @ n
+    L = lf.liouvillian(H) + lf.bath(H, a, emission(0.05))
+    assert lf.gap(L, sectors=[0]) == pytest.approx(0.05)
+    with pytest.warns(**CLOSE):
+        assert lf.gap(L, sectors=[0, 1]) == pytest.approx(0.025)
+
+
+def test_close_lines_that_hide_a_dark_state_among_empty_levels():
+    atom, A = lf.Ensemble(1, 4), np.zeros((4, 4))
+    H = atom.collective(np.diag([0, 100, 100.01, 250])) + 1e-3 * atom.J(3, 3) @ atom.J(3, 3)
+    A[0, 1:] = 1, 1, 0.3
+    bath = partial(lf.bath, H, atom.collective(A + A.T), emission(1.0))
+    with pytest.warns(**CLOSE):
+        assert lf.gap(lf.liouvillian(H) + bath()) == pytest.approx(0.045)
+    # The dark state's amplitude obeys λ² + λ + (0.01 / 2)² = 0.
+    wanted = (1 - math.sqrt(1 - 0.01**2)) / 2
+    assert lf.gap(lf.liouvillian(H) + bath(resolution=0.1)) == pytest.approx(wanted, rel=1e-5)
 
 
 def test_faint_light_of_polaritons_and_of_emitters():
