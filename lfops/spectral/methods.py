@@ -153,7 +153,7 @@ class _Result(NamedTuple):
         return self.worst.error if self.worst else 0.0
 
 
-class _Sector:
+class _SectorSearch:
     """The search in one sector of a constant L, which goes on until a result meets ``tol``."""
 
     def __init__(
@@ -262,7 +262,7 @@ def solve_sector(
             return floquet_modes(problem, subspace, query)
         gauge = Gauge.of(problem.symmetries.polynomial, subspace.joint)
         matrix = SectorOperator(gauge.polynomial, subspace, method, memory)
-        modes, name = _Sector(matrix, query, problem, is_tiny)()
+        modes, name = _SectorSearch(matrix, query, problem, is_tiny)()
         modes = [mode.turned(partial(gauge.phases, subspace)) for mode in modes]
         return modes, matrix.all_applications, name
 

@@ -122,8 +122,8 @@ def test_a_recorder_remembers_whether_it_reads_populations(op, expected):
 
 def test_a_mean_that_is_zero_by_cancellation_is_no_faint_count():
     subspace = lowered(DECAY)[1]
-    assert Recorder([UPPER - ATOMS.J("g", "g")], np.zeros(1)).faintest(subspace, 1e-10) is None
-    assert Recorder([UPPER], np.zeros(1)).faintest(subspace, 1e-10) == 0
+    assert Recorder([UPPER - ATOMS.J("g", "g")], np.zeros(1)).faint_rows(subspace, 1e-10) == {}
+    assert Recorder([UPPER], np.zeros(1)).faint_rows(subspace, 1e-10) == {0: 0}
 
 
 def test_too_many_sectors_are_neither_searched_nor_counted():
