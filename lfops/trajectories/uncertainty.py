@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfops.algebra.polynomial import word_size
 from lfops.problem.observables import Recorder
-from lfops.trajectories.deviations import Deviation, deviations
+from lfops.trajectories.deviations import Deviation, Search, deviations
 from lfops.trajectories.dispatch import Dispatcher
 from lfops.trajectories.experiment import Experiment
 from lfops.trajectories.pilots import Origin, Pilot, pilots
+from lfops.trajectories.plateaus import norm_bound, plateaus
 from lfops.trajectories.results import Tally
 from lfops.trajectories.tails import tail_doubts
 
@@ -56,10 +56,7 @@ class Uncertainty:
         self._pilots: list[Pilot] | None = None
         self._surveyed = np.zeros(0)
         self._deviations: list[Deviation] = []
-        norms = [
-            sum(abs(c) * word_size(word, row.sites) for (_, word), c in row.terms.items())
-            for row in recorder.rows
-        ]
+        norms = [norm_bound(row) for row in recorder.rows]
         self._norms = np.array(norms) @ abs(experiment.mixing).max(axis=0)
         self._can_fire = np.concatenate([x.layout.rates.any(axis=1) for x in experiment.channels])
 
@@ -78,7 +75,12 @@ class Uncertainty:
         due = times[is_unknown.any(axis=1) & (times > times[0])]
         if len(due) and not np.array_equal(due, self._surveyed):
             found: list[Deviation] = []
-            self._dispatcher.run(partial(deviations, due), 0, _SURVEYORS, found.extend)
+            floors = np.where(is_unknown, tally.normalised(self._resolution(tally)), np.inf)
+            floors[0] = np.inf
+            search = Search(
+                due, floors, list(plateaus(self._recorder.rows, self._experiment.mixing))
+            )
+            self._dispatcher.run(partial(deviations, search), 0, _SURVEYORS, found.extend)
             self._surveyed, self._deviations = due, found
 
     def _resolution(self, tally: Tally) -> np.ndarray:
@@ -101,16 +103,26 @@ class Uncertainty:
         (counts, widest), shots = self._deviants(tally), tally.shots
         variances = _UNSEEN * widest**2
         is_due = np.isin(self._experiment.times, self._surveyed)[:, None]
+        resolution, is_felt = self._resolution(tally), widest > 0
+        steps, chance = np.full(widest.shape, np.inf), np.zeros(widest.shape)
         for channel in {x.channel for x in self._deviations}:
             own = [x for x in self._deviations if x.channel == channel]
             chances = np.sum([x.chances for x in own], axis=0)[:, None] / _SURVEYORS
             # The likeliest deviation sets the size, and not one of the distant past.
             squares = sum(x.chances[:, None] * x.sizes**2 for x in own) / _SURVEYORS
             sizes = tally.mean_traces * np.sqrt(squares / np.where(chances > 0, chances, np.inf))
-            counted = is_due & (sizes > self._resolution(tally)) & (chances > self._experiment.tol)
+            counted = is_due & (sizes > resolution) & (chances > self._experiment.tol)
             counted &= counts < _FEW_DEVIATIONS[0]
             expected = np.minimum(shots * chances, _UNSEEN)
             variances = np.maximum(variances, counted * expected * sizes**2)
+            is_felt |= counted
+            for x in own:
+                is_step = is_due & (x.steps > 0) & (chances > self._experiment.tol)
+                steps = np.where(is_step, np.minimum(steps, x.steps), steps)
+                chance = np.maximum(chance, is_step * expected)
+        # A value that no single jump has moved is allowed its smallest step.
+        steps = tally.mean_traces * np.where(is_felt | np.isinf(steps), 0, steps)
+        variances = np.maximum(variances, chance * steps**2)
         is_few = counts < min(_FEW_DEVIATIONS[1], _RARE_SHARE * shots)
         return np.asarray(np.sqrt(variances * is_few) / shots)
 

@@ -201,6 +201,65 @@ def test_a_finished_decay_has_no_error(coupling):
     assert run.stderr[0].max() < 1e-12
 
 
+def flat_values():
+    """One more jump leaves the usual value as it is, and yet that is not certain."""
+    six, many, mode = lf.Ensemble(6), lf.Ensemble(100), lf.Mode(10)
+    L, n, a = lf.dissipator(six.local(0, 1)), six.J(1, 1), mode.a
+    yield "no jump", L, six.product_state(1), 1, lf.projector(n, 6), math.exp(-6)
+    yield "all jumps", L, six.product_state(1), 0.5, lf.projector(n, 0), (1 - math.exp(-0.5)) ** 6
+    L, P = lf.dissipator(many.local(0, 1)), lf.projector(many.J(1, 1), 50)
+    yield "far", L, many.product_state(1), math.log(2.5), P, math.comb(100, 50) * 0.24**50
+    tail = sum(math.comb(100, k) * 0.4**k * 0.6 ** (100 - k) for k in range(53, 101))
+    above = lf.function(lambda x: 3.0 * (x >= 53), many.J(1, 1))
+    yield "threshold", L, many.product_state(1), math.log(2.5), above, 3 * tail
+    L, pairs = lf.liouvillian(None, [a, (a.dag(), 0.03)]), a.dag() ** 2 @ a**2
+    yield "thermal pairs", L, mode.fock(0), 30, pairs, 2 * (0.03 / 0.97) ** 2
+    yield "late pairs", lf.dissipator(a), mode.fock(3), 3.5, pairs, 6 * math.exp(-7)
+
+
+FLAT = {name: rest for name, *rest in flat_values()}
+
+
+@pytest.mark.parametrize("name", FLAT)
+def test_a_flat_value_is_not_taken_for_certain(name):
+    L, rho0, t, observable, exact = FLAT[name]
+    problem = L, rho0, [0, t / 2, t], [observable]
+    for seed in range(6):
+        run = lf.monte_carlo(*problem, trajectories=48, seed=seed)
+        assert abs(run.expect[0][-1] - exact) < 3 * run.stderr[0][-1] < 1
+        assert run.stderr[0][0] == 0
+    run = lf.monte_carlo(L, rho0, [0, t], [observable], error=exact / 2, seed=0)
+    assert abs(run.expect[0][-1] - exact) < 3 * run.stderr[0][-1] <= 1.5 * exact
+
+
+def flat_certainties():
+    six, mode, cavity = lf.Ensemble(6), lf.Mode(3), lf.Mode(16)
+    n, down, a = six.J(1, 1), six.J(0, 1), cavity.a
+    decay, excited = lf.dissipator(six.local(0, 1)), six.product_state(1)
+    yield "decayed", decay, excited, 100, lf.projector(n, 6)
+    yield "no phase", decay + lf.dissipator(six.local(1, 0)), excited, 1, down + down.dag()
+    L = decay + lf.dissipator(n - 3, 0.01)
+    yield "dephased", L, six.spin_coherent_state(1), 100, down + down.dag()
+    L = lf.liouvillian(None, [mode.a @ down.dag(), mode.a.dag() @ down])
+    total = lf.projector(n + mode.a.dag() @ mode.a, 2)
+    yield "conserved", L, lf.tensor(six.dicke_state(1), mode.fock(0)), 1, total
+    L = lf.liouvillian(0.2 * (a + a.dag()), [a])
+    parity = lf.function(lambda x: np.cos(np.pi * x), a.dag() @ a)
+    yield "parity", lf.dissipator(a @ a), cavity.fock(8), 0.1, parity
+    yield "coherent", L, cavity.fock(0), 5, a.dag() ** 2 @ a**2
+
+
+FLAT_CERTAIN = {name: rest for name, *rest in flat_certainties()}
+
+
+@pytest.mark.parametrize("name", FLAT_CERTAIN)
+def test_a_flat_value_that_is_certain_stops_at_once(name):
+    L, rho0, t, observable = FLAT_CERTAIN[name]
+    run = lf.monte_carlo(L, rho0, [0, t], [observable], error=1e-6, trajectories=200, seed=0)
+    assert run.info.trajectories == 48
+    assert run.stderr[0].max() < 1e-7
+
+
 def test_an_index_that_a_zero_rate_has_shifted_warns():
     down, up = OTHER.J(0, 1), OTHER.J(1, 0)
     problem = lf.liouvillian(None, [(up, 0), down]), OTHER.product_state(1), [0, 1]
