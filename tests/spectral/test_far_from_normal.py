@@ -159,7 +159,7 @@ def test_the_advice_names_only_what_was_not_done(monkeypatch):
     def exhausted(*_):
         raise Exhausted("it was made to fail")
 
-    monkeypatch.setattr(methods._Sector, "_search", exhausted)
+    monkeypatch.setattr(methods._SectorSearch, "_search", exhausted)
     L = tilted(30, 0)[0]
     with pytest.raises(lf.ConvergenceError, match=r"name the sectors.*fewer modes.*near="):
         lf.spectrum(L, 2)
