@@ -82,7 +82,8 @@ class ScaledFlow(Flow):
         panel = self._panel_at(s)
         self._began = min(self._began, s)
         far = min(stop, s + _GROWTH * (s - self._began))
-        is_dense = self._prefers_dense(far - s, 0 if outputs is None else (outputs < far).sum())
+        within = 0 if outputs is None else int((outputs < far).sum())
+        is_dense = self._prefers_dense(far - s, within)
         stop = far if is_dense else min(stop, s + _GROWTH * self._length, panel.end)
         self.units = self.envelope(x, s, stop)
         y = x / self.units
