@@ -33,7 +33,7 @@ _SEEKERS = 2  # scouts that look for steps, which hardly differ from one to the 
 _SUDDEN = 1e-5  # of a step; an earlier drift above this is the creep of a truncated state
 
 
-class Search(NamedTuple):
+class DeviationSearch(NamedTuple):
     """What the scouts are to look at."""
 
     due: np.ndarray
@@ -70,7 +70,9 @@ def _overlap(a: Ket, b: Ket) -> float:
 
 
 class _Surveyor(Scout):
-    def __init__(self, bench: Bench, number: int, halt: threading.Event, search: Search) -> None:
+    def __init__(
+        self, bench: Bench, number: int, halt: threading.Event, search: DeviationSearch
+    ) -> None:
         super().__init__(bench, number, halt, np.zeros(len(bench.experiment.channel_names)), 0)
         self._search, self._due, self._is_held = search, search.due, False
         self._is_seeking = number < _SEEKERS
@@ -198,7 +200,9 @@ class _Surveyor(Scout):
         return super()._moved(model, ket, log, stop, outputs)
 
 
-def deviations(search: Search, bench: Bench, number: int, halt: threading.Event) -> list[Deviation]:
+def deviations(
+    search: DeviationSearch, bench: Bench, number: int, halt: threading.Event
+) -> list[Deviation]:
     """Those of one scout."""
     surveyor = _Surveyor(bench, number, halt, search)
     with suppress(_Arrived):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfops.problem.observables import Recorder
-from lfops.trajectories.deviations import Deviation, Search, deviations
+from lfops.trajectories.deviations import Deviation, DeviationSearch, deviations
 from lfops.trajectories.dispatch import Dispatcher
 from lfops.trajectories.experiment import Experiment
 from lfops.trajectories.pilots import Origin, Pilot, pilots
@@ -77,7 +77,7 @@ class Uncertainty:
             found: list[Deviation] = []
             floors = np.where(is_unknown, tally.normalised(self._resolution(tally)), np.inf)
             floors[0] = np.inf
-            search = Search(
+            search = DeviationSearch(
                 due, floors, list(plateaus(self._recorder.rows, self._experiment.mixing))
             )
             self._dispatcher.run(partial(deviations, search), 0, _SURVEYORS, found.extend)

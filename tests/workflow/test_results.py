@@ -3,6 +3,7 @@
 import inspect
 import pickle
 import shutil
+import sys
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -175,7 +176,9 @@ def test_the_checkpoints_of_the_second_release_resume(name, tmp_path, recwarn):
 
 def test_the_folder_of_the_second_release_resumes(tmp_path):
     folder = shutil.copytree(RELEASED / "sweep", tmp_path / "s")
-    with pytest.raises(ValueError, match="another folder"):
+    # Python 3.11 wrote it. Another version cannot compare the code, and says so.
+    verdict = ValueError if sys.version_info[:2] == (3, 11) else lf.AmbiguityWarning
+    with pytest.raises(verdict, match="another folder"):
         lf.sweep(lambda N, pump: 0, stored.GRID, folder=folder)
     with pytest.warns(UserWarning, match="raise the cutoff|cannot be compared") as caught:
         result = lf.sweep(stored.point, stored.GRID | {"N": [2, 3, 4]}, folder=folder)
