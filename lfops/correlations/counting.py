@@ -39,7 +39,6 @@ from lfops.stationary.faint import CORRECTION, resolved, wanted_resolution
 
 _AIM = 1e-4  # of tol, for a residual
 _MORE_RISES = 2  # steps past a cutoff, which show most of what it does
-_CUTOFF_CHANGE = 1e-6  # relative: six digits, as for the weight at a cutoff
 _TWO_RUNS = 10  # times the estimated error; two runs may differ by that through rounding
 _FIRST_COUNTS = 8  # beyond the mean; they double until the distribution ends within them
 _SMALL_ANGLE = 1e-6  # the phase of the generating function there gives the mean of a count
@@ -158,7 +157,7 @@ def cumulants(problem: Problem, order: int, budget: float | None) -> Counts:
     risks = [weight * (2.0 * mode.cutoff) ** order / chance for mode, weight in weights]
     if max(watch.weights.values(), default=0) <= CUTOFF_WEIGHT < max(risks, default=0):
         changes = abs(_with_higher_cutoffs(problem, derivatives, watch.rises, budget) - values)
-        limits = max(tol, _CUTOFF_CHANGE) * sizes + _TWO_RUNS * errors + dark
+        limits = max(tol, CUTOFF_WEIGHT) * sizes + _TWO_RUNS * errors + dark
         change = unit * float(changes[changes > limits].max(initial=0))
     doubts = [
         f"the cumulant of order {k + 1}, {unit * values[k]:.6g}, is accurate only to about "
